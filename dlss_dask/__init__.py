@@ -1,0 +1,1 @@
+"""Class maps of hyperspectral scenes from few or no labels, by diffusion learning on Dask."""
