@@ -1,1 +1,51 @@
 """Class maps of hyperspectral scenes from few or no labels, by diffusion learning on Dask."""
+
+from importlib import import_module
+
+from dlss_dask._version import __version__
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from dlss_dask.diffusion.estimator import DLSS
+    from dlss_dask.errors import InputError, RunError
+    from dlss_dask.io.opening import open_cube
+    from dlss_dask.pipeline.info import info
+    from dlss_dask.pipeline.score import score
+    from dlss_dask.pipeline.segment import segment, submit
+    from dlss_dask.viewer.demo import demo
+
+__all__ = [
+    "DLSS",
+    "InputError",
+    "RunError",
+    "__version__",
+    "demo",
+    "info",
+    "open_cube",
+    "score",
+    "segment",
+    "submit",
+]
+
+# Each name is imported on first use, which keeps `--help` and a worker's start quick.
+_MODULES = {
+    "DLSS": "diffusion.estimator",
+    "InputError": "errors",
+    "RunError": "errors",
+    "demo": "viewer.demo",
+    "info": "pipeline.info",
+    "open_cube": "io.opening",
+    "score": "pipeline.score",
+    "segment": "pipeline.segment",
+    "submit": "pipeline.segment",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from concurrent.futures import CancelledError
 from numbers import Integral, Real
 
 
@@ -11,6 +12,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run started and could not finish. Finished work stays in the store."""
+
+
+class Cancelled(RunError, CancelledError):
+    """The run was cancelled. Running it again resumes it."""
 
 
 def check_integer(

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -125,3 +125,10 @@ class Grid:
         """The most pixels in one window."""
         first, last = self[0], self[len(self) - 1]
         return max(first.height, last.height) * max(first.width, last.width)
+
+
+def grids_of(layout: Mapping[str, Sequence[int]]) -> tuple[Grid, Grid]:
+    """The tiles and blocks that a store's `layout` attribute describes."""
+    scene, tile, block = ((layout[n][0], layout[n][1]) for n in ("scene", "tile", "block"))
+    tiles = Grid.of_tiles(scene, tile)
+    return tiles, tiles.grouped((block[0] // tile[0], block[1] // tile[1]))

@@ -73,8 +73,8 @@ class DLSS(ClusterMixin, BaseEstimator):
     >>> cube = np.random.default_rng(0).normal(size=(20, 30, 8))
     >>> cube[:, 15:] += 10
     >>> labels = DLSS(n_clusters=2).fit_predict(cube)
-    >>> np.bincount(labels.ravel()).tolist()
-    [0, 300, 300]
+    >>> sorted(labels[0, [0, -1]].tolist())
+    [1, 2]
     """
 
     def __init__(

@@ -1,5 +1,7 @@
 """From seeds to a label for every point: DL, and the two stages of DLSS (Algorithm 2)."""
 
+from typing import Any
+
 import numpy as np
 
 from dlss_dask.compiled import kernel
@@ -17,7 +19,7 @@ def follow_parents(order: np.ndarray, parent: np.ndarray, seeds: np.ndarray) -> 
 
 @kernel
 def _consensus(
-    image: np.ndarray, row: int, col: int, radius: int, count_unlabelled: bool, votes: np.ndarray
+    image: np.ndarray, row: Any, col: Any, radius: int, count_unlabelled: bool, votes: np.ndarray
 ) -> int:
     """The label of more than half of the window's voters, or 0 (equation 7).
 

@@ -32,7 +32,7 @@ def _cut_point(keys: np.ndarray, fewest: int, most: int) -> tuple[int, int]:
     below, bound, count = np.int64(low) - 1, np.int64(high), keys.size
     while count > most and bound - below > 1:
         middle = (below + bound) >> 1
-        inside = _count_at_most(keys, middle)
+        inside = _count_at_most(keys, int(middle))
         if inside >= fewest:
             bound, count = middle, inside
         else:

@@ -4,12 +4,14 @@ They use LLVM's portable vector types, so they compile on any processor. No boun
 arrays must be C-contiguous float32, with `LANES` values readable from each offset.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)

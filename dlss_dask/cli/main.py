@@ -1,0 +1,66 @@
+"""Runs a command, and turns its outcome into output and an exit status."""
+
+import json
+import logging
+import math
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from dlss_dask.cli import commands
+from dlss_dask.cli.parser import build_parser
+from dlss_dask.errors import InputError, RunError
+
+
+def _strict(value: Any) -> Any:
+    """`value` with null for NaN and infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0, 1 for a failed run, 2 for bad input or 130 if interrupted."""
+    arguments = vars(build_parser().parse_args(argv))
+    command = getattr(commands, arguments.pop("command"))
+    as_json, quiet = arguments.pop("json", False), arguments.pop("quiet", False)
+    log, notes = logging.getLogger("dlss_dask"), logging.StreamHandler()
+    log.addHandler(notes)
+    log.setLevel(logging.ERROR if quiet else logging.INFO)
+    try:
+        data, text = command(not quiet, **arguments)
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        from dlss_dask.io.location import without_credentials
+
+        print(f"error: {without_credentials(str(error))}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("\nStopped. Finished work is kept; the same command resumes.", file=sys.stderr)
+        return 130
+    finally:
+        log.removeHandler(notes)
+        log.setLevel(logging.NOTSET)
+    print(json.dumps(_strict(data), indent=1) if as_json else text)
+    return 0
+
+
+def run() -> NoReturn:
+    """The `dlss-dask` program."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # an eviction stops it as Ctrl-C does
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # our message says it once
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = main()
+        sys.stdout.flush()
+    except BrokenPipeError:  # such as `| head`
+        os._exit(0)
+    sys.exit(status)

@@ -1,0 +1,111 @@
+"""The commands and their options. Each option has the name of the Python argument it sets."""
+
+import argparse
+import json
+from typing import Any, NoReturn
+
+from dlss_dask._version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
+
+
+def _count_or_auto(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text  # the function that takes it gives the message
+
+
+def _json_object(text: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError):  # the text may hold a credential, so it is not repeated
+        raise argparse.ArgumentTypeError('expected a JSON object, such as {"anon": true}') from None
+
+
+def _command(commands: Any, name: str, summary: str, *, urls: bool = True) -> Any:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}.",
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--quiet", action="store_true", help="show no progress and no notes")
+    if urls:
+        parser.add_argument(
+            "--storage-options", type=_json_object, metavar="JSON", help="passed to fsspec for URLs"
+        )
+    return parser
+
+
+def _reading(parser: Any, metavar: str = "INPUT") -> None:
+    parser.add_argument("source", metavar=metavar, help="a path or URL")
+    add = parser.add_argument_group("reading the input").add_argument
+    add("--variable", metavar="NAME", help="the array to read, or one per band with commas between")
+    add("--axes", metavar="ORDER", help="the order of the stored axes, such as band,y,x")
+    add("--bands", metavar="RANGES", help="bands to keep, from 0, such as 0-102,110-147")
+    add("--wavelengths", metavar="RANGES", help="wavelengths to keep in nm, such as 400-1340")
+    add("--window", metavar="ROWS,COLS", help="the part to keep, such as 0:50,0:25")
+    add("--mask", metavar="FILE", help="a layer whose zeros are nodata")
+    add("--nodata", type=float, metavar="VALUE", help="the stored value that means nodata")
+
+
+def _running(parser: Any) -> None:
+    group = parser.add_argument_group("running")
+    where = group.add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, metavar="N", help="start a local cluster of N worker processes")
+    where("--scheduler", dest="client", metavar="ADDRESS", help="use this Dask cluster")
+    group.add_argument(
+        "--overwrite", action="store_true", help="replace another run in a dlss-dask store"
+    )
+
+
+def _truth(parser: Any, *, required: bool = True) -> None:
+    add = parser.add_argument
+    add("--truth", required=required, metavar="FILE", help="class numbers; 0 is unlabelled")
+    add("--truth-variable", metavar="NAME", help="the array to read in the truth file")
+
+
+def _store(parser: Any) -> None:
+    parser.add_argument("store", metavar="STORE", help="the result's zarr store: a path or URL")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser. Options that are not given are left out, so Python's defaults apply."""
+    parser = _Parser(
+        prog="dlss-dask",
+        description="Class maps of hyperspectral scenes from few or no labels.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"dlss-dask {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    demo = _command(commands, "demo", "segment Indian Pines, score it and draw it", urls=False)
+    demo.add_argument(
+        "directory", nargs="?", metavar="DIR", help="where to write (default: dlss-dask-demo)"
+    )
+
+    _reading(_command(commands, "info", "describe an input or a store"), "INPUT|STORE")
+
+    segment = _command(commands, "segment", "make the class maps of a scene")
+    _reading(segment)
+    _store(segment)
+    add = segment.add_argument
+    add(
+        "--tile-classes",
+        type=_count_or_auto,
+        metavar="K|auto",
+        help="classes in each tile (default: auto)",
+    )
+    add("--tile", metavar="N|HxW", help="the tile size in pixels (default: 64)")
+    _running(segment)
+
+    score = _command(commands, "score", "score a store's maps against a truth")
+    _store(score)
+    _truth(score)
+    return parser

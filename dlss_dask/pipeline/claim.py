@@ -1,0 +1,121 @@
+"""Decides whether a run starts afresh, resumes, is already done, or must be refused."""
+
+import json
+import uuid
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from dlss_dask.errors import InputError
+from dlss_dask.io.cube import Cube
+from dlss_dask.io.lease import Lease
+from dlss_dask.io.store import LEASES, Store
+from dlss_dask.pipeline.job import storage_error
+from dlss_dask.pipeline.workspace import Workspace
+
+
+@dataclass
+class Claim:
+    """A store that this run holds."""
+
+    workspace: Workspace
+    held: ExitStack
+    """Closing this releases the store."""
+    attrs: dict[str, Any]
+    earlier: dict[str, Any] | None
+    """The attributes left by the same run earlier, if this one continues it."""
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.earlier and self.earlier["status"] == "complete")
+
+    def take_over(self) -> bool:
+        """Withdraw the store's result. Returns whether its arrays are yet to be made.
+
+        Runs call this only once the input has proved usable, so that a failed `--overwrite`
+        costs nothing.
+        """
+        store = self.workspace.store
+        store.mark_unfinished(self.attrs)
+        fresh = not self.workspace.done("layout")
+        if fresh:
+            store.clear(keep_work=self.workspace.key)
+        return fresh
+
+
+def describe_run(kind: str, cube: Cube, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes that say what a run computes."""
+    attrs = {
+        "kind": kind,
+        "input": cube.name,
+        "input_shape": list(cube.stored_shape),
+        "georeference": cube.georeference and asdict(cube.georeference),
+        "input_fingerprint": cube.fingerprint(),
+        "parameters": {**parameters, **cube.reading()},
+    }
+    return dict(json.loads(json.dumps(attrs)))
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any], free: tuple[str, ...]) -> list[str]:
+    if old["kind"] != new["kind"]:
+        return [f"it was made by `{old['kind']}`"]
+    if old["input_fingerprint"] != new["input_fingerprint"]:
+        return [f"the input has changed (it was made from {old['input']})"]
+    before, now = old["parameters"], new["parameters"]
+    changed = [name for name in now if name not in free and before.get(name) != now[name]]
+    return [f"{name} was {before.get(name)} and is now {now[name]}" for name in changed]
+
+
+def _check_target(store: Store, cube: Cube) -> None:
+    """Refuse a location that holds anything but a store of ours."""
+    if any(file.holds(store.location) or store.location.holds(file) for file in cube.files):
+        raise InputError(f"The store {store} overlaps the input. Choose another path for it.")
+    if store.attributes() is None and (
+        store.location.is_file() or set(store.location.entries()) - {LEASES}
+    ):
+        if store.attributes() is not None:  # another run has just made it
+            return
+        raise InputError(
+            f"{store} exists and is not a dlss-dask store, so it is never replaced, even with "
+            "--overwrite. Choose another path."
+        )
+
+
+def claim(
+    store: Store, cube: Cube, attrs: dict[str, Any], overwrite: bool, free: tuple[str, ...] = ()
+) -> Claim:
+    """Take the store for the run that `attrs` describe. Parameters in `free` may have changed."""
+    workspace = Workspace(store, "", inputs=cube.files if cube.held is None else ())
+    try:
+        with ExitStack() as held:
+            _check_target(store, cube)
+            if not store.location.exists():
+                held.callback(_remove_if_unused, store)
+            lease = held.enter_context(Lease(store))
+            old = store.attributes()
+            if old and not overwrite and (changes := _changes(old, attrs, free)):
+                raise InputError(
+                    f"{store} holds another run: {'; '.join(changes)}. Pass --overwrite "
+                    "(overwrite=True) to replace it, which keeps any answers, or use another store."
+                )
+            earlier = None if overwrite else old
+            changeable = {name: attrs[name] for name in ("input", "parameters")}
+            attrs = earlier | changeable if earlier else attrs | {"run": uuid.uuid4().hex[:12]}
+            if old is None:
+                store.mark_unfinished(attrs)
+            workspace = replace(workspace, key=attrs["run"], lease=lease.file)
+            return Claim(workspace, held.pop_all(), attrs, earlier)
+    except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
+        cause = workspace.explain(error)
+        raise InputError(f"Cannot write to {store}: {cause}. Check the path and access.") from None
+    except OSError as error:
+        raise storage_error(workspace, error) from None
+
+
+def _remove_if_unused(store: Store) -> None:
+    """Remove a new store that holds no finished work, so that a corrected command just runs."""
+    with suppress(OSError):
+        unused = set(store.location.entries()) <= {LEASES, ".zattrs", ".zgroup"}
+        if unused and not (store.location / LEASES).entries():
+            store.location.remove()

@@ -1,0 +1,159 @@
+"""Runs a phase's tasks: a bounded number at a time, with retries, progress and cancellation."""
+
+import queue
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from dlss_dask.errors import Cancelled, InputError, RunError
+from dlss_dask.pipeline.executors import Executor, check_version
+from dlss_dask.pipeline.workspace import Workspace, guarded
+
+ATTEMPTS = 4
+_FIRST_RETRY_SECONDS = 0.25
+_HOPELESS_AFTER = 20
+"""A phase stops once this many of its tasks have failed for good and none has succeeded."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a job is in its current phase."""
+
+    phase: str
+    done: int = 0
+    total: int = 0
+    seconds_left: float | None = None
+    """An estimate for this phase, once one of its tasks has finished."""
+
+
+class Call(NamedTuple):
+    """A task: `function(*args)`, with the computed `lazy` array as a last argument if given."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    lazy: Any = None
+
+
+class Runner:
+    """Drives one job's tasks from the client."""
+
+    def __init__(
+        self,
+        executor: Executor,
+        workspace: Workspace,
+        report: Callable[[Progress], None],
+        cancelled: threading.Event,
+    ) -> None:
+        self.executor, self.workspace = executor, workspace
+        self._report, self._cancelled = report, cancelled
+
+    def check_cancelled(self) -> None:
+        if self._cancelled.is_set():
+            raise Cancelled(
+                f"Cancelled. Finished work is kept in {self.workspace.store}; run the same "
+                "command again to resume."
+            )
+
+    def check_workers(self, task_bytes: int) -> None:
+        """Make sure that a worker has the package, sees the files and has the memory."""
+        self.one("start", Call(_probe, (self.workspace,)))
+        available = self.executor.task_memory()
+        if available and task_bytes > available:
+            raise InputError(
+                f"A task needs about {task_bytes / 2**20:,.0f} MiB, but a worker thread has "
+                f"{available / 2**20:,.0f} MiB. Use a smaller tile, fewer bands, or workers with "
+                "more memory per thread."
+            )
+
+    def one(self, phase: str, call: Call) -> Any:
+        """Run one task and return its result."""
+        return self.run(phase, 1, lambda _: call, lambda _: "the task")[0]
+
+    def run(
+        self,
+        phase: str,
+        total: int,
+        call: Callable[[int], Call],
+        describe: Callable[[int], str],
+        done: Iterable[int] = (),
+    ) -> dict[int, Any]:
+        """Run the tasks 0..total - 1 that are not `done`, and return their results.
+
+        A task that keeps failing does not stop the others; all such are named at the end.
+        """
+        waiting = deque(sorted(set(range(total)) - set(done)))
+        to_do, started = len(waiting), time.monotonic()
+        retries: list[tuple[float, int]] = []
+        running: dict[int, Any] = {}
+        finished: queue.SimpleQueue[int] = queue.SimpleQueue()
+        attempts: Counter[int] = Counter()
+        results: dict[int, Any] = {}
+        failures: dict[int, Exception] = {}
+        self._report(Progress(phase, total - to_do, total))
+        try:
+            while (waiting or running or retries) and (results or len(failures) < _HOPELESS_AFTER):
+                self.check_cancelled()
+                now = time.monotonic()
+                waiting.extendleft(index for when, index in retries if when <= now)
+                retries = [(when, index) for when, index in retries if when > now]
+                room = 2 * self.executor.slots() + 1 - len(running)
+                for index in [waiting.popleft() for _ in range(min(room, len(waiting)))]:
+                    running[index] = self._submit(phase, call(index))
+                    running[index].add_done_callback(lambda _, i=index: finished.put(i))
+                try:
+                    index = finished.get(timeout=0.1)
+                except queue.Empty:
+                    continue
+                outcome = self._outcome(running.pop(index))
+                if not isinstance(outcome, Exception):
+                    results[index] = outcome
+                    left = to_do - len(results)
+                    pace = (time.monotonic() - started) / len(results)
+                    self._report(Progress(phase, total - left, total, pace * left))
+                    continue
+                attempts[index] += 1
+                if attempts[index] < ATTEMPTS:
+                    retries.append((now + _FIRST_RETRY_SECONDS * 3 ** (attempts[index] - 1), index))
+                else:
+                    failures[index] = outcome
+        finally:
+            for future in running.values():
+                _abandon(future)
+        if failures:
+            lines = [f"  {describe(index)}: {failures[index]}" for index in sorted(failures)[:10]]
+            raise RunError(
+                f"{len(failures)} of {total} tasks in the {phase} phase failed {ATTEMPTS} times:\n"
+                + "\n".join(lines)
+                + "\nFinished work is kept. Remove the cause and run the same command again."
+            )
+        return results
+
+    def _submit(self, phase: str, call: Call) -> Any:
+        task = partial(guarded, self.workspace, call.function, call.args)
+        return self.executor.submit(phase, task, call.lazy)
+
+    def _outcome(self, future: Any) -> Any:
+        """A task's result, or its error if another try may help. Any other error is raised."""
+        try:
+            outcome = future.result()
+        except Exception as error:  # the worker died, the scheduler went, or a lazy input failed
+            self.executor.slots()
+            outcome = self.workspace.explain(error)
+        check_version(outcome)
+        if isinstance(outcome, InputError | RunError):
+            raise outcome
+        return outcome
+
+
+def _abandon(future: Any) -> None:
+    """Dask drops a task whose future is released, without a call that a dead scheduler blocks."""
+    getattr(future, "release", future.cancel)()
+
+
+def _probe(workspace: Workspace) -> None:
+    workspace.check_lease()
+    workspace.check_inputs()

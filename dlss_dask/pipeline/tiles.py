@@ -1,0 +1,77 @@
+"""The pass that runs DLSS on every tile, and the per-tile table."""
+
+import time
+
+import numpy as np
+
+from dlss_dask.diffusion.method import dlss
+from dlss_dask.diffusion.settings import Settings
+from dlss_dask.diffusion.spectra import complete_pixels
+from dlss_dask.io.cube import Cube
+from dlss_dask.pipeline.plan import Plan
+from dlss_dask.pipeline.workspace import Workspace
+from dlss_dask.tiling import Window
+
+
+def read_live(
+    cube: Cube, window: Window, live: np.ndarray, stored: np.ndarray | None
+) -> np.ndarray:
+    """A window without the scene's dead bands, and wholly NaN wherever another band is missing."""
+    pixels = cube.read(window, stored)
+    valid = complete_pixels(pixels.reshape(-1, live.size), live).reshape(pixels.shape[:2])
+    pixels[~valid] = np.nan
+    return pixels if live.all() else pixels.compress(live, axis=2)
+
+
+def segment_block(
+    space: Workspace,
+    cube: Cube,
+    plan: Plan,
+    settings: Settings,
+    block: int,
+    stored: np.ndarray | None = None,
+) -> None:
+    """Write a block's chunk of `tile_labels`, then its rows of the per-tile table."""
+    window = plan.blocks[block]
+    pixels = read_live(cube, window, space.load("statistics")["live"], stored)
+    labels = np.zeros(window.shape, np.uint8)
+    modes, seconds, fallbacks = [], [], []
+    for tile in plan.tiles_of(block).values():
+        started = time.perf_counter()
+        found = dlss(pixels[tile.within(window)], settings)
+        labels[tile.within(window)] = found.label_map
+        modes.append(found.mode_positions + np.array([tile.row, tile.col]))
+        seconds.append(time.perf_counter() - started)
+        fallbacks.append(",".join(found.fallbacks))
+    space.check_lease()
+    space.store.write("tile_labels", window, labels)
+    space.save(
+        "tiles",
+        block,
+        tile=list(plan.tiles_of(block)),
+        classes=[len(found) for found in modes],
+        modes=np.concatenate(modes),
+        seconds=seconds,
+        fallback=fallbacks,
+    )
+
+
+def write_tile_table(space: Workspace, plan: Plan) -> None:
+    """Join the blocks' rows into the per-tile table."""
+    parts = [space.load("tiles", block) for block in range(len(plan.blocks))]
+    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.argsort(rows["tile"])
+    modes = np.full((order.size, max(rows["classes"].max(), 1), 2), -1, np.int32)
+    modes[np.arange(modes.shape[1]) < rows["classes"][:, None]] = rows["modes"]
+    store = space.store
+    space.check_lease()
+    store.put("tile", ["tile"], np.arange(order.size, dtype=np.int32))
+    windows = np.array(list(plan.tiles), np.int32)
+    for column, name in enumerate(("row", "col", "height", "width")):
+        store.put(f"tile_{name}", ["tile"], windows[:, column])
+    store.put("tile_classes", ["tile"], rows["classes"][order].astype(np.int32))
+    store.put("tile_mode_row", ["tile", "mode"], modes[order, :, 0])
+    store.put("tile_mode_col", ["tile", "mode"], modes[order, :, 1])
+    store.put("tile_seconds", ["tile"], rows["seconds"][order])
+    store.put("tile_fallback", ["tile"], rows["fallback"][order])
+    space.save("tile_table", 0)

@@ -1,0 +1,65 @@
+import json
+import os
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from dlss_dask.cli.main import main
+from dlss_dask.pipeline.local_cluster import local_cluster
+from tests.scenes import fields
+
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A client of two real worker processes, shared by the tests that do not harm them."""
+    from distributed import Client
+
+    with local_cluster(2) as address, Client(address, set_as_default=False) as connected:
+        connected.wait_for_workers(2)
+        yield connected
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def data(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    def refused(self, *words):
+        """Whether the command exited 2 with one message that has these words."""
+        assert (self.status, self.out) == (2, ""), self
+        assert self.err.count("error: ") == 1 and "Traceback" not in self.err, self.err
+        assert all(word in self.err for word in words), self.err
+        return True
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process."""
+
+    def run(*words):
+        capsys.readouterr()
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def scene(tmp_path, monkeypatch):
+    """Works in an empty folder that holds cube.npy and truth.npy, and returns both arrays."""
+    monkeypatch.chdir(tmp_path)
+    cube, truth = fields()
+    np.save("cube.npy", cube)
+    np.save("truth.npy", truth)
+    return cube, truth
