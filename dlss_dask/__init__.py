@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from dlss_dask.pipeline.info import info
     from dlss_dask.pipeline.score import score
     from dlss_dask.pipeline.segment import segment, submit
+    from dlss_dask.scene.estimator import SceneDLSS
     from dlss_dask.viewer.demo import demo
 
 __all__ = [
     "DLSS",
     "InputError",
     "RunError",
+    "SceneDLSS",
     "__version__",
     "demo",
     "info",
@@ -32,6 +34,7 @@ _MODULES = {
     "DLSS": "diffusion.estimator",
     "InputError": "errors",
     "RunError": "errors",
+    "SceneDLSS": "scene.estimator",
     "demo": "viewer.demo",
     "info": "pipeline.info",
     "open_cube": "io.opening",

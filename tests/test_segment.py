@@ -15,7 +15,7 @@ import dlss_dask
 from dlss_dask import DLSS, InputError, segment
 from tests.scenes import fields, real_scene
 
-MAPS = ["tile_labels"]
+MAPS = ["tile_labels", "labels", "confidence"]
 
 
 def same_maps(one, other):

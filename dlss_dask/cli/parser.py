@@ -97,6 +97,12 @@ def build_parser() -> argparse.ArgumentParser:
     _store(segment)
     add = segment.add_argument
     add(
+        "--classes",
+        type=_count_or_auto,
+        metavar="K|auto",
+        help="classes in the whole scene (default: auto)",
+    )
+    add(
         "--tile-classes",
         type=_count_or_auto,
         metavar="K|auto",

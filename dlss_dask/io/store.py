@@ -109,6 +109,10 @@ class Store:
     def _write_attributes(self, attrs: Mapping[str, Any]) -> None:
         (self.location / ".zattrs").write(json.dumps(self._stamped(attrs), indent=1).encode())
 
+    def work(self, run: str) -> "Store":
+        """The folder of one run's work files."""
+        return Store(self.location / f"{WORK}/{run}")
+
     def variables(self) -> list[str]:
         """The names of the arrays."""
         names = (name for name in self.location.entries() if not name.startswith((".", "_")))

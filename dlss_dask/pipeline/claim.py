@@ -28,7 +28,9 @@ class Claim:
 
     @property
     def complete(self) -> bool:
-        return bool(self.earlier and self.earlier["status"] == "complete")
+        """Whether the store already holds this very result."""
+        same = self.earlier and self.earlier["parameters"] == self.attrs["parameters"]
+        return bool(same and self.attrs["status"] == "complete")
 
     def take_over(self) -> bool:
         """Withdraw the store's result. Returns whether its arrays are yet to be made.

@@ -82,4 +82,7 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         taken = ",".join(store.read("tile_fallback").tolist()).split(",")
         found |= {"maps": list(result.maps()), "tiles": len(result.tiles)}
         found["fallbacks"] = dict(Counter(filter(None, taken)))
+        found["bands_dropped"] = attrs["bands_dropped"]
+        found["classes"] = store.array("class").shape[0]
+        found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
     return found

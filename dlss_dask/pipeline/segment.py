@@ -2,25 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any, Unpack
-
-import numpy as np
 
 from dlss_dask.diffusion.settings import Settings, check_classes
 from dlss_dask.errors import InputError
-from dlss_dask.io.cube import Cube
 from dlss_dask.io.opening import ReadOptions, open_input
 from dlss_dask.io.store import Store
-from dlss_dask.pipeline.claim import Claim, claim, describe_run
+from dlss_dask.pipeline.claim import claim, describe_run
 from dlss_dask.pipeline.executors import Where
 from dlss_dask.pipeline.job import Job, start_job
+from dlss_dask.pipeline.phases import Phases
 from dlss_dask.pipeline.plan import Plan, make_plan
 from dlss_dask.pipeline.progress_bar import listener_for
-from dlss_dask.pipeline.runner import Call, Progress, Runner
-from dlss_dask.pipeline.staging import STAGED, reachable
-from dlss_dask.pipeline.survey import summarise_survey, survey_block
-from dlss_dask.pipeline.tiles import segment_block, write_tile_table
+from dlss_dask.pipeline.runner import Progress
 from dlss_dask.tiling import grids_of, tile_size
 
 if TYPE_CHECKING:
@@ -28,52 +23,6 @@ if TYPE_CHECKING:
 
 SMALL_SCENE = 150_000
 """Pixels up to which a run with no cluster named uses this process's threads."""
-
-
-@dataclass
-class _Phases:
-    """The phases of one run. Each skips the tasks whose work file exists."""
-
-    cube: Cube
-    plan: Plan
-    settings: Settings
-    claim: Claim
-    in_process: bool
-
-    def __call__(self, runner: Runner) -> None:
-        self.runner, self.space = runner, runner.workspace
-        space, plan = self.space, self.plan
-        self.source = self.cube
-        if not self.in_process:
-            self.source = reachable(self.cube, plan.blocks, space, runner.check_cancelled)
-        self._over_blocks("survey", survey_block)
-        self._once("statistics", summarise_survey, self.cube.name)
-        if self.claim.take_over():
-            self._lay_out()
-        self._over_blocks("tiles", segment_block, self.settings)
-        self._once("tile_table", write_tile_table)
-        space.folder(STAGED).remove()
-        space.store.mark_complete(self.claim.attrs)
-
-    def _over_blocks(self, phase: str, function: Callable[..., None], *args: Any) -> None:
-        sent = self.source.without_graph()
-
-        def call(block: int) -> Call:
-            lazy = self.source.deferred(self.plan.blocks[block])
-            return Call(function, (self.space, sent, self.plan, *args, block), lazy)
-
-        total = len(self.plan.blocks)
-        self.runner.run(phase, total, call, self.plan.describe, self.space.done(phase))
-
-    def _once(self, phase: str, function: Callable[..., None], *args: Any) -> None:
-        if not self.space.done(phase):
-            self.runner.one(phase, Call(function, (self.space, self.plan, *args)))
-
-    def _lay_out(self) -> None:
-        store, place = self.space.store, self.cube.georeference
-        store.put_coordinates(place, self.cube.shape)
-        store.create_map("tile_labels", self.plan.blocks, np.uint8, "DLSS class in the tile", place)
-        self.space.save("layout", 0)
 
 
 def tile_settings(estimator: Any, tile_classes: object) -> Settings:
@@ -89,6 +38,7 @@ def submit(
     source: Any,
     store: Any,
     *,
+    classes: int | str = "auto",
     tile_classes: int | str = "auto",
     tile: int | tuple[int, int] | str = 64,
     estimator: Any = None,
@@ -103,16 +53,24 @@ def submit(
     Bad arguments and a store that cannot be used raise here, before any work.
     """
     settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
+    count = check_classes("classes", classes)
     where = Where(client, workers).resolved()
     cube = open_input(source, options)
     plan = make_plan(cube, size, settings)
     method = asdict(settings)
-    parameters = {"tile": size, "tile_classes": method.pop("n_clusters"), **method}
+    parameters = {
+        "classes": count,
+        "tile": size,
+        "tile_classes": method.pop("n_clusters"),
+        **method,
+    }
     attrs = describe_run("segment", cube, parameters) | {"layout": plan.layout()}
-    mine = claim(Store.at(store, options.get("storage_options")), cube, attrs, overwrite)
+    mine = claim(
+        Store.at(store, options.get("storage_options")), cube, attrs, overwrite, ("classes",)
+    )
     plan = Plan(*grids_of(mine.attrs["layout"]), plan.task_bytes)
     small = math.prod(cube.shape) <= SMALL_SCENE
-    phases = _Phases(cube, plan, settings, mine, where.in_process(small))
+    phases = Phases(cube, plan, settings, count, mine, where.in_process(small))
     return start_job(
         mine.workspace,
         mine.held,
@@ -128,6 +86,7 @@ def segment(
     source: Any,
     store: Any,
     *,
+    classes: int | str = "auto",
     tile_classes: int | str = "auto",
     tile: int | tuple[int, int] | str = 64,
     estimator: Any = None,
@@ -139,7 +98,8 @@ def segment(
 ) -> "xr.Dataset":
     """Make the class maps of a scene and write them to a zarr store.
 
-    The same call again does only what is missing.
+    The same call again does only what is missing. With another `classes` it reuses the tile work
+    and replaces ``labels``, ``confidence`` and the class table.
 
     Parameters
     ----------
@@ -147,6 +107,8 @@ def segment(
         The scene, as `open_cube` takes it.
     store : path or URL
         Where the result goes. Workers must be able to reach it.
+    classes : int or "auto", default="auto"
+        The number of scene-wide classes in ``labels``, at most 255.
     tile_classes : int or "auto", default="auto"
         K within each tile, for ``tile_labels``.
     tile : int or (int, int), default=64
@@ -180,6 +142,7 @@ def segment(
     return submit(
         source,
         store,
+        classes=classes,
         tile_classes=tile_classes,
         tile=tile,
         estimator=estimator,

@@ -1,4 +1,4 @@
-"""The pass that runs DLSS on every tile, and the per-tile table."""
+"""The pass that runs DLSS on every tile and reduces it to regions, and the per-tile table."""
 
 import time
 
@@ -6,21 +6,14 @@ import numpy as np
 
 from dlss_dask.diffusion.method import dlss
 from dlss_dask.diffusion.settings import Settings
-from dlss_dask.diffusion.spectra import complete_pixels
 from dlss_dask.io.cube import Cube
+from dlss_dask.pipeline.by_tile import save_by_tile
 from dlss_dask.pipeline.plan import Plan
+from dlss_dask.pipeline.survey import load_statistics
 from dlss_dask.pipeline.workspace import Workspace
-from dlss_dask.tiling import Window
-
-
-def read_live(
-    cube: Cube, window: Window, live: np.ndarray, stored: np.ndarray | None
-) -> np.ndarray:
-    """A window without the scene's dead bands, and wholly NaN wherever another band is missing."""
-    pixels = cube.read(window, stored)
-    valid = complete_pixels(pixels.reshape(-1, live.size), live).reshape(pixels.shape[:2])
-    pixels[~valid] = np.nan
-    return pixels if live.all() else pixels.compress(live, axis=2)
+from dlss_dask.scene.landmarks import candidates
+from dlss_dask.scene.method import live_part
+from dlss_dask.scene.regions import Regions, find_regions
 
 
 def segment_block(
@@ -31,20 +24,35 @@ def segment_block(
     block: int,
     stored: np.ndarray | None = None,
 ) -> None:
-    """Write a block's chunk of `tile_labels`, then its rows of the per-tile table."""
+    """Write a block's `tile_labels`, features and regions, then its rows of the per-tile table."""
     window = plan.blocks[block]
-    pixels = read_live(cube, window, space.load("statistics")["live"], stored)
+    live, projection = load_statistics(space)
+    pixels = live_part(cube.read(window, stored), live)
+    features = np.empty((*window.shape, projection.axes.shape[1]), np.float16)
+    regions = np.zeros(window.shape, np.uint32)
+    offered = []
     labels = np.zeros(window.shape, np.uint8)
     modes, seconds, fallbacks = [], [], []
-    for tile in plan.tiles_of(block).values():
+    for number, tile in plan.tiles_of(block).items():
+        inside = tile.within(window)
+        features[inside] = projection.features(pixels[inside])
+        regions[inside] = find_regions(features[inside])
+        offered.append(
+            candidates(Regions.of(features[inside], regions[inside]), plan.tiles, number)
+        )
         started = time.perf_counter()
-        found = dlss(pixels[tile.within(window)], settings)
-        labels[tile.within(window)] = found.label_map
+        found = dlss(pixels[inside], settings)
+        labels[inside] = found.label_map
         modes.append(found.mode_positions + np.array([tile.row, tile.col]))
         seconds.append(time.perf_counter() - started)
         fallbacks.append(",".join(found.fallbacks))
     space.check_lease()
     space.store.write("tile_labels", window, labels)
+    space.arrays.write("features", window, features)
+    space.arrays.write("regions", window, regions)
+    sampled, outlying = zip(*offered, strict=True)
+    save_by_tile(space, "sampled", plan, block, sampled)
+    save_by_tile(space, "outlying", plan, block, outlying)
     space.save(
         "tiles",
         block,

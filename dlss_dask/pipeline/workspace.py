@@ -7,7 +7,7 @@ from typing import Any
 
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.io.location import Location
-from dlss_dask.io.store import WORK, Arrays, Store, load_arrays, save_arrays
+from dlss_dask.io.store import Arrays, Store, load_arrays, save_arrays
 from dlss_dask.threads import one_thread
 
 
@@ -22,7 +22,12 @@ class Workspace:
     inputs: tuple[Location, ...] = ()
 
     def folder(self, phase: str) -> Location:
-        return self.store.location / f"{WORK}/{self.key}/{phase}"
+        return self.arrays.location / phase
+
+    @property
+    def arrays(self) -> Store:
+        """Where the run keeps its features, regions and nodes."""
+        return self.store.work(self.key)
 
     def done(self, phase: str) -> set[int]:
         return {int(name.removesuffix(".npz")) for name in self.folder(phase).entries()}
@@ -30,7 +35,7 @@ class Workspace:
     def load(self, phase: str, index: int = 0) -> Arrays:
         return load_arrays(self.folder(phase) / f"{index}.npz")
 
-    def save(self, phase: str, index: int, **arrays: Any) -> None:
+    def save(self, phase: str, index: int, /, **arrays: Any) -> None:
         self.check_lease()
         save_arrays(self.folder(phase) / f"{index}.npz", arrays)
 

@@ -60,7 +60,9 @@ def _merge(
         parent[node] = _root(parent, node)
 
 
-def ward_groups(points: np.ndarray, sizes: np.ndarray, pairs: np.ndarray, target: int) -> np.ndarray:
+def ward_groups(
+    points: np.ndarray, sizes: np.ndarray, pairs: np.ndarray, target: int
+) -> np.ndarray:
     """Each point's group, from 0, after the cheapest merges along `pairs` leave `target` groups.
 
     A merge costs the rise in the sum of squares, so a small group that is far from the others

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.evaluation.metrics import aligned
 from dlss_dask.io.palette import painted
 from dlss_dask.pipeline.score import score
 from dlss_dask.pipeline.segment import segment
@@ -37,13 +38,16 @@ def demo(
     """
     cube_file, truth_file = indian_pines_files()
     store, picture = (Path(directory) / f"indian_pines.{kind}" for kind in ("zarr", "png"))
-    result = segment(cube_file, store, workers=2, progress=progress)
+    result = segment(cube_file, store, classes=16, workers=2, progress=progress)
     scores = score(store, truth_file)
     cube, truth = np.load(cube_file), np.load(truth_file)
     figure = side_by_side(
         {
             "Scene, false colour": stretched(cube[..., display_bands(cube.shape[2], None)]),
             "Truth": painted(truth),
+            f"labels: OA {scores['labels']['oa']:.2f} with no training": painted(
+                aligned(result["labels"].values, truth)
+            ),
             "tile_labels: DLSS in each tile": painted(result["tile_labels"].values),
         }
     )

@@ -1,0 +1,70 @@
+"""The scikit-learn face of the scene-wide method."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClusterMixin
+
+from dlss_dask.diffusion.settings import check_classes
+from dlss_dask.diffusion.spectra import checked_input
+from dlss_dask.scene.method import summarise
+from dlss_dask.scene.painting import largest_first
+from dlss_dask.scene.partition import partition
+from dlss_dask.threads import one_thread
+from dlss_dask.tiling import tile_size
+
+
+class SceneDLSS(ClusterMixin, BaseEstimator):
+    """One class map for a whole scene, by diffusion on a graph of small regions.
+
+    It gives the ``labels`` and ``confidence`` that `segment` gives with the same `tile`.
+    docs/method.md describes the method.
+
+    Parameters
+    ----------
+    n_clusters : int or "auto", default="auto"
+        K, at most 255. "auto" chooses from 2 to 24 by the graph's eigenvalues.
+    tile : int or (int, int), default=64
+        The size of the tiles within which regions are formed.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (y, x)
+        1..K with the largest class first, and 0 for nodata.
+    confidence_ : ndarray of shape (y, x)
+        0..1. It ranks pixels by how likely they are to be right; it is not a probability.
+    n_clusters_ : int
+        The number of classes in `labels_`. Below K only if the scene has too few distinct spectra.
+    candidates_ : list of (int, float)
+        With "auto", the likeliest values of K and their scores, best first.
+    n_features_in_ : int
+        The number of bands given.
+    """
+
+    def __init__(self, n_clusters: int | str = "auto", *, tile: int | tuple[int, int] = 64) -> None:
+        self.n_clusters = n_clusters
+        self.tile = tile
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
+        """Cluster the image `X` (y, x, band). `y` is ignored."""
+        classes, tile = check_classes("n_clusters", self.n_clusters), tile_size(self.tile)
+        cube = checked_input(X, tables=False)
+        self.n_features_in_ = cube.shape[2]
+        self.labels_ = np.zeros(cube.shape[:2], np.int32)
+        self.confidence_ = np.zeros(cube.shape[:2], np.float32)
+        self.candidates_: list[tuple[int, float]] = []
+        with one_thread():
+            summary = summarise(cube, tile)
+        if summary is not None:
+            painter, self.candidates_ = partition(summary.nodes, classes)
+            labels, self.confidence_ = painter.paint(summary.features, summary.node_map)
+            self.labels_[...] = largest_first(np.bincount(labels.ravel()))[labels]
+        self.n_clusters_ = int(self.labels_.max())
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
+        tags.input_tags.two_d_array = False
+        return tags

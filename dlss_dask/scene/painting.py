@@ -1,0 +1,131 @@
+"""From the nodes' classes to each pixel's class and confidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dlss_dask.compiled import sum_kernel
+from dlss_dask.scene.landmarks import Nodes
+from dlss_dask.scene.regions import group_sums
+
+HALO = 2
+"""How far beyond a window its painting looks. Looking across tile borders removes seams."""
+
+_OFFSETS = np.arange(-HALO, HALO + 1) ** 2
+_WINDOW = np.exp(-(_OFFSETS[:, None] + _OFFSETS) / (2 * 1.2**2)).astype(np.float32)
+_VOTE_WEIGHT = 1.1
+
+
+def _class_means(nodes: Nodes, classes: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    sums = group_sums(classes, nodes.means * weights[:, None], count)
+    return sums / np.maximum(np.bincount(classes, weights, count), 1e-9)[:, None]
+
+
+@dataclass(frozen=True)
+class Painter:
+    """Gives a pixel the class that best fits both its own features and the nodes around it."""
+
+    classes: np.ndarray
+    """By value in the node map: the node's class, from 0."""
+    certainty: np.ndarray
+    """By value in the node map: how sure that class is, 0..1."""
+    means: np.ndarray
+    floor: float
+    """Squared distances to a class's mean well below this are all as good."""
+    trust: float
+    """How much a pixel's own features count."""
+
+    @classmethod
+    def of(cls, nodes: Nodes, classes: np.ndarray, certainty: np.ndarray) -> "Painter":
+        """Features count as far as the nearest class mean explains the nodes' classes.
+
+        In a scene of gradual mixtures it does, and pixels follow their own spectra. Among fields
+        of much the same crop it does not, and pixels follow their surroundings.
+        """
+        count, rows = int(classes.max()) + 1, np.arange(classes.size)
+        weights = nodes.pixels.astype(float)
+        own = cdist(nodes.means, _class_means(nodes, classes, weights, count), "sqeuclidean")
+        own = own[rows, classes]
+        weights[own > 20 * np.quantile(own, 0.99)] *= 1e-6  # spikes
+        means = _class_means(nodes, classes, weights, count)
+        squared = cdist(nodes.means, means, "sqeuclidean")
+        explained = np.average(squared.argmin(axis=1) == classes, weights=weights)
+        floor = np.average(squared[rows, classes], weights=weights) / 2 + 1e-3
+        return cls(
+            classes[nodes.index].astype(np.int32),
+            certainty[nodes.index].astype(np.float32),
+            means.astype(np.float32),
+            float(floor),
+            float((explained / 0.9) ** 4),
+        )
+
+    def paint(
+        self, features: np.ndarray, node_map: np.ndarray, top: int = 0, left: int = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Labels from 1 and confidence for a window that starts at (top, left) in `node_map`.
+
+        `node_map` reaches `HALO` pixels beyond the window wherever the scene does.
+        """
+        labels = np.zeros(features.shape[:2], np.uint8)
+        confidence = np.zeros(labels.shape, np.float32)
+        _paint(
+            np.ascontiguousarray(features, np.float32),
+            np.ascontiguousarray(node_map),
+            (top, left),
+            (self.classes, self.certainty, self.means, float(self.floor), float(self.trust)),
+            labels,
+            confidence,
+        )
+        return labels, confidence
+
+
+@sum_kernel
+def _paint(
+    features: np.ndarray,
+    node_map: np.ndarray,
+    origin: tuple[int, int],
+    painter: tuple[np.ndarray, np.ndarray, np.ndarray, float, float],
+    labels: np.ndarray,
+    confidence: np.ndarray,
+) -> None:
+    classes, certainty, means, floor, trust = painter
+    votes, squared = np.zeros(len(means), np.float32), np.zeros(len(means), np.float32)
+    for row in range(labels.shape[0]):
+        for col in range(labels.shape[1]):
+            y, x = row + origin[0], col + origin[1]
+            if node_map[y, x] == 0:
+                continue
+            total = sure = np.float32(0)
+            for near_y in range(max(y - HALO, 0), min(y + HALO + 1, node_map.shape[0])):
+                for near_x in range(max(x - HALO, 0), min(x + HALO + 1, node_map.shape[1])):
+                    node = node_map[near_y, near_x]
+                    if node:
+                        weight = _WINDOW[near_y - y + HALO, near_x - x + HALO]
+                        votes[classes[node]] += weight
+                        sure += weight * certainty[node]
+                        total += weight
+            closest = second_closest = np.float32(np.inf)
+            for kind in range(len(means)):
+                distance = np.float32(floor)
+                for axis in range(means.shape[1]):
+                    distance += (features[row, col, axis] - means[kind, axis]) ** 2
+                squared[kind] = distance
+                second_closest = min(second_closest, max(closest, distance))
+                closest = min(closest, distance)
+            best = runner_up = -np.inf
+            for kind in range(len(means)):
+                if votes[kind] > 0 or squared[kind] <= second_closest:  # no other can be placed
+                    score = _VOTE_WEIGHT * votes[kind] / total - trust * np.log(squared[kind])
+                    runner_up = max(runner_up, min(best, score))
+                    if score > best:
+                        best, labels[row, col] = score, kind + 1
+                votes[kind] = 0
+            confidence[row, col] = min(np.tanh((best - runner_up) / 2) * sure / total, 1.0)
+
+
+def largest_first(counts: np.ndarray) -> np.ndarray:
+    """The table that renumbers labels by falling pixel count. `counts[0]` is nodata's."""
+    table = np.zeros(counts.size, np.uint8)
+    table[1 + np.argsort(-counts[1:], kind="stable")] = np.arange(1, counts.size)
+    return table
