@@ -9,11 +9,15 @@ if TYPE_CHECKING:
     from dlss_dask.diffusion.estimator import DLSS
     from dlss_dask.errors import InputError, RunError
     from dlss_dask.io.opening import open_cube
+    from dlss_dask.pipeline.compare import compare
     from dlss_dask.pipeline.info import info
     from dlss_dask.pipeline.score import score
     from dlss_dask.pipeline.segment import segment, submit
+    from dlss_dask.pipeline.ttest import ttest
     from dlss_dask.scene.estimator import SceneDLSS
     from dlss_dask.viewer.demo import demo
+    from dlss_dask.viewer.export import export
+    from dlss_dask.viewer.study import study
 
 __all__ = [
     "DLSS",
@@ -21,12 +25,16 @@ __all__ = [
     "RunError",
     "SceneDLSS",
     "__version__",
+    "compare",
     "demo",
+    "export",
     "info",
     "open_cube",
     "score",
     "segment",
+    "study",
     "submit",
+    "ttest",
 ]
 
 # Each name is imported on first use, which keeps `--help` and a worker's start quick.
@@ -35,12 +43,16 @@ _MODULES = {
     "InputError": "errors",
     "RunError": "errors",
     "SceneDLSS": "scene.estimator",
+    "compare": "pipeline.compare",
     "demo": "viewer.demo",
+    "export": "viewer.export",
     "info": "pipeline.info",
     "open_cube": "io.opening",
     "score": "pipeline.score",
     "segment": "pipeline.segment",
+    "study": "viewer.study",
     "submit": "pipeline.segment",
+    "ttest": "pipeline.ttest",
 }
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from dlss_dask.errors import InputError, check_integer
@@ -132,3 +133,12 @@ def grids_of(layout: Mapping[str, Sequence[int]]) -> tuple[Grid, Grid]:
     scene, tile, block = ((layout[n][0], layout[n][1]) for n in ("scene", "tile", "block"))
     tiles = Grid.of_tiles(scene, tile)
     return tiles, tiles.grouped((block[0] // tile[0], block[1] // tile[1]))
+
+
+def equal_windows(scene: Shape, counts: Shape) -> Iterator[Window]:
+    """`counts` (rows, columns) windows that cover a scene, with sides that differ by at most 1."""
+    rows, cols = (
+        [size * i // n for i in range(n + 1)] for size, n in zip(scene, counts, strict=True)
+    )
+    for (top, bottom), (left, right) in product(pairwise(rows), pairwise(cols)):
+        yield Window(top, left, bottom - top, right - left)

@@ -5,8 +5,6 @@ import re
 import subprocess
 import sys
 
-import pytest
-
 from tests.scenes import ROOT
 
 
@@ -37,9 +35,15 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
     assert (tmp_path / "dlss-dask-demo" / "indian_pines.png").read_bytes()[1:4] == b"PNG"
 
 
-@pytest.mark.parametrize("script", ["quickstart.py"])
-def test_examples(script, tmp_path):
-    assert "OA" in run(sys.executable, ROOT / "examples" / script, cwd=tmp_path).stdout
+def test_the_quickstart_example(tmp_path):
+    assert "OA" in run(sys.executable, ROOT / "examples" / "quickstart.py", cwd=tmp_path).stdout
+
+
+def test_the_paper_example(scene):
+    others = ["--salinas-a", "cube.npy", "truth.npy", "--ksc", "cube.npy", "truth.npy"]
+    ran = run(sys.executable, ROOT / "examples" / "paper.py", "--methods", "dl,dlss", *others)
+    assert "pooled" in ran.stdout and "dlss t_statistic" in ran.stdout
+    assert {"bridge.png", "tests.csv", "crop.png", "ksc.csv"} <= set(os.listdir("paper-results"))
 
 
 def test_the_readmes_python(scene):

@@ -29,3 +29,32 @@ def segment(progress: bool, **arguments: Any) -> Output:
 def score(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.score(**arguments)
     return found, text.scores(found)
+
+
+def compare(
+    progress: bool, csv: str | None = None, figure: str | None = None, **arguments: Any
+) -> Output:
+    for path, suffix in ((csv, ".csv"), (figure, ".png")):
+        if path and not path.lower().endswith(suffix):
+            raise dlss_dask.InputError(f"{path} must end in {suffix}.")
+    dlss_dask.compare(progress=progress, **arguments)
+    credentials = arguments.get("storage_options")
+    for path in filter(None, (csv, figure)):
+        dlss_dask.export(arguments["store"], path, storage_options=credentials)
+    return ttest(progress, stores=arguments["store"], storage_options=credentials)
+
+
+def ttest(progress: bool, **arguments: Any) -> Output:
+    found = dlss_dask.ttest(**arguments)
+    data = {name: variable.values.tolist() for name, variable in found.variables.items()}
+    return data | found.attrs, text.comparison(found)
+
+
+def study(progress: bool, **arguments: Any) -> Output:
+    found = dlss_dask.study(**arguments)
+    return found, text.facts({k: v for k, v in found.items() if not isinstance(v, dict)})
+
+
+def export(progress: bool, **arguments: Any) -> Output:
+    path = dlss_dask.export(**arguments)
+    return {"path": path}, text.shown(path)

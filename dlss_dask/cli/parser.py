@@ -5,6 +5,7 @@ import json
 from typing import Any, NoReturn
 
 from dlss_dask._version import __version__
+from dlss_dask.baselines.names import NAMES
 
 
 class _Parser(argparse.ArgumentParser):
@@ -114,4 +115,33 @@ def build_parser() -> argparse.ArgumentParser:
     score = _command(commands, "score", "score a store's maps against a truth")
     _store(score)
     _truth(score)
+
+    compare = _command(commands, "compare", "run the paper's methods on patches, with t-tests")
+    _reading(compare)
+    _store(compare)
+    _truth(compare)
+    cut = compare.add_mutually_exclusive_group().add_argument
+    cut("--grid", metavar="RxC", help="rows and columns of equal patches, such as 6x4")
+    cut("--tile", metavar="N|HxW", help="the size that patches should be near (default: 32)")
+    add = compare.add_argument
+    add("--methods", metavar="a,b,...", help=f"some of {', '.join(NAMES)} (default: all)")
+    add("--csv", metavar="FILE", help="also write each patch's scores there")
+    add("--figure", metavar="FILE.png", help="also draw all methods' maps there")
+    _running(compare)
+
+    add = _command(
+        commands, "ttest", "test methods over the patches of compare stores"
+    ).add_argument
+    add("stores", nargs="+", metavar="STORE", help="compare stores, whose patches are pooled")
+    add("--metric", choices=["oa", "aa", "kappa"], help="the score to test (default: oa)")
+    add("--csv", metavar="FILE", help="also write the test of every pair there")
+
+    study = _command(commands, "study", "score DLSS over diffusion time and spatial radius")
+    _reading(study)
+    study.add_argument("directory", metavar="DIR", help="where to write study.csv and study.png")
+    _truth(study)
+
+    export = _command(commands, "export", "write a map or table for a GIS or spreadsheet")
+    _store(export)
+    export.add_argument("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .csv or .png")
     return parser

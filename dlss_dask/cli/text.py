@@ -58,3 +58,11 @@ def scores(found: Mapping[str, Mapping[str, Any]], *, per_tile: bool = True) -> 
     ]
     more = f"\n  and {len(tiles) - 30} more tiles, which --json lists" if len(tiles) > 30 else ""
     return table(["map", "OA", "AA", "kappa", "pixels"], rows) + more
+
+
+def comparison(tests: Any) -> str:
+    """The result of `ttest`: each method's means, and its test against the best untuned method."""
+    from dlss_dask.viewer.comparison import summary
+
+    header, rows, notes = summary(tests)
+    return "\n".join([table(header, rows), "", *map(shown, notes)])

@@ -127,6 +127,12 @@ def open_layer(
     return layer
 
 
+def open_truth(source: Any, cube: Cube, variable: str | None, storage_options: Any) -> Cube:
+    """The truth for a cube."""
+    place = (cube.window, cube.stored_shape[:2], cube.georeference)
+    return open_layer(source, "truth", *place, variable, storage_options)
+
+
 def read_classes(layer: Cube, window: Window) -> np.ndarray:
     """A window of a truth as integers. Nodata and negative values are unlabelled, which is 0."""
     values = np.nan_to_num(layer.read(window)[..., 0], posinf=0, neginf=0).clip(0)

@@ -162,6 +162,11 @@ class Store:
         values = np.asarray(values)
         self.create(name, dims, values.shape, values.shape, values.dtype, attrs)[...] = values
 
+    def put_windows(self, dim: str, windows: Sequence[Window]) -> None:
+        """Write the row, col, height and width of each tile or patch."""
+        for side, values in zip(Window._fields, np.array(windows, np.int32).T, strict=True):
+            self.put(f"{dim}_{side}", [dim], values)
+
     def put_coordinates(self, georeference: Georeference | None, shape: Shape) -> None:
         """Write `x`, `y` and `spatial_ref` for a georeferenced scene."""
         coordinates = georeference.coordinates(shape) if georeference else {}

@@ -85,4 +85,9 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         found["bands_dropped"] = attrs["bands_dropped"]
         found["classes"] = store.array("class").shape[0]
         found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
+    else:
+        found |= {
+            "patches": store.array("patch").shape[0],
+            "patches_left_out": attrs["patches_left_out"],
+        }
     return found

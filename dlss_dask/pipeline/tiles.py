@@ -74,9 +74,7 @@ def write_tile_table(space: Workspace, plan: Plan) -> None:
     store = space.store
     space.check_lease()
     store.put("tile", ["tile"], np.arange(order.size, dtype=np.int32))
-    windows = np.array(list(plan.tiles), np.int32)
-    for column, name in enumerate(("row", "col", "height", "width")):
-        store.put(f"tile_{name}", ["tile"], windows[:, column])
+    store.put_windows("tile", list(plan.tiles))
     store.put("tile_classes", ["tile"], rows["classes"][order].astype(np.int32))
     store.put("tile_mode_row", ["tile", "mode"], modes[order, :, 0])
     store.put("tile_mode_col", ["tile", "mode"], modes[order, :, 1])

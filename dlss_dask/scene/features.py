@@ -114,6 +114,7 @@ def _levels(table: np.ndarray) -> np.ndarray:
 
 
 def _scaled(pixels: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The product is taken in float64, so equal values give equal features in any dtype."""
     with np.errstate(over="ignore"):
-        scaled = (pixels / scale.astype(pixels.dtype)).astype(np.float32, copy=False)
+        scaled = np.multiply(pixels, 1 / scale, out=np.empty(pixels.shape, np.float32))
     return scaled.clip(-1e4, 1e4, out=scaled)
