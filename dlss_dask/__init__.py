@@ -13,10 +13,13 @@ if TYPE_CHECKING:
     from dlss_dask.pipeline.info import info
     from dlss_dask.pipeline.score import score
     from dlss_dask.pipeline.segment import segment, submit
+    from dlss_dask.pipeline.teach import ask, teach
     from dlss_dask.pipeline.ttest import ttest
     from dlss_dask.scene.estimator import SceneDLSS
+    from dlss_dask.viewer.curves import curves
     from dlss_dask.viewer.demo import demo
     from dlss_dask.viewer.export import export
+    from dlss_dask.viewer.page.server import label
     from dlss_dask.viewer.study import study
 
 __all__ = [
@@ -25,15 +28,19 @@ __all__ = [
     "RunError",
     "SceneDLSS",
     "__version__",
+    "ask",
     "compare",
+    "curves",
     "demo",
     "export",
     "info",
+    "label",
     "open_cube",
     "score",
     "segment",
     "study",
     "submit",
+    "teach",
     "ttest",
 ]
 
@@ -43,15 +50,19 @@ _MODULES = {
     "InputError": "errors",
     "RunError": "errors",
     "SceneDLSS": "scene.estimator",
+    "ask": "pipeline.teach",
     "compare": "pipeline.compare",
+    "curves": "viewer.curves",
     "demo": "viewer.demo",
     "export": "viewer.export",
     "info": "pipeline.info",
+    "label": "viewer.page.server",
     "open_cube": "io.opening",
     "score": "pipeline.score",
     "segment": "pipeline.segment",
     "study": "viewer.study",
     "submit": "pipeline.segment",
+    "teach": "pipeline.teach",
     "ttest": "pipeline.ttest",
 }
 

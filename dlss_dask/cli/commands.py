@@ -22,7 +22,15 @@ def info(progress: bool, **arguments: Any) -> Output:
 def segment(progress: bool, **arguments: Any) -> Output:
     dlss_dask.segment(progress=progress, **arguments)
     found = dlss_dask.info(arguments["store"], storage_options=arguments.get("storage_options"))
-    left_out = ("kind", "format_version", "written_by", "input", "parameters", "transform")
+    left_out = (
+        "kind",
+        "format_version",
+        "written_by",
+        "input",
+        "parameters",
+        "transform",
+        "taught_classes",
+    )
     return found, text.facts({name: found[name] for name in found if name not in left_out})
 
 
@@ -58,3 +66,41 @@ def study(progress: bool, **arguments: Any) -> Output:
 def export(progress: bool, **arguments: Any) -> Output:
     path = dlss_dask.export(**arguments)
     return {"path": path}, text.shown(path)
+
+
+def ask(progress: bool, **arguments: Any) -> Output:
+    pixels = dlss_dask.ask(**arguments)
+    advice = f"{len(pixels)} pixels are in the sheet. Fill in its label column, then run `teach`."
+    return {"pixels": pixels}, advice
+
+
+def teach(progress: bool, **arguments: Any) -> Output:
+    found = dlss_dask.teach(progress=progress, **arguments)
+    columns = {
+        "name": "taught_class_name",
+        "value": "taught_class",
+        "pixels": "taught_class_pixels",
+    }
+    taught = found.attrs["taught"]
+    rows = (
+        list(zip(*(found[n].values.tolist() for n in columns.values()), strict=True))
+        if taught
+        else []
+    )
+    classes = [dict(zip(columns, row, strict=True)) for row in rows]
+    data = {"answers": taught["answers"] if taught else 0, "classes": classes}
+    return data, text.table(["class", "value", "pixels"], rows) if rows else ""
+
+
+def label(progress: bool, **arguments: Any) -> Output:
+    dlss_dask.label(**arguments)
+    return {}, ""
+
+
+def curves(progress: bool, **arguments: Any) -> Output:
+    found = dlss_dask.curves(**arguments)
+    lines = {
+        n: "  ".join(f"{count}: {oa:.3f}" for count, oa in c.items())
+        for n, c in found["oa"].items()
+    }
+    return found, text.facts(lines | {name: found[name] for name in ("table", "picture")})

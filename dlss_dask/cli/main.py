@@ -47,7 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         log.removeHandler(notes)
         log.setLevel(logging.NOTSET)
-    print(json.dumps(_strict(data), indent=1) if as_json else text)
+    if as_json or text:
+        print(json.dumps(_strict(data), indent=1) if as_json else text)
     return 0
 
 

@@ -56,14 +56,19 @@ def _reading(parser: Any, metavar: str = "INPUT") -> None:
     add("--nodata", type=float, metavar="VALUE", help="the stored value that means nodata")
 
 
-def _running(parser: Any) -> None:
+def _running(parser: Any, *, overwrite: bool = True) -> None:
     group = parser.add_argument_group("running")
     where = group.add_mutually_exclusive_group().add_argument
     where("--workers", type=int, metavar="N", help="start a local cluster of N worker processes")
     where("--scheduler", dest="client", metavar="ADDRESS", help="use this Dask cluster")
-    group.add_argument(
-        "--overwrite", action="store_true", help="replace another run in a dlss-dask store"
-    )
+    if overwrite:
+        group.add_argument(
+            "--overwrite", action="store_true", help="replace another run in a dlss-dask store"
+        )
+
+
+def _answerable(parser: Any) -> None:
+    parser.add_argument("--mask", metavar="FILE", help="ask only where this layer is not 0")
 
 
 def _truth(parser: Any, *, required: bool = True) -> None:
@@ -140,6 +145,40 @@ def build_parser() -> argparse.ArgumentParser:
     _reading(study)
     study.add_argument("directory", metavar="DIR", help="where to write study.csv and study.png")
     _truth(study)
+
+    ask = _command(commands, "ask", "write a sheet of the pixels to label next")
+    _store(ask)
+    ask.add_argument("sheet", metavar="QUERIES.csv", help="the sheet to write")
+    ask.add_argument("--count", type=int, required=True, metavar="N", help="how many pixels")
+    _answerable(ask)
+    ask.add_argument(
+        "--strategy",
+        choices=["scene", "paper", "random"],
+        help="how pixels are chosen (default: scene)",
+    )
+
+    teach = _command(commands, "teach", "store a sheet's answers and paint taught_labels")
+    _store(teach)
+    add = teach.add_argument
+    add("answers", nargs="?", metavar="ANSWERS.csv", help="a filled sheet, as CSV or GeoJSON")
+    add("--strategy", choices=["scene", "paper"], help="how answers spread (default: scene)")
+    _running(teach, overwrite=False)
+
+    label = _command(commands, "label", "answer queries on a local page")
+    _store(label)
+    _answerable(label)
+    label.add_argument("--port", type=int, metavar="N", help="on 127.0.0.1 (default: a free one)")
+    label.add_argument(
+        "--no-browser", dest="browser", action="store_false", help="only print the address"
+    )
+
+    curves = _command(commands, "curves", "plot accuracy against answers for every strategy")
+    _reading(curves)
+    add = curves.add_argument
+    add("directory", metavar="DIR", help="where to write curves.csv and curves.png")
+    _truth(curves)
+    add("--count", type=int, metavar="N", help="answers in a round (default: the truth's classes)")
+    add("--rounds", type=int, metavar="N", help="how many rounds (default: 5)")
 
     export = _command(commands, "export", "write a map or table for a GIS or spreadsheet")
     _store(export)

@@ -1,14 +1,17 @@
 """The scikit-learn face of the method."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 
-from dlss_dask.diffusion.method import dlss
+from dlss_dask.diffusion.ambiguity import STRATEGIES, learn
+from dlss_dask.diffusion.method import Clustering, dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.diffusion.spectra import checked_input
+from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.threads import one_thread
 
 
@@ -108,7 +111,55 @@ class DLSS(ClusterMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Cluster the image (y, x, band) or table (n, features) `X`. `y` is ignored."""
-        settings = Settings(**self.get_params())
+        self._fit(X, Settings(**self.get_params()))
+        return self
+
+    def fit_active(
+        self,
+        X: ArrayLike,
+        oracle: Callable[..., int | None],
+        n_queries: int,
+        *,
+        strategy: str = "paper",
+        mask: ArrayLike | None = None,
+    ) -> Self:
+        """Fit, ask about some pixels, and label the rest from the answers (Algorithm 3).
+
+        `labels_` then holds the oracle's class numbers, and ``queries_`` the pixels asked about.
+
+        Parameters
+        ----------
+        X : array
+            As for `fit`.
+        oracle : callable
+            Takes a row and column, or a table's index. Returns a class number above 0, or None.
+            It is first asked about each of the K modes, which gives them their class numbers.
+        n_queries : int
+            L, the number of pixels asked about after the modes.
+        strategy : {"paper", "iterated", "random"}, default="paper"
+            The smallest F_t (equation 8); the same with each answer counted as one more mode
+            before the next is chosen; or any pixels.
+        mask : array, optional
+            Ask only where this is true.
+        """
+        settings, count = Settings(**self.get_params()), check_integer("n_queries", n_queries, 0)
+        check_choice("strategy", strategy, STRATEGIES)
+        found = self._fit(X, settings)
+        valid = found.geometry.spectra.valid
+        allowed = valid if mask is None else np.asarray(mask, bool)
+        if allowed.shape != valid.shape:
+            raise InputError(f"mask must have shape {valid.shape}; got {allowed.shape}.")
+        places = np.argwhere(valid)
+
+        def answer(point: int) -> int:
+            return check_integer("The oracle's answer", oracle(*places[point].tolist()) or 0, 0)
+
+        labels, asked = learn(found, settings, answer, count, strategy, allowed[valid])
+        self.labels_ = found.geometry.spectra.spread(labels, 0)
+        self.queries_ = places[asked] if valid.ndim == 2 else places[asked, 0]
+        return self
+
+    def _fit(self, X: ArrayLike, settings: Settings) -> Clustering:
         data = checked_input(X, tables=True)
         with one_thread():
             found = dlss(data, settings)
@@ -122,7 +173,7 @@ class DLSS(ClusterMixin, BaseEstimator):
         self.embedding_ = spread(found.embedding, np.nan)
         self.eigenvalues_ = found.geometry.diffusion.eigenvalues
         self.fallbacks_ = found.fallbacks
-        return self
+        return found
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -47,8 +47,9 @@ class Result:
 
     def maps(self) -> Iterator[str]:
         """The label maps that the store holds, the most useful first."""
-        present = self.store.variables()
-        return (name for name in ("taught_labels", "labels", "tile_labels") if name in present)
+        if self.attrs.get("taught"):
+            yield "taught_labels"
+        yield from ("labels", "tile_labels")
 
     def layer(self, source: Any, role: str, variable: str | None = None) -> Cube:
         """Open a truth or mask, and check that it lies on the maps' grid."""

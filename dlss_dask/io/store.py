@@ -96,6 +96,8 @@ class Store:
         attrs = self._stamped({**attrs, "status": "complete"})
         metadata = {".zgroup": {"zarr_format": 2}, ".zattrs": attrs}
         for name in self.variables():
+            if name.startswith("taught_") and not attrs.get("taught"):
+                continue  # being painted
             for key in (f"{name}/.zarray", f"{name}/.zattrs"):
                 metadata[key] = json.loads((self.location / key).read())
         consolidated = {"zarr_consolidated_format": 1, "metadata": metadata}
@@ -148,6 +150,11 @@ class Store:
             attributes={**attrs, "_ARRAY_DIMENSIONS": list(dims)},
             config={"write_empty_chunks": True},
         )
+
+    def create_layers(self, name: str, blocks: Grid, depth: int, dtype: Any) -> None:
+        """Make a (y, x, layer) work array, chunked as the maps are."""
+        chunks = (*np.minimum(blocks.step, blocks.scene).tolist(), depth)
+        self.create(name, ("y", "x", "layer"), (*blocks.scene, depth), chunks, dtype, {})
 
     def create_map(
         self, name: str, blocks: Grid, dtype: Any, meaning: str, georeference: Georeference | None

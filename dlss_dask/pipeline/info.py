@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
+from dlss_dask.io.answers import AnswerLog
 from dlss_dask.io.cube import Cube
 from dlss_dask.io.opening import ReadOptions, open_input
 from dlss_dask.io.result import Result
@@ -83,6 +84,8 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         found |= {"maps": list(result.maps()), "tiles": len(result.tiles)}
         found["fallbacks"] = dict(Counter(filter(None, taken)))
         found["bands_dropped"] = attrs["bands_dropped"]
+        answers = AnswerLog(result).read()
+        found |= {"answers": len(answers.values()), "taught_classes": list(answers.classes)}
         found["classes"] = store.array("class").shape[0]
         found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
     else:

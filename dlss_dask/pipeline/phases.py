@@ -14,9 +14,12 @@ from dlss_dask.io.selection import ranges_text
 from dlss_dask.pipeline import classes, nodes, survey, tiles
 from dlss_dask.pipeline.claim import Claim
 from dlss_dask.pipeline.classes import CLASSES
+from dlss_dask.pipeline.classroom import prepare_field
 from dlss_dask.pipeline.plan import Plan
 from dlss_dask.pipeline.runner import Call, Runner
 from dlss_dask.pipeline.staging import STAGED, reachable
+from dlss_dask.pipeline.taught import paint_answers
+from dlss_dask.pipeline.tile_queries import TREE_LAYERS
 
 log = logging.getLogger("dlss_dask")
 
@@ -40,19 +43,22 @@ class Phases:
         cube = self.cube
         if not self.space.done("statistics"):
             self._over_input("survey", survey.survey_block)
-            self._once("statistics", survey.summarise_survey, cube.name)
+            self._once(("statistics", survey.summarise_survey, cube.name))
         dropped = self._report_bands()
         self._take_over()
         self._over_input("tiles", tiles.segment_block, self.settings)
-        self._once("tile_table", tiles.write_tile_table)
-        self._once("landmarks", nodes.find_landmarks, cube.name)
+        self._once(
+            ("tile_table", tiles.write_tile_table), ("landmarks", nodes.find_landmarks, cube.name)
+        )
         self._over_blocks("assign", nodes.assign_block)
-        self._once("nodes", nodes.gather_nodes)
-        self._once(f"{CLASSES}/cluster", classes.cluster_nodes, self.count)
+        self._once(("nodes", nodes.gather_nodes))
+        self._once(
+            (f"{CLASSES}/cluster", classes.cluster_nodes, self.count), ("field", prepare_field)
+        )
         self._over_blocks(f"{CLASSES}/draft", classes.draft_block)
-        self._once(f"{CLASSES}/rank", classes.rank_classes)
+        self._once((f"{CLASSES}/rank", classes.rank_classes))
         self._over_input(f"{CLASSES}/paint", classes.paint_block)
-        self._once(f"{CLASSES}/table", classes.write_class_table, cube.bands, cube.wavelengths)
+        self._once((f"{CLASSES}/table", classes.write_class_table, cube.bands, cube.wavelengths))
         self._finish({"bands_dropped": dropped})
 
     @cached_property
@@ -78,11 +84,13 @@ class Phases:
     def _over_blocks(self, phase: str, function: Callable[..., None]) -> None:
         self._run(phase, lambda block: Call(function, (self.space, self.plan, block)))
 
-    def _once(self, phase: str, function: Callable[..., None], *args: Any) -> None:
-        if not self.space.done(phase):
-            self.runner.one(
-                phase.rpartition("/")[2], Call(function, (self.space, self.plan, *args))
-            )
+    def _once(self, *steps: tuple[Any, ...]) -> None:
+        """Run single tasks side by side. Each step is a phase, a function and its arguments."""
+        due = [step for step in steps if not self.space.done(step[0])]
+        names = [phase.rpartition("/")[2] for phase, *_ in due]
+        calls = [Call(function, (self.space, self.plan, *args)) for _, function, *args in due]
+        if due:
+            self.runner.run(names[0], len(due), calls.__getitem__, names.__getitem__)
 
     def _report_bands(self) -> str:
         """Tell the user what was assumed and dropped. Returns the dropped bands."""
@@ -110,11 +118,8 @@ class Phases:
             store.create_map("labels", blocks, np.uint8, "scene-wide class", place)
             store.create_map("confidence", blocks, np.float32, "confidence in labels", place)
             depth = survey.load_statistics(space)[1].axes.shape[1]
-            shape, chunks = (
-                (*blocks.scene, depth),
-                (*np.minimum(blocks.step, blocks.scene).tolist(), depth),
-            )
-            space.arrays.create("features", ("y", "x", "feature"), shape, chunks, np.float16, {})
+            space.arrays.create_layers("features", blocks, depth, np.float16)
+            space.arrays.create_layers("trees", blocks, len(TREE_LAYERS), np.uint32)
             space.arrays.create_map("regions", blocks, np.uint32, "region in the tile", None)
             space.arrays.create_map("node_map", blocks, np.uint16, "graph node", None)
             space.save("layout", 0)
@@ -136,4 +141,5 @@ class Phases:
         space.check_lease()
         for phase in (*_SPENT, f"{CLASSES}/drafted"):
             space.folder(phase).remove()
-        space.store.mark_complete(self.claim.attrs | attrs)
+        attrs = self.claim.attrs | attrs
+        paint_answers(self.runner, attrs, (attrs.get("taught") or {}).get("strategy", "scene"))

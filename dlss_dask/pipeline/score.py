@@ -20,8 +20,8 @@ def score(
 ) -> dict[str, dict[str, Any]]:
     """OA, AA and Cohen's κ of each map in a store, over the pixels that the truth labels.
 
-    Classes are first matched to the truth's by the Hungarian method. Pixels that are nodata in
-    the scene are left out.
+    Classes are first matched to the truth's by the Hungarian method, except in
+    ``taught_labels`` where every answer is a number. Pixels that are nodata are left out.
 
     Parameters
     ----------
@@ -36,9 +36,9 @@ def score(
     Returns
     -------
     dict
-        ``oa``, ``aa``, ``kappa`` and ``pixels`` under each map's name. ``tile_labels`` is matched
-        within each tile: ``tiles`` lists those scores, and its own are their mean, weighted by
-        labelled pixels.
+        ``oa``, ``aa``, ``kappa``, ``pixels`` and ``matched`` under each map's name.
+        ``tile_labels`` is matched within each tile: ``tiles`` lists those scores, and its own are
+        their mean, weighted by labelled pixels.
     """
     result = Result.open(store, "segment", storage_options)
     layer, tiles = result.layer(truth, "truth", truth_variable), result.tiles
@@ -60,7 +60,13 @@ def score(
             f"The truth ({layer.name}) labels no valid pixel of the scene. Classes are numbers "
             "above 0."
         )
-    report = {name: scores_of(np.concatenate(found))._asdict() for name, found in pairs.items()}
+    named = result.attrs.get("taught") and not all(
+        name.isdecimal() for name in result.store.read("taught_class_name").tolist()
+    )
+    report: dict[str, dict[str, Any]] = {}
+    for name, found in pairs.items():
+        match = name == "labels" or bool(named)
+        report[name] = scores_of(np.concatenate(found), match=match)._asdict() | {"matched": match}
     weights = [tile["pixels"] for tile in per_tile]
     report["tile_labels"] = {
         **{
@@ -68,6 +74,7 @@ def score(
             for figure in ("oa", "aa", "kappa")
         },
         "pixels": sum(weights),
+        "matched": True,
         "tiles": sorted(per_tile, key=lambda tile: tile["tile"]),
     }
     return report

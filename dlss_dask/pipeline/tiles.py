@@ -10,6 +10,7 @@ from dlss_dask.io.cube import Cube
 from dlss_dask.pipeline.by_tile import save_by_tile
 from dlss_dask.pipeline.plan import Plan
 from dlss_dask.pipeline.survey import load_statistics
+from dlss_dask.pipeline.tile_queries import TREE_LAYERS, tree_layers
 from dlss_dask.pipeline.workspace import Workspace
 from dlss_dask.scene.landmarks import candidates
 from dlss_dask.scene.method import live_part
@@ -30,6 +31,7 @@ def segment_block(
     pixels = live_part(cube.read(window, stored), live)
     features = np.empty((*window.shape, projection.axes.shape[1]), np.float16)
     regions = np.zeros(window.shape, np.uint32)
+    trees = np.zeros((*window.shape, len(TREE_LAYERS)), np.uint32)
     offered = []
     labels = np.zeros(window.shape, np.uint8)
     modes, seconds, fallbacks = [], [], []
@@ -45,10 +47,12 @@ def segment_block(
         labels[inside] = found.label_map
         modes.append(found.mode_positions + np.array([tile.row, tile.col]))
         seconds.append(time.perf_counter() - started)
+        trees[inside] = tree_layers(found)
         fallbacks.append(",".join(found.fallbacks))
     space.check_lease()
     space.store.write("tile_labels", window, labels)
     space.arrays.write("features", window, features)
+    space.arrays.write("trees", window, trees)
     space.arrays.write("regions", window, regions)
     sampled, outlying = zip(*offered, strict=True)
     save_by_tile(space, "sampled", plan, block, sampled)

@@ -16,6 +16,25 @@ from dlss_dask.tiling import MAX_TILE_PIXELS
 from dlss_dask.viewer.plots import save_figure, sweep_figure
 
 
+def labelled_scene(
+    source: Any, truth: Any, truth_variable: str | None, options: ReadOptions
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """A scene small enough to be one tile, its truth, and the truth's number of classes."""
+    cube = open_input(source, options)
+    if np.prod(cube.shape) > MAX_TILE_PIXELS:
+        raise InputError(
+            f"This takes the scene as one tile of at most {MAX_TILE_PIXELS:,} pixels; this has "
+            f"{np.prod(cube.shape):,}. Take a part with --window."
+        )
+    layer = open_truth(truth, cube, truth_variable, options.get("storage_options"))
+    known, pixels = read_classes(layer, cube.whole), cube.read(cube.whole)
+    count = int(np.count_nonzero(np.unique(known[np.isfinite(pixels).any(axis=2)])))
+    if count < 2:
+        raise InputError(f"The truth must label two or more classes in the scene; it has {count}.")
+    check_classes("The truth's number of classes", count)
+    return pixels, known, count
+
+
 def study(
     source: Any,
     directory: str | os.PathLike[str],
@@ -35,18 +54,7 @@ def study(
         The files' paths, ``classes``, ``estimated_classes``, and the OA at each value of
         ``diffusion_time`` and ``spatial_radius``.
     """
-    cube = open_input(source, options)
-    if np.prod(cube.shape) > MAX_TILE_PIXELS:
-        raise InputError(
-            f"A study takes the scene as one tile of at most {MAX_TILE_PIXELS:,} pixels; this has "
-            f"{np.prod(cube.shape):,}. Take a part with --window."
-        )
-    layer = open_truth(truth, cube, truth_variable, options.get("storage_options"))
-    known, pixels = read_classes(layer, cube.whole), cube.read(cube.whole)
-    count = int(np.count_nonzero(np.unique(known[np.isfinite(pixels).any(axis=2)])))
-    if count < 2:
-        raise InputError(f"The truth must label two or more classes in the scene; it has {count}.")
-    check_classes("The truth's number of classes", count)
+    pixels, known, count = labelled_scene(source, truth, truth_variable, options)
     with one_thread():
         found = sweep(pixels, known, count)
     table, picture = (Path(directory) / f"study.{kind}" for kind in ("csv", "png"))

@@ -1,0 +1,1 @@
+"""Which pixels to ask about, and what their answers say of the rest."""

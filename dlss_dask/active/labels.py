@@ -1,0 +1,52 @@
+"""Class labels as people write them, and the values that they get in a map."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from itertools import count
+
+from dlss_dask.errors import InputError
+
+MAX_NAME = 100
+MAX_NUMBER = 2**31 - 1
+
+
+def whole_number(text: str) -> int | None:
+    """The number in "3", "03", "3.0" or "3,0"; None for other text."""
+    text = text.strip()
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+        raise InputError(f"{text!r} could have a thousands or a decimal mark; write plain digits")
+    match = re.fullmatch(r"([-+]?\d{1,18})(?:[.,]0*)?", text)
+    return int(match[1]) if match else None
+
+
+def clean_label(value: object) -> str:
+    """A label as stored: a number's plain digits, a name with even spacing, or "" for none.
+
+    0 is no answer, as it is unlabelled in a truth and nodata in a map.
+    """
+    if value is None or value != value:
+        return ""
+    text = " ".join(unicodedata.normalize("NFC", str(value)).split())
+    if len(text) > MAX_NAME or any(unicodedata.category(char) in ("Cc", "Cs") for char in text):
+        raise InputError(f"a label must be printable and at most {MAX_NAME} characters long")
+    number = whole_number(text)
+    return text if number is None else str(number or "")
+
+
+def same_label(one: str, other: str) -> bool:
+    return one.casefold() == other.casefold()
+
+
+def class_values(labels: Iterable[str]) -> dict[str, int]:
+    """Each class's map value, under its first spelling. Case does not tell classes apart.
+
+    A positive number is its own value. Names take the lowest free values as they first appear.
+    """
+    spellings: dict[str, str] = {}
+    for label in labels:
+        spellings.setdefault(label.casefold(), label)
+    names = list(spellings.values())
+    numbers = {n: int(n) for n in names if n.isdecimal() and 0 < int(n) <= MAX_NUMBER}
+    free = (value for value in count(1) if value not in numbers.values())
+    return {name: numbers.get(name) or next(free) for name in names}

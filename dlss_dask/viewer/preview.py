@@ -1,0 +1,76 @@
+"""A scene's spectra and false colour, rebuilt from a store's features without the input."""
+
+import base64
+import io
+from functools import cached_property
+
+import numpy as np
+from PIL import Image
+
+from dlss_dask.io.result import Result
+from dlss_dask.pipeline.survey import load_statistics
+from dlss_dask.pipeline.workspace import Workspace
+from dlss_dask.tiling import Window
+from dlss_dask.viewer.maps import stride
+from dlss_dask.viewer.pictures import display_bands, stretched
+
+
+def data_url(image: np.ndarray) -> str:
+    """RGBA bytes as a PNG that a page can hold inline."""
+    content = io.BytesIO()
+    Image.fromarray(image).save(content, "png", compress_level=3)
+    return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+
+
+class Preview:
+    """Every `step`-th pixel of a scene, and close-ups at full resolution."""
+
+    def __init__(self, result: Result, longest: int) -> None:
+        space = Workspace(result.store, result.attrs["run"])
+        self._store, self._arrays = result.store, space.arrays
+        self.projection = load_statistics(space)[1]
+        self.step = stride(result, longest)
+        self.has_wavelengths = "wavelength" in result.store.variables()
+        self.positions = result.store.read("wavelength" if self.has_wavelengths else "band")
+        """Where each live band lies on a spectrum's horizontal axis."""
+        self._shown = display_bands(
+            self.positions.size, self.positions if self.has_wavelengths else None
+        )
+
+    @property
+    def axis_name(self) -> str:
+        return "wavelength (nm)" if self.has_wavelengths else "band"
+
+    @cached_property
+    def features(self) -> np.ndarray:
+        return np.asarray(self._arrays.array("features")[:: self.step, :: self.step])
+
+    @cached_property
+    def node_map(self) -> np.ndarray:
+        return np.asarray(self._arrays.array("node_map")[:: self.step, :: self.step])
+
+    def map(self, name: str) -> np.ndarray:
+        return np.asarray(self._store.array(name)[:: self.step, :: self.step])
+
+    def _channels(self, features: np.ndarray) -> np.ndarray:
+        return np.array([self.projection.spectra(line)[:, self._shown] for line in features])
+
+    @cached_property
+    def _overview(self) -> tuple[np.ndarray, np.ndarray]:
+        channels = self._channels(self.features)
+        valid = channels[self.node_map > 0]
+        return channels, np.percentile(valid, [2, 98], axis=0) if valid.size else np.zeros((2, 3))
+
+    def false_color(self) -> np.ndarray:
+        return stretched(*self._overview)
+
+    def close_up(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """A window's features, and its false colour with the whole scene's stretch."""
+        features = self._arrays.read("features", window)
+        return features, stretched(self._channels(features), self._overview[1])
+
+    def mean_spectrum(self, features: np.ndarray) -> np.ndarray:
+        """The mean spectrum of a sample of (pixel, feature) rows."""
+        return np.asarray(
+            self.projection.spectra(features[:: len(features) // 500 + 1]).mean(axis=0)
+        )

@@ -1,0 +1,26 @@
+"""Headless Chromium, found on PATH or named by $CHROMIUM."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+
+@contextmanager
+def open_page(address):
+    """Yields the page, the URLs that it requested, and its script and console errors."""
+    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        page, requested, errors = browser.new_page(), [], []
+        page.on("request", lambda request: requested.append(request.url))
+        page.on("pageerror", errors.append)
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.goto(address)
+        yield page, requested, errors
+        browser.close()
