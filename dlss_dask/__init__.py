@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dlss_dask.errors import InputError, RunError
     from dlss_dask.io.opening import open_cube
     from dlss_dask.pipeline.compare import compare
+    from dlss_dask.pipeline.convert import convert
     from dlss_dask.pipeline.info import info
     from dlss_dask.pipeline.score import score
     from dlss_dask.pipeline.segment import segment, submit
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from dlss_dask.viewer.demo import demo
     from dlss_dask.viewer.export import export
     from dlss_dask.viewer.page.server import label
+    from dlss_dask.viewer.report import report
     from dlss_dask.viewer.study import study
 
 __all__ = [
@@ -30,12 +32,14 @@ __all__ = [
     "__version__",
     "ask",
     "compare",
+    "convert",
     "curves",
     "demo",
     "export",
     "info",
     "label",
     "open_cube",
+    "report",
     "score",
     "segment",
     "study",
@@ -52,12 +56,14 @@ _MODULES = {
     "SceneDLSS": "scene.estimator",
     "ask": "pipeline.teach",
     "compare": "pipeline.compare",
+    "convert": "pipeline.convert",
     "curves": "viewer.curves",
     "demo": "viewer.demo",
     "export": "viewer.export",
     "info": "pipeline.info",
     "label": "viewer.page.server",
     "open_cube": "io.opening",
+    "report": "viewer.report",
     "score": "pipeline.score",
     "segment": "pipeline.segment",
     "study": "viewer.study",

@@ -13,13 +13,13 @@ from dlss_dask.diffusion.embedding import diffusion_map
 from dlss_dask.scene.graph import Recipe, node_graph, weighted_quantile
 from dlss_dask.scene.landmarks import Nodes
 
-_RECIPE = Recipe(neighbors=10, spatial_weight=2.5, spatial_width=0.8, texture_power=0.75)
+_RECIPE = Recipe(neighbors=10, spatial_weight=4.0, spatial_width=0.8, texture_power=0.75)
 _EIGENVECTORS = 128
 _EPSILON = 0.002
 _NOISE = 0.15
 _SKIP_NOISE = 1.0
 """A skip tells nothing, but its likes are as hard to answer, so they count as partly seen."""
-_LOCAL_WEIGHT = 0.3
+_LOCAL_WEIGHT = 0.12
 _MARGIN_SCALE = 0.6
 
 

@@ -21,6 +21,11 @@ def info(progress: bool, **arguments: Any) -> Output:
 
 def segment(progress: bool, **arguments: Any) -> Output:
     dlss_dask.segment(progress=progress, **arguments)
+    return _written(arguments)
+
+
+def _written(arguments: dict[str, Any]) -> Output:
+    """The main facts of the store that a command has written."""
     found = dlss_dask.info(arguments["store"], storage_options=arguments.get("storage_options"))
     left_out = (
         "kind",
@@ -104,3 +109,13 @@ def curves(progress: bool, **arguments: Any) -> Output:
         for n, c in found["oa"].items()
     }
     return found, text.facts(lines | {name: found[name] for name in ("table", "picture")})
+
+
+def report(progress: bool, **arguments: Any) -> Output:
+    path = dlss_dask.report(**arguments)
+    return {"path": path}, text.shown(path)
+
+
+def convert(progress: bool, **arguments: Any) -> Output:
+    dlss_dask.convert(progress=progress, **arguments)
+    return _written(arguments)

@@ -183,4 +183,16 @@ def build_parser() -> argparse.ArgumentParser:
     export = _command(commands, "export", "write a map or table for a GIS or spreadsheet")
     _store(export)
     export.add_argument("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .csv or .png")
+    maps = ["taught_labels", "labels", "tile_labels", "confidence"]
+    export.add_argument("--map", choices=maps, help="default: taught_labels if there, else labels")
+
+    report = _command(commands, "report", "write one HTML page about a store")
+    _store(report)
+    report.add_argument("path", metavar="REPORT.html", help="the page to write")
+    _truth(report, required=False)
+
+    convert = _command(commands, "convert", "write any input as well-chunked zarr")
+    _reading(convert)
+    _store(convert)
+    _running(convert)
     return parser

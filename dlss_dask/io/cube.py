@@ -41,14 +41,27 @@ class ArrayRaster:
         return part.compute() if hasattr(part, "compute") else part
 
 
-@dataclass(frozen=True)
 class Held:
     """An array that this process holds, in memory or as a Dask graph."""
 
-    array: Any = field(repr=False)
+    def __init__(self, array: Any) -> None:
+        self._array = array
 
     def __call__(self) -> Any:
-        return self.array
+        return self._array
+
+
+class Loaded(Held):
+    """An array from a format that has no windows, loaded whole when first needed."""
+
+    def __init__(self, load: Callable[[], np.ndarray]) -> None:
+        super().__init__(None)
+        self._load = load
+
+    def __call__(self) -> Any:
+        if self._array is None:
+            self._array = self._load()
+        return self._array
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,7 @@ class Cube:
     dtype: np.dtype
     chunks: Shape = (1, 1)
     """The smallest window that can be read without reading more."""
+    chunk_bands: int = 1
     files: tuple[Location, ...] = ()
     variable: str | None = None
     nodata: tuple[float, ...] = ()
@@ -111,7 +125,7 @@ class Cube:
     def held(self) -> Any:
         """The NumPy or Dask array behind the cube, or None if it reads from an address."""
         source = getattr(self.raster, "open", None)
-        return source.array if isinstance(source, Held) else None
+        return source() if isinstance(source, Held) else None
 
     @property
     def float_type(self) -> np.dtype:

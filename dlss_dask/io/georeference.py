@@ -73,12 +73,21 @@ class Georeference:
         one, two = CRS.from_wkt(self.crs), CRS.from_wkt(other.crs)
         return bool(one == two or one.to_proj4() == two.to_proj4())
 
+    def pixel_area(self) -> float | None:
+        """In square metres, if the CRS is a projected one."""
+        from rasterio.crs import CRS
+
+        if not self.crs or not (crs := CRS.from_wkt(self.crs)).is_projected:
+            return None
+        a, b, _, d, e, _ = self.transform
+        return float(abs(a * e - b * d) * crs.linear_units_factor[1] ** 2)
+
     def describe(self) -> dict[str, Any]:
         """The CRS's short name and the transform."""
         from rasterio.crs import CRS
 
         name = CRS.from_wkt(self.crs).to_string() if self.crs else None
-        return {"crs": name, "transform": list(self.transform)}
+        return {"crs": name, "transform": [number + 0.0 for number in self.transform]}
 
     def coordinates(self, shape: Shape) -> dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]]:
         """`spatial_ref` and, unless the grid is rotated, the pixel centres `x` and `y`."""

@@ -5,7 +5,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -95,6 +95,30 @@ class Location:
         for secret in secrets:
             text = text.replace(secret, "***")
         return without_credentials(text)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn any library's error for a damaged or unreachable file into one message."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = self.scrub(str(error) or type(error).__name__).rstrip(".")
+            raise InputError(
+                f"Cannot read {self}: {cause}. Check that it is complete and that you may read it."
+            ) from None
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn the errors of an unusable path into one message."""
+        try:
+            if self.local and os.path.isdir(self.url):
+                raise IsADirectoryError("it is a folder")
+            yield
+        except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
+            cause = self.scrub(error.strerror or str(error))
+            raise InputError(f"Cannot write {self}: {cause}. Choose another path.") from None
 
     def exists(self) -> bool:
         return os.path.lexists(self.url) if self.local else bool(self.fs.exists(self.url))

@@ -2,13 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from dlss_dask.errors import InputError
 from dlss_dask.io.cube import Cube
 from dlss_dask.io.georeference import Georeference
 from dlss_dask.io.opening import open_layer
+from dlss_dask.io.palette import class_color
 from dlss_dask.io.store import Store
 from dlss_dask.tiling import Grid, Shape, Window, grids_of
+
+
+class MapClass(NamedTuple):
+    value: int
+    name: str
+    color: str
+    pixels: int | None
 
 
 @dataclass(frozen=True)
@@ -21,7 +30,10 @@ class Result:
     @classmethod
     def open(cls, path: object, kind: str | None, storage_options: Any = None) -> "Result":
         store = Store.at(path, storage_options)
-        return cls(store, store.finished(kind))
+        attrs = store.finished(kind)
+        if attrs["kind"] == "convert":
+            raise InputError(f"{store} holds a converted scene, not a result. Segment it first.")
+        return cls(store, attrs)
 
     @property
     def window(self) -> Window:
@@ -50,6 +62,24 @@ class Result:
         if self.attrs.get("taught"):
             yield "taught_labels"
         yield from ("labels", "tile_labels")
+
+    def classes(self, name: str) -> list[MapClass]:
+        """A map's classes in order of value; `confidence` has none."""
+        if name == "tile_labels":
+            values = range(1, int(self.store.read("tile_classes").max()) + 1)
+            return [MapClass(v, f"tile class {v}", class_color(v), None) for v in values]
+        if (table := {"labels": "class", "taught_labels": "taught_class"}.get(name)) is None:
+            return []
+        columns = (
+            self.store.read(table + part).tolist() for part in ("", "_name", "_color", "_pixels")
+        )
+        return [MapClass(*row) for row in zip(*columns, strict=True)]
+
+    @property
+    def pixel_area(self) -> float | None:
+        """In square metres, if the CRS is a projected one."""
+        place = self.georeference
+        return place.pixel_area() if place else None
 
     def layer(self, source: Any, role: str, variable: str | None = None) -> Cube:
         """Open a truth or mask, and check that it lies on the maps' grid."""

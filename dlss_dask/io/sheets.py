@@ -1,10 +1,8 @@
 """Query sheets, as CSV and GeoJSON, and reading them back however a spreadsheet saved them."""
 
-import codecs
 import csv
 import io
 import json
-import logging
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,8 +14,7 @@ from dlss_dask.io.answers import Pixel
 from dlss_dask.io.georeference import Georeference
 from dlss_dask.io.location import Location
 from dlss_dask.io.tables import FORMULA_STARTS, write_csv, write_file
-
-log = logging.getLogger("dlss_dask")
+from dlss_dask.io.text import decode
 
 MAX_SHEET_BYTES = 20 * 2**20
 _DELIMITERS = ",;\t|"
@@ -51,30 +48,6 @@ def write_geojson(target: Location, pixels: Sequence[Pixel], place: Georeference
     ]
     content = json.dumps({"type": "FeatureCollection", "features": features}, indent=1)
     write_file(target.url, content.encode(), target.options)
-
-
-def _decode(content: bytes, source: Location) -> str:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{source} is a spreadsheet's own file. Save it as CSV.")
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif content.count(0) > len(content) // 5:
-        encoding = "utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8-sig" or set(content) & {0x81, 0x8D, 0x8F, 0x90, 0x9D}:
-            raise InputError(f"Cannot tell the encoding of {source}. Save it as UTF-8.") from None
-    log.warning(
-        "%s is not UTF-8, so it was read as Windows-1252. If class names look wrong, save it as "
-        "UTF-8 and teach it again.",
-        source,
-    )
-    return content.decode("cp1252")
 
 
 def _column(cell: object) -> str:
@@ -142,7 +115,10 @@ def read_sheet(source: Location) -> list[Row]:
         raise InputError(f"{source} does not exist. Check the path.")
     if source.size() > MAX_SHEET_BYTES:
         raise InputError(f"{source} is larger than a sheet's limit of {MAX_SHEET_BYTES >> 20} MiB.")
-    text = _decode(source.read(), source)
+    content = source.read()
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{source} is a spreadsheet's own file. Save it as CSV.")
+    text = decode(content, source)
     try:
         return list((_geojson_rows if text.lstrip().startswith("{") else _csv_rows)(text, source))
     except csv.Error as error:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dlss_dask.errors import InputError
 from dlss_dask.evaluation.ttests import PairedTests
 from dlss_dask.io.location import Location
+from dlss_dask.io.result import MapClass, Result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,10 +31,8 @@ def _cell(value: Any) -> Any:
 def write_file(path: Any, content: bytes, storage_options: Any = None) -> None:
     """Write a file for the user in one step, with a clear message if the path is unusable."""
     target = Location.of(path, storage_options)
-    try:
+    with target.writing():
         target.write(content)
-    except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Choose another path.") from None
 
 
 def write_csv(
@@ -68,3 +66,20 @@ def write_patch_scores(compared: "xr.Dataset", path: Any, storage_options: Any =
     write_csv(
         path, header, ([column[cell] for column in columns] for cell in cells), storage_options
     )
+
+
+def write_classes(result: Result, name: str, path: Any, storage_options: Any = None) -> None:
+    """A map's classes, with their areas and, for `labels`, their mean spectra."""
+    header, area = list(MapClass._fields), result.pixel_area
+    rows: list[list[Any]] = [list(one) for one in result.classes(name)]
+    if area:
+        header.append("area_m2")
+        rows = [[*row, row[-1] and row[-1] * area] for row in rows]
+    if name == "labels":
+        store = result.store
+        if "wavelength" in store.variables():
+            header += [f"{wavelength:g} nm" for wavelength in store.read("wavelength")]
+        else:
+            header += [f"band {band}" for band in store.read("band")]
+        rows = [[*row, *mean] for row, mean in zip(rows, store.read("class_spectrum"), strict=True)]
+    write_csv(path, header, rows, storage_options)

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 from dlss_dask.errors import InputError
@@ -93,7 +94,7 @@ def claim(
         with ExitStack() as held:
             _check_target(store, cube)
             if not store.location.exists():
-                held.callback(_remove_if_unused, store)
+                held.push(partial(_remove_if_refused, store))
             lease = held.enter_context(Lease(store))
             old = store.attributes()
             if old and not overwrite and (changes := _changes(old, attrs, free)):
@@ -115,9 +116,9 @@ def claim(
         raise storage_error(workspace, error) from None
 
 
-def _remove_if_unused(store: Store) -> None:
-    """Remove a new store that holds no finished work, so that a corrected command just runs."""
-    with suppress(OSError):
-        unused = set(store.location.entries()) <= {LEASES, ".zattrs", ".zgroup"}
-        if unused and not (store.location / LEASES).entries():
-            store.location.remove()
+def _remove_if_refused(store: Store, error_type: Any, *_: Any) -> None:
+    """Remove a new store whose input proved unusable, so that a corrected command just runs."""
+    if error_type and issubclass(error_type, InputError):
+        with suppress(OSError):
+            if not (store.location / LEASES).entries() and not store.variables():
+                store.location.remove()

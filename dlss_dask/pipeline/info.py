@@ -9,6 +9,7 @@ import numpy as np
 from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
 from dlss_dask.io.answers import AnswerLog
 from dlss_dask.io.cube import Cube
+from dlss_dask.io.location import Location
 from dlss_dask.io.opening import ReadOptions, open_input
 from dlss_dask.io.result import Result
 from dlss_dask.io.selection import ranges_text
@@ -32,7 +33,9 @@ def info(source: Any, **options: Unpack[ReadOptions]) -> dict[str, Any]:
             attrs = None
         if attrs:
             return _describe_store(store, attrs)
-    return _describe_cube(open_input(source, options))
+    cube = open_input(source, options)
+    with Location(cube.name).reading():
+        return _describe_cube(cube)
 
 
 def _describe_cube(cube: Cube) -> dict[str, Any]:
@@ -88,7 +91,7 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         found |= {"answers": len(answers.values()), "taught_classes": list(answers.classes)}
         found["classes"] = store.array("class").shape[0]
         found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
-    else:
+    elif attrs["kind"] == "compare":
         found |= {
             "patches": store.array("patch").shape[0],
             "patches_left_out": attrs["patches_left_out"],

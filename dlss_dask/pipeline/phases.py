@@ -67,22 +67,16 @@ class Phases:
             return self.cube
         return reachable(self.cube, self.plan.blocks, self.space, self.runner.check_cancelled)
 
-    def _run(self, phase: str, call: Callable[[int], Call]) -> None:
-        name, total = phase.rpartition("/")[2], len(self.plan.blocks)
-        self.runner.run(name, total, call, self.plan.describe, self.space.done(phase))
-
     def _over_input(self, phase: str, function: Callable[..., None], *args: Any) -> None:
-        def call(block: int) -> Call:
-            sent, lazy = (
-                self._source.without_graph(),
-                self._source.deferred(self.plan.blocks[block]),
-            )
-            return Call(function, (self.space, sent, self.plan, *args, block), lazy)
-
-        self._run(phase, call)
+        due = len(self.space.done(phase)) < len(self.plan.blocks)
+        self.runner.over_input(
+            phase, self.plan, self._source if due else self.cube, function, *args
+        )
 
     def _over_blocks(self, phase: str, function: Callable[..., None]) -> None:
-        self._run(phase, lambda block: Call(function, (self.space, self.plan, block)))
+        self.runner.over_blocks(
+            phase, self.plan, lambda n: Call(function, (self.space, self.plan, n))
+        )
 
     def _once(self, *steps: tuple[Any, ...]) -> None:
         """Run single tasks side by side. Each step is a phase, a function and its arguments."""

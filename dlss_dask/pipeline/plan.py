@@ -67,10 +67,17 @@ def tile_bytes(pixels: int, bands: int, settings: Settings) -> int:
     return pixels * (20 * bands + 40 * neighbors + 48 * (settings.eigenvectors + 16))
 
 
+def reading_bytes(cube: Cube, blocks: Grid) -> int:
+    """The memory needed to read a block: one decoded chunk, the stored values and their floats."""
+    per_pixel = cube.stored_shape[2] * (cube.dtype.itemsize + cube.float_type.itemsize + 1)
+    return (
+        blocks.largest * per_pixel + math.prod(cube.chunks) * cube.dtype.itemsize * cube.chunk_bands
+    )
+
+
 def make_plan(cube: Cube, tile: Shape, settings: Settings) -> Plan:
     """Cut `cube` into tiles of the given size and group them into blocks."""
     tiles = Grid.of_tiles(cube.shape, tile)
     blocks = tiles.grouped(_group(tiles, cube))
-    per_pixel = cube.stored_shape[2] * (cube.dtype.itemsize + cube.float_type.itemsize + 1)
-    reading = (blocks.largest + math.prod(cube.chunks)) * per_pixel
+    reading = reading_bytes(cube, blocks)
     return Plan(tiles, blocks, reading + tile_bytes(tiles.largest, cube.bands.size, settings))

@@ -10,7 +10,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from dlss_dask.errors import Cancelled, InputError, RunError
+from dlss_dask.io.cube import Cube
 from dlss_dask.pipeline.executors import Executor, check_version
+from dlss_dask.pipeline.plan import Plan
 from dlss_dask.pipeline.workspace import Workspace, guarded
 
 ATTEMPTS = 4
@@ -72,6 +74,20 @@ class Runner:
     def one(self, phase: str, call: Call) -> Any:
         """Run one task and return its result."""
         return self.run(phase, 1, lambda _: call, lambda _: "the task")[0]
+
+    def over_blocks(self, phase: str, plan: Plan, call: Callable[[int], Call]) -> None:
+        """Run a task on each block that has no work file in the folder `phase` yet."""
+        name, done = phase.rpartition("/")[2], self.workspace.done(phase)
+        self.run(name, len(plan.blocks), call, plan.describe, done)
+
+    def over_input(
+        self, phase: str, plan: Plan, cube: Cube, function: Callable[..., None], *args: Any
+    ) -> None:
+        """The same for `function(workspace, cube, plan, *args, block)`, which reads the input."""
+        sent = (self.workspace, cube.without_graph(), plan, *args)
+        self.over_blocks(
+            phase, plan, lambda n: Call(function, (*sent, n), cube.deferred(plan.blocks[n]))
+        )
 
     def run(
         self,

@@ -97,7 +97,8 @@ def rank_class_counts(nodes: Nodes) -> list[tuple[int, float]]:
     """The likeliest numbers of classes with their scores, best first.
 
     The trace of P¹⁰⁰ counts the groups that a random walk has not left after 100 steps. A count
-    scores by being near that, and by the gap that follows it in the eigenvalues.
+    scores by being near that, and by the gap that follows it in the eigenvalues. A walk soon
+    crosses any small scene, so fewer than four classes need a clear gap.
     """
     spectrum = Spectrum.of(nodes, 5, MAX_AUTO_CLASSES + 2)
     values = spectrum.diffusion.eigenvalues[spectrum.telling].clip(0)
@@ -105,6 +106,6 @@ def rank_class_counts(nodes: Nodes) -> list[tuple[int, float]]:
     if not counts.size:
         return [(1, 0.0)]
     gaps = np.diff(np.log(1 - values + 0.003))[: counts.size]
-    scores = gaps - 3 * np.log(counts / np.sum(values**100)) ** 2
+    scores = gaps - 3 * np.log(counts / max(np.sum(values**100), 4)) ** 2
     ranked = [place for place in np.argsort(-scores) if counts[place] > 1 or counts.size == 1]
     return [(int(counts[place]), round(float(scores[place]), 3)) for place in ranked[:4]]

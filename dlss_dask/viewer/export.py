@@ -4,27 +4,104 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
-from dlss_dask.errors import InputError
+from dlss_dask.errors import InputError, check_choice
 from dlss_dask.io.location import Location
 from dlss_dask.io.result import Result
-from dlss_dask.io.tables import write_patch_scores
+from dlss_dask.io.tables import write_classes, write_patch_scores
+
+_ENVI = (".img", ".dat", ".bsq", ".hdr")
+_SUFFIXES = {"segment": (".tif", ".tiff", *_ENVI, ".csv", ".png"), "compare": (".csv", ".png")}
 
 
-def export(store: Any, path: Any, *, storage_options: Mapping[str, Any] | None = None) -> str:
-    """Write a compare store's scores as .csv, or all its maps as .png."""
-    from dlss_dask.viewer.maps import comparison_maps
-    from dlss_dask.viewer.pictures import side_by_side
+def check_target(result: Result, target: Location) -> None:
+    """Refuse to write into the store, or over the scene that it was made from."""
+    scene = Location(result.attrs["input"])
+    if result.store.location.holds(target) or (scene.local and scene.holds(target)):
+        raise InputError(f"{target} is part of the store or its input. Choose another path.")
+
+
+def _check_replaceable(result: Result, target: Location, suffix: str) -> None:
+    """A map replaces a map, but not a cube or its header, nor a sheet of answers."""
+    from dlss_dask.io.readers.container import Request
+    from dlss_dask.io.readers.detect import read_any
+    from dlss_dask.io.sheets import read_sheet
+
+    check_target(result, target)
+    header = target.sibling(f"{PurePath(target.name).stem}.hdr")
+    for file in (target, header) if suffix in _ENVI else (target,):
+        try:
+            if suffix == ".csv":
+                precious = bool(read_sheet(file))
+            else:
+                precious = (
+                    suffix != ".png"
+                    and read_any(file.url, Request(), file.options).stored_shape[2] > 1
+                )
+        except InputError:
+            continue
+        if precious:
+            raise InputError(
+                f"{file} holds a scene or answers, so it is not replaced. Choose another name."
+            )
+
+
+def _draw(result: Result, name: str, target: Location) -> None:
+    from dlss_dask.viewer.maps import comparison_maps, map_image
+    from dlss_dask.viewer.pictures import png, side_by_side
     from dlss_dask.viewer.plots import save_figure
 
-    result, target = (
-        Result.open(store, "compare", storage_options),
-        Location.of(path, storage_options),
-    )
-    suffix = PurePath(target.name).suffix.lower()
-    if suffix == ".csv":
-        write_patch_scores(result.store.dataset(), path, storage_options)
-    elif suffix == ".png":
-        save_figure(side_by_side(comparison_maps(result), 5), path, storage_options)
+    if result.attrs["kind"] == "compare":
+        save_figure(side_by_side(comparison_maps(result), 5), target.url, target.options)
     else:
-        raise InputError(f"{target} must end in .csv or .png.")
+        target.write(png(map_image(result, name, 4096)))
+
+
+def export(
+    store: Any,
+    path: Any,
+    *,
+    map: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> str:
+    """Write a map or table. Memory does not grow with the scene.
+
+    Parameters
+    ----------
+    store : path, URL or the Dataset that `segment` or `compare` returned
+    path : path or URL
+        Its extension chooses the format: .tif for a cloud-optimised GeoTIFF, .img or .hdr for an
+        ENVI classification, .csv for the class table, .png for a picture. A compare store gives
+        each patch's scores as .csv, and all methods' maps as .png.
+    map : {"taught_labels", "labels", "tile_labels", "confidence"}, optional
+        By default ``taught_labels`` if there are answers, else ``labels``.
+    storage_options : dict, optional
+        Passed to fsspec for URLs.
+
+    Returns
+    -------
+    str
+        The path written.
+    """
+    result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
+    kind, suffix = result.attrs["kind"], PurePath(target.name).suffix.lower()
+    if suffix not in _SUFFIXES[kind]:
+        raise InputError(f"{target} must end in one of {', '.join(_SUFFIXES[kind])}.")
+    maps = (
+        [*result.maps(), *["confidence"] * (suffix != ".csv")] if kind == "segment" else ["labels"]
+    )
+    name = check_choice("map", map or maps[0], maps)
+    if suffix == ".hdr":
+        target = target.sibling(f"{PurePath(target.name).stem}.img")
+    _check_replaceable(result, target, suffix)
+    with target.writing():
+        if suffix == ".png":
+            _draw(result, name, target)
+        elif kind == "compare":
+            write_patch_scores(result.store.dataset(), path, storage_options)
+        elif suffix == ".csv":
+            write_classes(result, name, path, storage_options)
+        else:
+            from dlss_dask.io.rasters import write_envi, write_geotiff
+
+            (write_envi if suffix in _ENVI else write_geotiff)(result, name, target)
     return str(target)

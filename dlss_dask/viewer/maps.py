@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib import colormaps
 
 from dlss_dask.evaluation.metrics import aligned
 from dlss_dask.io.palette import painted
@@ -35,3 +36,14 @@ def comparison_maps(result: Result) -> dict[str, np.ndarray]:
         images[title] = painted(shown * (truth > 0))
         images[title][(shown == classes.size) & (truth > 0), :3] = 0  # matched to no class
     return images
+
+
+def map_image(result: Result, name: str, longest: int) -> np.ndarray:
+    """A label map in its classes' colours, or `confidence` from dark to bright."""
+    step = stride(result, longest)
+    values = result.store.array(name)[::step, ::step]
+    if name != "confidence":
+        return painted(values)
+    image = colormaps["viridis"](values, bytes=True)
+    image[result.store.array("labels")[::step, ::step] == 0] = 0
+    return np.asarray(image)

@@ -1,10 +1,13 @@
 """False colour, and maps side by side."""
 
+import base64
+import io
 import math
 from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 FALSE_COLOR_NM = (1650.0, 850.0, 660.0)
 
@@ -47,3 +50,15 @@ def side_by_side(images: Mapping[str, np.ndarray], columns: int = 4) -> Figure:
         axes.set_title(title, fontsize=10, parse_math=False)
         axes.set(xticks=[], yticks=[])
     return figure
+
+
+def png(image: np.ndarray) -> bytes:
+    """RGBA bytes as a PNG file."""
+    content = io.BytesIO()
+    Image.fromarray(image).save(content, "png", compress_level=3)
+    return content.getvalue()
+
+
+def data_url(content: bytes) -> str:
+    """A PNG file that a page can hold inline."""
+    return "data:image/png;base64," + base64.b64encode(content).decode()

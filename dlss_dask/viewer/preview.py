@@ -1,11 +1,8 @@
 """A scene's spectra and false colour, rebuilt from a store's features without the input."""
 
-import base64
-import io
 from functools import cached_property
 
 import numpy as np
-from PIL import Image
 
 from dlss_dask.io.result import Result
 from dlss_dask.pipeline.survey import load_statistics
@@ -13,13 +10,6 @@ from dlss_dask.pipeline.workspace import Workspace
 from dlss_dask.tiling import Window
 from dlss_dask.viewer.maps import stride
 from dlss_dask.viewer.pictures import display_bands, stretched
-
-
-def data_url(image: np.ndarray) -> str:
-    """RGBA bytes as a PNG that a page can hold inline."""
-    content = io.BytesIO()
-    Image.fromarray(image).save(content, "png", compress_level=3)
-    return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 
 
 class Preview:

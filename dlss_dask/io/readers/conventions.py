@@ -1,15 +1,18 @@
 """Reads the metadata conventions (CF, GDAL, ENVI, EMIT, NEON) around an array into a cube."""
 
 import base64
+import math
 import re
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import psutil
 
 from dlss_dask.errors import InputError
-from dlss_dask.io.cube import ArrayRaster, Cube
+from dlss_dask.io.cube import ArrayRaster, Cube, Loaded
 from dlss_dask.io.location import Location
 from dlss_dask.io.readers.axes import find_axes
 from dlss_dask.io.readers.container import Entry, Request, choose
@@ -83,12 +86,24 @@ def _bad_bands(entry: Entry, others: Sequence[Entry], count: int) -> tuple[int, 
     return tuple(band for band, flag in enumerate(good) if not flag) if len(good) == count else ()
 
 
+def _check_loadable(entry: Entry, source: str) -> None:
+    needed, memory = math.prod(entry.shape) * entry.dtype.itemsize, psutil.virtual_memory().total
+    if needed > memory:
+        raise InputError(
+            f"{entry} in {source} can only be loaded whole, which needs {needed / 2**30:,.1f} GiB; "
+            f"this machine has {memory / 2**30:,.1f} GiB. Save it as ENVI, HDF5, .npy or zarr."
+        )
+
+
 def cube_from(
     entries: Sequence[Entry], source: str, request: Request, files: tuple[Location, ...] = ()
 ) -> Cube:
     """The cube, or single layer, that `request` means among a container's arrays."""
     choice = choose(entries, source, request)
     entry, parts = choice.entry, choice.parts
+    if isinstance(entry.open, Loaded):
+        _check_loadable(entry, source)
+        entry = replace(entry, dtype=entry.open().dtype)  # MATLAB keeps doubles as small integers
     if not entry.numeric:
         raise InputError(f"{source} must hold real numbers; {entry} has dtype {entry.dtype}.")
     others = [other for other in entries if other.name not in {part.name for part in parts}]
@@ -109,6 +124,7 @@ def cube_from(
         (size["y"], size["x"], count),
         entry.dtype.newbyteorder("="),
         chunks=(chunks["y"], chunks["x"]),
+        chunk_bands=chunks.get("band", 1),
         files=files,
         variable=entry.name or None,
         nodata=tuple(sorted({number for part in parts for number in _nodata(part)})),

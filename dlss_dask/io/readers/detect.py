@@ -1,4 +1,7 @@
-"""Chooses the reader by a file's content, not its extension."""
+"""Chooses the reader by a file's content, not its extension.
+
+A reader is imported when it is needed, since h5py and rasterio are slow to load.
+"""
 
 import os
 from typing import Any
@@ -6,36 +9,59 @@ from typing import Any
 from dlss_dask.errors import InputError
 from dlss_dask.io.cube import Cube
 from dlss_dask.io.location import Location
-from dlss_dask.io.readers import memory, numpy_files, zarr_store
+from dlss_dask.io.readers import matlab, memory, netcdf3, numpy_files, zarr_store
 from dlss_dask.io.readers.container import Request
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_SELF_CONTAINED = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG")
+
+
+def _read_file(location: Location, request: Request) -> Cube:
+    start = location.read(1024)
+    if not start:
+        raise InputError(f"{location} is empty. Copy it again.")
+    if start.startswith(b"\x93NUMPY"):
+        return numpy_files.read_npy(location, request)
+    if start.startswith(b"PK\x03\x04"):
+        return numpy_files.read_npz(location, request)
+    if _HDF5 in (start[:8], start[512:520]):
+        from dlss_dask.io.readers.hdf5 import read_hdf5
+
+        return read_hdf5(location, request, matlab=start.startswith(b"MATLAB"))
+    if start.startswith(b"MATLAB"):
+        return matlab.read_matlab(location, request)
+    if start.startswith((b"CDF\x01", b"CDF\x02")):
+        return netcdf3.read_netcdf3(location, request)
+
+    from dlss_dask.io.readers import envi, gdal
+
+    if envi.is_header(start):
+        return envi.read_envi(location, envi.data_of(location), request)
+    if not start.startswith(_SELF_CONTAINED) and (header := envi.header_of(location)):
+        return envi.read_envi(header, location, request)
+    if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
+        raise InputError(f"{location} is a Python pickle, which is never loaded. Save it as .npy.")
+    return gdal.read_gdal(location, request)
 
 
 def _read_location(location: Location, request: Request) -> Cube:
     if any((location / marker).is_file() for marker in zarr_store.MARKERS):
         return zarr_store.read_zarr(location, request)
-    if not location.is_file():
-        if location.exists():
-            raise InputError(f"{location} is a folder but not a zarr store. Name a file in it.")
-        raise InputError(f"{location} does not exist. Check the path.")
-    start = location.read(1024)
-    if start.startswith(b"\x93NUMPY"):
-        return numpy_files.read_npy(location, request)
-    raise InputError(f"{location} is neither a .npy file nor a zarr store.")
+    if location.is_file():
+        return _read_file(location, request)
+    if location.exists():
+        raise InputError(f"{location} is a folder but not a zarr store. Name a file in it.")
+    if (header := location.sibling(f"{location.name}.hdr")).is_file():
+        return _read_file(header, request)
+    raise InputError(f"{location} does not exist. Check the path.")
 
 
 def read_any(source: Any, request: Request, storage_options: Any = None) -> Cube:
-    """Describe a path, URL, array or xarray object as a cube, reading no more than metadata."""
+    """Describe a path, URL, array or xarray object as a cube, reading no more than it must."""
     if hasattr(source, "coords") and hasattr(source, "dims"):
         return memory.read_xarray(source, request)
     if not isinstance(source, str | os.PathLike):
         return memory.read_array(source, request)
     location = Location.of(source, storage_options)
-    try:
+    with location.reading():
         return _read_location(location, request)
-    except InputError:
-        raise
-    except Exception as error:  # each format's library has its own errors for a damaged file
-        cause = location.scrub(str(error) or type(error).__name__).rstrip(".")
-        raise InputError(
-            f"Cannot read {location}: {cause}. Check that it is complete and that you may read it."
-        ) from None

@@ -1,14 +1,16 @@
-"""NumPy's .npy. Nothing is ever unpickled."""
+"""NumPy's .npy and .npz. Nothing is ever unpickled."""
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any
+from zipfile import ZipFile
 
 import numpy as np
 from numpy.lib import format as npy
 
 from dlss_dask.errors import InputError
-from dlss_dask.io.cube import Cube
+from dlss_dask.io.cube import Cube, Loaded
 from dlss_dask.io.location import Location
 from dlss_dask.io.readers.container import Entry, Request
 from dlss_dask.io.readers.conventions import cube_from
@@ -43,3 +45,28 @@ def read_npy(location: Location, request: Request) -> Cube:
     array = RawArray(location, header.size, header.shape, header.dtype, header.fortran_order)
     entry = Entry("array", header.shape, header.dtype, array)
     return cube_from([entry], str(location), request, (location,))
+
+
+def read_npz(location: Location, request: Request) -> Cube:
+    """Describe the cube in a .npz file, whose members can only be loaded whole."""
+
+    def load(member: str) -> np.ndarray:
+        with location.open() as file, ZipFile(file) as archive, archive.open(member) as stream:
+            return npy.read_array(stream, allow_pickle=False)
+
+    entries = []
+    with location.open() as file, ZipFile(file) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        for member in members:
+            name = member.filename.removesuffix(".npy")
+            try:
+                with archive.open(member) as stream:
+                    header = _header(stream, f"{name} in {location}", member.file_size)
+            except InputError:
+                if len(members) == 1 or name == request.variable:
+                    raise
+                continue  # pickled notes beside a sound cube
+            entries.append(
+                Entry(name, header.shape, header.dtype, Loaded(partial(load, member.filename)))
+            )
+    return cube_from(entries, str(location), request, (location,))

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import zarr
 
+from dlss_dask.errors import InputError
 from dlss_dask.io.cube import Cube
 from dlss_dask.io.location import Location
 from dlss_dask.io.readers.container import Entry, Request
 from dlss_dask.io.readers.conventions import cube_from
+from dlss_dask.io.store import VERSION_KEY
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 
@@ -50,5 +52,7 @@ def read_zarr(location: Location, request: Request) -> Cube:
             members: Any = [("array", node)]
         else:
             members = sorted(node.members(max_depth=None), key=lambda member: member[0])
+    if node.attrs.get("status") == "unfinished" and VERSION_KEY in node.attrs:
+        raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
     entries = [_entry(location, n, array) for n, array in members if isinstance(array, zarr.Array)]
     return cube_from(entries, str(location), request, (location,))

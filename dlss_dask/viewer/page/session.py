@@ -10,7 +10,8 @@ from dlss_dask.io.answers import Answers, Pixel
 from dlss_dask.io.palette import class_color, painted
 from dlss_dask.pipeline.classroom import Classroom
 from dlss_dask.tiling import Window
-from dlss_dask.viewer.preview import Preview, data_url
+from dlss_dask.viewer.pictures import data_url, png
+from dlss_dask.viewer.preview import Preview
 
 _CLOSE_UP_RADIUS = 15
 
@@ -24,7 +25,7 @@ class Session:
         self._query: Pixel | None = None
         self._order: list[str] = []
         """Classes in the order of their keys, which must not move while the analyst works."""
-        self._scene = data_url(self._preview.false_color())
+        self._scene = data_url(png(self._preview.false_color()))
 
     def answer(self, pixel: Pixel, label: object) -> None:
         """Answer the query, or skip it with a blank label."""
@@ -59,7 +60,7 @@ class Session:
         return {
             "shape": room.result.shape,
             "scene": self._scene,
-            "map": data_url(painted(labels)),
+            "map": data_url(png(painted(labels))),
             "answers": len(values),
             "can_undo": bool(self._history),
             "axis": preview.axis_name,
@@ -93,4 +94,9 @@ class Session:
         image = np.zeros((2 * _CLOSE_UP_RADIUS + 1,) * 2 + (4,), np.uint8)
         image[Window(_CLOSE_UP_RADIUS - row, _CLOSE_UP_RADIUS - col, *window.shape).slices] = colors
         spectrum = self._preview.projection.spectra(features[row, col]).tolist()
-        return {"row": pixel[0], "col": pixel[1], "close_up": data_url(image), "spectrum": spectrum}
+        return {
+            "row": pixel[0],
+            "col": pixel[1],
+            "close_up": data_url(png(image)),
+            "spectrum": spectrum,
+        }
