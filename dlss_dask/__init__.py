@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dlss_dask.io.opening import open_cube
     from dlss_dask.pipeline.compare import compare
     from dlss_dask.pipeline.convert import convert
+    from dlss_dask.pipeline.dry_run import plan
     from dlss_dask.pipeline.info import info
     from dlss_dask.pipeline.score import score
     from dlss_dask.pipeline.segment import segment, submit
@@ -39,6 +40,7 @@ __all__ = [
     "info",
     "label",
     "open_cube",
+    "plan",
     "report",
     "score",
     "segment",
@@ -63,6 +65,7 @@ _MODULES = {
     "info": "pipeline.info",
     "label": "viewer.page.server",
     "open_cube": "io.opening",
+    "plan": "pipeline.dry_run",
     "report": "viewer.report",
     "score": "pipeline.score",
     "segment": "pipeline.segment",

@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 from typing import NamedTuple
 
@@ -63,3 +64,19 @@ def scene(tmp_path, monkeypatch):
     np.save("cube.npy", cube)
     np.save("truth.npy", truth)
     return cube, truth
+
+
+@pytest.fixture(scope="session")
+def s3():
+    """The storage options of an S3 server on loopback, which has the bucket my-bucket."""
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    options = {"key": "dummy-key-id", "secret": "dummy-secret-value", "endpoint_url": endpoint}
+    s3fs.S3FileSystem(**options).mkdir("my-bucket")
+    yield options
+    server.stop()

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 from itertools import count
 
 from dlss_dask.errors import InputError
@@ -12,12 +13,14 @@ MAX_NUMBER = 2**31 - 1
 
 
 def whole_number(text: str) -> int | None:
-    """The number in "3", "03", "3.0" or "3,0"; None for other text."""
+    """The number in "3", "03", "3.0", "3,0" or "3E+00"; None for other text."""
     text = text.strip()
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
         raise InputError(f"{text!r} could have a thousands or a decimal mark; write plain digits")
-    match = re.fullmatch(r"([-+]?\d{1,18})(?:[.,]0*)?", text)
-    return int(match[1]) if match else None
+    if not re.fullmatch(r"[-+]?\d{1,18}([.,]\d*)?([eE][-+]\d\d)?", text):
+        return None
+    number = Decimal(text.replace(",", "."))
+    return int(number) if number == int(number) else None
 
 
 def clean_label(value: object) -> str:

@@ -115,6 +115,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="classes in each tile (default: auto)",
     )
     add("--tile", metavar="N|HxW", help="the tile size in pixels (default: 64)")
+    add("--dry-run", action="store_true", help="only print tiles, memory and estimated time")
     _running(segment)
 
     score = _command(commands, "score", "score a store's maps against a truth")

@@ -34,8 +34,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def facts(found: Mapping[str, Any]) -> str:
     """One named value to a line."""
     found = dict(found)
-    if "shape" in found:
-        found["shape"] = " × ".join(map(str, found["shape"]))
+    for name in found.keys() & {"shape", "tile", "block"}:
+        found[name] = " × ".join(map(str, found[name]))
     if "nodata_share" in found:
         found["nodata_share"] = f"{found['nodata_share']:.1%}"
     notes = [f"Note: {note}" for note in found.pop("notes", [])]

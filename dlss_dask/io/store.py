@@ -57,10 +57,16 @@ class Store:
 
     def attributes(self) -> dict[str, Any] | None:
         """The root attributes, or None if this is no store of ours. A newer format is refused."""
-        try:
-            attrs = json.loads((self.location / ".zattrs").read())
-        except (FileNotFoundError, NotADirectoryError, json.JSONDecodeError, UnicodeDecodeError):
-            return None
+        with self.location.reading():
+            try:
+                attrs = json.loads((self.location / ".zattrs").read())
+            except (
+                FileNotFoundError,
+                NotADirectoryError,
+                json.JSONDecodeError,
+                UnicodeDecodeError,
+            ):
+                return None
         if not isinstance(attrs, dict) or VERSION_KEY not in attrs:
             return None
         if attrs[VERSION_KEY] != FORMAT_VERSION:

@@ -1,6 +1,7 @@
 """Decides whether a run starts afresh, resumes, is already done, or must be refused."""
 
 import json
+import logging
 import uuid
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
@@ -8,12 +9,17 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from dlss_dask.errors import InputError
+from dlss_dask.errors import InputError, RunError
 from dlss_dask.io.cube import Cube
 from dlss_dask.io.lease import Lease
 from dlss_dask.io.store import LEASES, Store
 from dlss_dask.pipeline.job import storage_error
 from dlss_dask.pipeline.workspace import Workspace
+
+log = logging.getLogger("dlss_dask")
+
+UNREADABLE = "unreadable"
+"""The work folder that marks a run whose first pass could not read the input."""
 
 
 @dataclass
@@ -70,6 +76,12 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any], free: tuple[str, ..
     return [f"{name} was {before.get(name)} and is now {now[name]}" for name in changed]
 
 
+def _repaired(store: Store, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether the store holds only a first pass that could not read this input, since changed."""
+    changed = old["input"] == new["input"] and old["input_fingerprint"] != new["input_fingerprint"]
+    return changed and bool(Workspace(store, old["run"]).done(UNREADABLE))
+
+
 def _check_target(store: Store, cube: Cube) -> None:
     """Refuse a location that holds anything but a store of ours."""
     if any(file.holds(store.location) or store.location.holds(file) for file in cube.files):
@@ -97,6 +109,9 @@ def claim(
                 held.push(partial(_remove_if_refused, store))
             lease = held.enter_context(Lease(store))
             old = store.attributes()
+            if old and _repaired(store, old, attrs):
+                log.info("The input has changed since it failed to read; starting afresh.")
+                old = None
             if old and not overwrite and (changes := _changes(old, attrs, free)):
                 raise InputError(
                     f"{store} holds another run: {'; '.join(changes)}. Pass --overwrite "
@@ -112,7 +127,9 @@ def claim(
     except (PermissionError, NotADirectoryError, FileNotFoundError) as error:
         cause = workspace.explain(error)
         raise InputError(f"Cannot write to {store}: {cause}. Check the path and access.") from None
-    except OSError as error:
+    except (InputError, RunError):
+        raise
+    except Exception as error:  # each storage library has errors of its own
         raise storage_error(workspace, error) from None
 
 

@@ -183,11 +183,15 @@ class Where:
         """Whether no cluster is used: a `small` job ends sooner than one starts."""
         return small and self == Where()
 
+    def local_count(self, task_bytes: int) -> int:
+        """How many workers to start here: one per core, as far as the memory goes."""
+        fitting = max(1, psutil.virtual_memory().total // (task_bytes + 2**29))
+        return int(self.workers or min(CPU_COUNT, fitting))
+
     @contextmanager
     def connect(self, small: bool, task_bytes: int) -> Iterator[Executor]:
         """Yield the executor. Only what was started here is closed afterwards."""
-        fitting = max(1, psutil.virtual_memory().total // (task_bytes + 2**29))
-        count = self.workers or min(CPU_COUNT, fitting)
+        count = self.local_count(task_bytes)
         with ExitStack() as stack:
             if self.in_process(small):
                 pool = ThreadPoolExecutor(count, "dlss-dask")

@@ -27,11 +27,7 @@ def info(source: Any, **options: Unpack[ReadOptions]) -> dict[str, Any]:
     """
     if isinstance(source, str | os.PathLike):
         store = Store.at(source, options.get("storage_options"))
-        try:
-            attrs = store.attributes()
-        except OSError:  # the reader gives the message
-            attrs = None
-        if attrs:
+        if attrs := store.attributes():
             return _describe_store(store, attrs)
     cube = open_input(source, options)
     with Location(cube.name).reading():

@@ -2,6 +2,7 @@
 
 import atexit
 import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.pipeline.executors import Where
 from dlss_dask.pipeline.progress_bar import ProgressBar
-from dlss_dask.pipeline.runner import Progress, Runner
+from dlss_dask.pipeline.runner import ATTEMPTS, Progress, Runner, retry_seconds
 from dlss_dask.pipeline.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -62,8 +63,6 @@ class Job:
             with held:
                 work()
             self._report(Progress("done", 1, 1, 0.0))
-        except OSError as error:
-            self._error = storage_error(self._workspace, error)
         except BaseException as error:
             self._error = error
         finally:
@@ -73,12 +72,30 @@ class Job:
             self._ended.set()
 
 
-def storage_error(workspace: Workspace, error: OSError) -> Exception:
+def storage_error(workspace: Workspace, error: Exception) -> Exception:
     """The message for a store that the client cannot write."""
     explained = workspace.explain(error)
     if isinstance(explained, InputError | RunError):
         return explained
-    return RunError(f"Cannot write to {workspace.store}: {explained}")
+    return RunError(
+        f"The run on {workspace.store} failed: {explained}. Finished work is kept; remove the "
+        "cause and run the same command again."
+    )
+
+
+def _with_retries(steps: Callable[[Runner], None], runner: Runner) -> None:
+    """Ride out the client's own passing storage errors. The steps resume where they stopped."""
+    for attempt in range(ATTEMPTS):
+        try:
+            steps(runner)
+            return
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            if attempt == ATTEMPTS - 1 or isinstance(runner.workspace.explain(error), RunError):
+                raise storage_error(runner.workspace, error) from None
+        time.sleep(retry_seconds(attempt + 1))
+        runner.check_cancelled()
 
 
 def start_job(
@@ -101,7 +118,7 @@ def start_job(
         with where.connect(small, task_bytes) as executor:
             runner = Runner(executor, workspace, job._report, job._cancelled)
             runner.check_workers(task_bytes)
-            steps(runner)
+            _with_retries(steps, runner)
 
     atexit.register(job.cancel)
     threading.Thread(target=job._drive, args=(held, work), name="dlss-dask", daemon=True).start()

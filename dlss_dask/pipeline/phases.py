@@ -12,11 +12,11 @@ from dlss_dask.diffusion.settings import Settings
 from dlss_dask.io.cube import Cube
 from dlss_dask.io.selection import ranges_text
 from dlss_dask.pipeline import classes, nodes, survey, tiles
-from dlss_dask.pipeline.claim import Claim
+from dlss_dask.pipeline.claim import UNREADABLE, Claim
 from dlss_dask.pipeline.classes import CLASSES
 from dlss_dask.pipeline.classroom import prepare_field
 from dlss_dask.pipeline.plan import Plan
-from dlss_dask.pipeline.runner import Call, Runner
+from dlss_dask.pipeline.runner import Call, Runner, TasksFailed
 from dlss_dask.pipeline.staging import STAGED, reachable
 from dlss_dask.pipeline.taught import paint_answers
 from dlss_dask.pipeline.tile_queries import TREE_LAYERS
@@ -42,7 +42,12 @@ class Phases:
         self.runner, self.space = runner, runner.workspace
         cube = self.cube
         if not self.space.done("statistics"):
-            self._over_input("survey", survey.survey_block)
+            try:
+                self._over_input("survey", survey.survey_block)
+            except TasksFailed:
+                self.space.save(UNREADABLE, 0)
+                raise
+            self.space.folder(UNREADABLE).remove()
             self._once(("statistics", survey.summarise_survey, cube.name))
         dropped = self._report_bands()
         self._take_over()

@@ -16,9 +16,13 @@ from dlss_dask.pipeline.plan import Plan
 from dlss_dask.pipeline.workspace import Workspace, guarded
 
 ATTEMPTS = 4
-_FIRST_RETRY_SECONDS = 0.25
 _HOPELESS_AFTER = 20
 """A phase stops once this many of its tasks have failed for good and none has succeeded."""
+
+
+def retry_seconds(failures: int) -> float:
+    """The pause before another try. Storage libraries have already retried for a while."""
+    return float(0.25 * 4 ** (failures - 1))
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class Progress:
     total: int = 0
     seconds_left: float | None = None
     """An estimate for this phase, once one of its tasks has finished."""
+
+
+class TasksFailed(RunError):
+    """Some of a phase's tasks failed every time."""
 
 
 class Call(NamedTuple):
@@ -133,7 +141,7 @@ class Runner:
                     continue
                 attempts[index] += 1
                 if attempts[index] < ATTEMPTS:
-                    retries.append((now + _FIRST_RETRY_SECONDS * 3 ** (attempts[index] - 1), index))
+                    retries.append((time.monotonic() + retry_seconds(attempts[index]), index))
                 else:
                     failures[index] = outcome
         finally:
@@ -141,7 +149,7 @@ class Runner:
                 _abandon(future)
         if failures:
             lines = [f"  {describe(index)}: {failures[index]}" for index in sorted(failures)[:10]]
-            raise RunError(
+            raise TasksFailed(
                 f"{len(failures)} of {total} tasks in the {phase} phase failed {ATTEMPTS} times:\n"
                 + "\n".join(lines)
                 + "\nFinished work is kept. Remove the cause and run the same command again."

@@ -12,8 +12,10 @@ from dlss_dask.scene.graph import Recipe, node_graph, weighted_quantile
 from dlss_dask.scene.landmarks import Nodes
 
 MAX_AUTO_CLASSES = 24
-_DECAY = 0.05
-"""The diffusion time is that at which the first eigenvalue after the K classes decays to this."""
+_DECAY = 0.2
+"""At the diffusion time, the first eigenvalue after the K classes has decayed to this over K.
+
+With more classes, more eigenvalues crowd behind that one, so each must decay further."""
 _LOCAL_SHARE = 0.01
 _RARE_SHARE, _RARE_PIXELS = 0.0004, 48
 
@@ -48,7 +50,7 @@ class Spectrum:
         """Diffusion coordinates scaled to unit length, so that only their direction counts."""
         after = self.telling[classes] if classes < self.telling.size else -1
         value = np.clip(self.diffusion.eigenvalues[after], 0.5, 1 - 1e-6)
-        coordinates = self.diffusion.coordinates(np.log(_DECAY) / np.log(value))
+        coordinates = self.diffusion.coordinates(np.log(_DECAY / classes) / np.log(value))
         return coordinates / np.linalg.norm(coordinates, axis=1, keepdims=True)
 
     def rare_groups(self, classes: int) -> list[np.ndarray]:

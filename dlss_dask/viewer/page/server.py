@@ -135,7 +135,6 @@ def label(
     check_integer("port", port, 0, 65535)
     result = Result.open(store, "segment", storage_options)
     session, repainter = Session(Classroom(result, mask)), _Repainter(result)
-    session.state()  # loads the compiled loops before the analyst waits on them
     token = secrets.token_urlsafe(24)
     try:
         server = create_server(

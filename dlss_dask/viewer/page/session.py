@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.active.labels import clean_label
+from dlss_dask.active.learner import Lesson
 from dlss_dask.errors import InputError
 from dlss_dask.io.answers import Answers, Pixel
 from dlss_dask.io.palette import class_color, painted
@@ -26,6 +27,9 @@ class Session:
         self._order: list[str] = []
         """Classes in the order of their keys, which must not move while the analyst works."""
         self._scene = data_url(png(self._preview.false_color()))
+        # Load the compiled painter now, rather than after the analyst's first answer.
+        lesson = Lesson.of(room.field, np.zeros(1, int), np.ones(1, int))
+        lesson.painter.paint(self._preview.features[:1], self._preview.node_map)
 
     def answer(self, pixel: Pixel, label: object) -> None:
         """Answer the query, or skip it with a blank label."""

@@ -1,0 +1,43 @@
+# A DaskCluster for the dask-kubernetes operator, with the pod specs of the plain manifests.
+# Resources marked as local configuration only lend their specs, and are not applied.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ../../cluster
+  - cluster.yaml
+  - network-policy.yaml
+patches:
+  - target:
+      kind: Deployment|Service
+    patch: |-
+      - op: add
+        path: /metadata/annotations
+        value: {config.kubernetes.io/local-config: "true"}
+  # The operator names each worker, and retires it by that name.
+  - patch: |-
+      apiVersion: apps/v1
+      kind: Deployment
+      metadata: {name: dlss-dask-workers}
+      spec:
+        template:
+          spec:
+            containers:
+              - name: main
+                env:
+                  - {name: DASK_WORKER_NAME, $patch: delete}
+  # The operator has no certificate, so it scales and retires through the HTTP API.
+  - patch: |-
+      apiVersion: v1
+      kind: ConfigMap
+      metadata: {name: dlss-dask-settings}
+      data:
+        DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: '["distributed.http.health", "distributed.http.scheduler.api"]'
+replacements:
+  - source: {kind: Deployment, name: dlss-dask-scheduler, fieldPath: spec.template.spec}
+    targets:
+      - select: {kind: DaskCluster}
+        fieldPaths: [spec.scheduler.spec]
+  - source: {kind: Deployment, name: dlss-dask-workers, fieldPath: spec.template.spec}
+    targets:
+      - select: {kind: DaskCluster}
+        fieldPaths: [spec.worker.spec]
