@@ -49,9 +49,12 @@ def _step(
 
 
 def _panels(vectors: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(
-        vectors.reshape(len(vectors), -1, LANES).transpose(1, 0, 2), np.float32
-    )
+    """(panel, node, lane), aligned so that each node's lanes are one cache line."""
+    spare = np.empty(vectors.size + LANES, np.float32)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    panels = spare[start : start + vectors.size].reshape(-1, len(vectors), LANES)
+    panels[...] = vectors.reshape(len(vectors), -1, LANES).transpose(1, 0, 2)
+    return panels
 
 
 def _columns(panels: np.ndarray) -> np.ndarray:
@@ -86,7 +89,7 @@ def largest_eigenpairs(
         # Damp [-1, cutoff] with a Chebyshev polynomial, by its three-term recurrence.
         centre, radius = (cutoff - 1) / 2, (cutoff + 1) / 2
         older = _panels(vectors)
-        newer = np.zeros_like(older)
+        newer = _panels(vectors)
         _step(parts, older, newer, 1 / radius, centre, 0.0)
         for _ in range(degree - 1):
             _step(parts, newer, older, 2 / radius, centre, 1.0)

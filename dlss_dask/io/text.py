@@ -25,7 +25,9 @@ def decode(content: bytes, source: Location, *, quiet: bool = False) -> str:
         return content.decode(encoding)
     except UnicodeDecodeError:
         damaged = not content.decode(errors="ignore").isascii()  # UTF-8 with a stray byte
-        if encoding != "utf-8-sig" or (not quiet and (damaged or set(content) & _NOT_IN_WINDOWS_1252)):
+        if encoding != "utf-8-sig" or (
+            not quiet and (damaged or set(content) & _NOT_IN_WINDOWS_1252)
+        ):
             raise InputError(f"Cannot tell the encoding of {source}. Save it as UTF-8.") from None
     if not quiet:
         log.warning(

@@ -13,6 +13,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from multiprocessing import forkserver
 
 import psutil
 
@@ -25,6 +26,8 @@ _THREAD_CAPS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 def local_cluster(workers: int) -> Iterator[str]:
     """Start `workers` single-threaded worker processes, and yield the scheduler's address."""
     environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_CAPS}
+    # Each tile frees and takes the same few arrays; glibc should keep them, not fault them in anew.
+    environment |= {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     with (
         tempfile.TemporaryFile("w+") as log,
@@ -48,6 +51,12 @@ def local_cluster(workers: int) -> Iterator[str]:
 def _serve(workers: int) -> None:
     channel = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever tasks print must not fill the pipe to the caller
+
+    if sys.platform == "linux":
+        # Workers are forked from a server that imports once for all, while the scheduler starts.
+        forkserver.set_forkserver_preload(["distributed", "dlss_dask.pipeline.phases"])
+        forkserver.ensure_running()
+        os.environ["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
 
     from distributed import LocalCluster
 

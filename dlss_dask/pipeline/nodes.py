@@ -1,6 +1,7 @@
 """The tasks that reduce a scene's regions to the nodes of one graph."""
 
 from dataclasses import asdict
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dlss_dask.pipeline.workspace import Workspace
 from dlss_dask.scene.landmarks import Nodes, assign, choose_landmarks, contact_tiles
 from dlss_dask.scene.method import with_next_pixel
 from dlss_dask.scene.regions import Regions
+from dlss_dask.tiling import Shape, Window
 
 
 def find_landmarks(space: Workspace, plan: Plan, source: str) -> None:
@@ -42,6 +44,14 @@ def gather_nodes(space: Workspace, plan: Plan) -> None:
     for block in range(len(plan.blocks)):
         totals += space.load("assign", block)["totals"]
     node_map = space.arrays.array("node_map")
-    windows = (plan.tiles[tile] for tile in contact_tiles(plan.tiles))
-    maps = ((node_map[with_next_pixel(at).slices], at.shape) for at in windows)
+
+    @lru_cache(maxsize=64)
+    def of_block(block: int) -> np.ndarray:
+        return np.asarray(node_map[with_next_pixel(plan.blocks[block]).slices])
+
+    def of_tile(at: Window) -> tuple[np.ndarray, Shape]:
+        block = plan.blocks.index_at(at.row, at.col)
+        return of_block(block)[with_next_pixel(at).within(plan.blocks[block])], at.shape
+
+    maps = (of_tile(plan.tiles[tile]) for tile in contact_tiles(plan.tiles))
     space.save("nodes", 0, **asdict(Nodes.of(landmarks, totals, maps)))

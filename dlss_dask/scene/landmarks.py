@@ -16,7 +16,7 @@ from dlss_dask.scene.features import tile_random
 from dlss_dask.scene.regions import REGION_PIXELS, Regions
 from dlss_dask.tiling import Grid
 
-SAMPLED = 6000
+SAMPLED = 4000
 OUTLYING = 400
 _OUTLYING_PER_TILE = 8
 _STAGE = 8192

@@ -76,7 +76,9 @@ def _materials(nodes: Nodes, group: np.ndarray) -> list[np.ndarray]:
     if nodes.pixels[members].sum() < enough:
         return []
     distances = cdist(nodes.means[members], nodes.means)
-    gaps = np.array([weighted_quantile(d[~group], 0.005, nodes.pixels[~group]) for d in distances])
+    # The gap to the bulk of the scene: the nearest few nodes may be mixed pixels at the edge.
+    outside = distances[:, ~group]
+    gaps = np.partition(outside, outside.shape[1] // 200, axis=1)[:, outside.shape[1] // 200]
     count, parts = connected_components(distances[:, group] < np.minimum.outer(gaps, gaps) / 3)
     found = []
     for part in range(count):

@@ -1,0 +1,124 @@
+"""Whole runs on generated scenes of 200 bands: time, memory, workers and a round of answers.
+
+Usage: python benchmarks/scale.py [million] [ten-million] [plan]
+The ten-million scene needs 6 GB of temporary disk.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import generated
+import numpy as np
+import psutil
+import xarray as xr
+import zarr
+from common import load, print_machine, print_table, seconds
+
+import dlss_dask
+from dlss_dask.evaluation.metrics import accuracy
+from dlss_dask.tiling import Grid
+
+CLASSES = [2, 6, 8, 11, 13, 14]
+SEGMENT = """
+import json, sys, time, dlss_dask
+segment = dlss_dask.segment
+marks = {"open": time.monotonic()}
+segment(sys.argv[1], sys.argv[2], classes=6, workers=int(sys.argv[3]),
+                  progress=lambda step: marks.setdefault(step.phase, time.monotonic()))
+print(json.dumps(marks | {"end": time.monotonic()}))
+"""
+KMEANS = """
+import sys, numpy as np, zarr
+from sklearn.cluster import KMeans
+table = zarr.open_array(sys.argv[1])[:].reshape(-1, 200).astype(np.float32)
+table /= np.linalg.norm(table, axis=0)
+np.save(sys.argv[2], KMeans(6, n_init=10, max_iter=100, random_state=0).fit_predict(table) + 1)
+"""
+
+
+def write_scene(path, side):
+    """Fields of Indian Pines spectra, with noise so that no spectrum repeats. Returns the truth."""
+    pools = generated.class_pools(*load("indian_pines"), CLASSES)
+    truth, rng = generated.field_layout((side, side), len(pools), 0), np.random.default_rng(0)
+    array = zarr.create_array(path, shape=(side, side, 200), chunks=(256, 256, 200), dtype="u2")
+    for window in Grid.of_tiles((side, side), (256, 256)):
+        block = generated.filled(truth[window.slices], pools, rng)
+        array[window.slices] = block + rng.integers(0, 30, block.shape, np.uint16)
+    return truth
+
+
+def measured(*arguments):
+    """Run Python. Returns seconds, the largest process's peak MiB, and what it printed."""
+    started, peak = time.perf_counter(), 0
+    with psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE) as run:
+        while run.poll() is None:
+            with suppress(psutil.Error, OSError, IndexError):
+                for process in (run, *run.children(recursive=True)):
+                    status = Path(f"/proc/{process.pid}/status").read_text()
+                    peak = max(peak, int(status.split("VmHWM:")[1].split()[0]))
+            time.sleep(0.25)
+        assert run.returncode == 0
+        return time.perf_counter() - started, peak // 1024, run.stdout.read()
+
+
+def segment(scene, truth, workers):
+    """Times the call, from opening the input and starting the cluster to opening the result."""
+    store = scene.with_name(f"{scene.stem}-{workers}.out")
+    _, peak, printed = measured("-c", SEGMENT, scene, store, workers)
+    marks, result = json.loads(printed), xr.open_zarr(store)
+    spent = marks["end"] - marks["open"]
+    phases = zip(marks, np.diff(list(marks.values())), strict=False)
+    print(f"{truth.size:,} pixels, {workers}:", ", ".join(f"{name} {s:.1f}" for name, s in phases))
+    floor = float(result.tile_seconds.sum()) / workers
+    oa = accuracy(result.labels.values, truth).oa
+    return store, [f"segment, {workers} worker(s)", truth.size, spent, peak, oa, spent / floor]
+
+
+def answer_rounds(store, truth):
+    """The seconds that `teach` and `ask` take in a second round of 16."""
+    for _ in range(2):
+        answers = {pixel: truth[pixel] for pixel in dlss_dask.ask(store, count=16)}
+        spent = seconds(lambda: (dlss_dask.teach(store, answers), dlss_dask.ask(store, count=16)))  # noqa: B023
+    return spent
+
+
+def runs(folder, larger):
+    dlss_dask.segment(load("indian_pines")[0], folder / "warm-up")
+    truth = write_scene(scene := folder / "million.zarr", 1024)
+    store, two = segment(scene, truth, 2)
+    rows = [two, segment(scene, truth, 1)[1]]
+    print(f"Two workers are {rows[1][2] / two[2]:.2f} times as fast as one")
+    print(f"A round of teach and ask takes {answer_rounds(store, truth) / two[2]:.3f} of segment")
+    print("Another K takes", f"{seconds(lambda: dlss_dask.segment(scene, store, classes=5)):.1f} s")
+    print("The dry run estimates", dlss_dask.plan(scene, workers=2)["estimated_seconds"], "s")
+    spent, peak, _ = measured("-c", KMEANS, scene, folder / "kmeans.npy")
+    oa = accuracy(np.load(folder / "kmeans.npy"), truth.ravel()).oa
+    rows.append(["scikit-learn K-means", truth.size, spent, peak, oa, ""])
+    if larger:
+        truth = write_scene(scene := folder / "ten-million.zarr", 3238)
+        rows.append(segment(scene, truth, 2)[1])
+        print(f"Ten times the pixels take {rows[-1][2] / two[2]:.1f} times as long")
+    print_table(["Run", "Pixels", "Seconds", "Largest process, MiB", "OA", "Over DLSS alone"], rows)
+
+
+def plan(folder):
+    scene = folder / "billion.zarr"
+    zarr.create_array(scene, shape=(40_000, 25_000, 200), chunks=(256, 256, 200), dtype="u2")
+    words = ["segment", scene, folder / "out", "--dry-run", "--workers=100"]
+    spent, peak, printed = measured("-m", "dlss_dask", *words)
+    print(f"{printed.decode()}The plan took {spent:.1f} s and {peak} MiB")
+
+
+if __name__ == "__main__":
+    wanted = sys.argv[1:] or ["ten-million", "plan"]
+    print_machine()
+    with tempfile.TemporaryDirectory() as temporary:
+        if {"million", "ten-million"} & set(wanted):
+            runs(Path(temporary), "ten-million" in wanted)
+        if "plan" in wanted:
+            plan(Path(temporary))

@@ -1,0 +1,119 @@
+"""DLSS on one tile and one thread, against its Gram product and scikit-learn.
+
+Usage: python benchmarks/tile.py [tile] [largest] [sizes] [search] [start]
+"""
+
+import subprocess
+import sys
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import load, print_machine, print_table, scaled_table, seconds
+from matplotlib.figure import Figure
+from sklearn.cluster import SpectralClustering
+from threadpoolctl import threadpool_limits
+
+from dlss_dask import DLSS
+from dlss_dask.diffusion.neighbors import APPROXIMATE_ABOVE, nearest_neighbors
+from dlss_dask.diffusion.spectra import Spectra
+
+PINES = load("indian_pines")[0]
+
+
+def pines(height, width):
+    """Indian Pines. Beyond its edges it is mirrored, with fresh noise of the scene's own size."""
+    cube = np.pad(PINES, [(0, max(n - 145, 0)) for n in (height, width)] + [(0, 0)], "symmetric")
+    cube = cube[:height, :width].astype(np.float32)
+    deviation = np.median(np.abs(np.diff(PINES.astype(np.float32), n=2, axis=2)), axis=(0, 1)).min()
+    noise = np.random.default_rng(0).standard_normal(cube.shape, np.float32) * max(deviation, 10)
+    noise[:145, :145] = 0
+    return cube + noise
+
+
+def gram(table):
+    out = np.empty((256, len(table)), np.float32)
+    for row in range(0, len(table), 256):
+        np.matmul(table[row : row + 256], table.T, out=out[: len(table) - row])
+
+
+def race(cube, rounds, peer_rounds):
+    """The contenders take turns, so that a change in the machine's speed meets all alike."""
+    table = scaled_table(cube)
+    peer = SpectralClustering(6, affinity="nearest_neighbors", n_neighbors=100, random_state=0)
+    ours, product, theirs = [], [], []
+    for turn in range(rounds):
+        ours.append(seconds(partial(DLSS(6).fit, cube)))
+        product.append(seconds(partial(gram, table)))
+        if turn < peer_rounds:
+            theirs.append(seconds(partial(peer.fit, table)))
+    ours, product, theirs = map(min, (ours, product, theirs))
+    header = ["Pixels", "DLSS, s", "Gram, s", "SpectralClustering, s", "DLSS / Gram", "Speed-up"]
+    print_table(header, [(len(table), ours, product, theirs, ours / product, theirs / ours)])
+
+
+def sizes():
+    rows = []
+    for side in (16, 32, 64, 128, 256):
+        fit = partial(DLSS(6).fit, pines(side, side))
+        spent = seconds(fit, 3 if side < 200 else 1)
+        tracemalloc.start()
+        fit()
+        rows.append((side * side, spent, tracemalloc.get_traced_memory()[1] / 2**20))
+        tracemalloc.stop()
+    print_table(["Pixels", "Seconds", "Peak MiB"], rows)
+    pixels, *measured = zip(*rows, strict=True)
+    figure = Figure((8, 3.2), dpi=100, layout="constrained")
+    for axes, values, name in zip(
+        figure.subplots(1, 2), measured, ("seconds", "peak MiB"), strict=True
+    ):
+        axes.loglog(pixels, values, "o-")
+        axes.axvline(APPROXIMATE_ABOVE, color="0.4", ls="--", label="pynndescent takes over")
+        axes.set(xlabel="pixels in the tile", ylabel=name)
+        axes.legend(loc="upper left")
+    figure.savefig(Path(__file__).parents[1] / "docs" / "tile-size.png")
+
+
+def search():
+    """Exact search against pynndescent, for 100 neighbours."""
+    warm_up = partial(nearest_neighbors, Spectra.of(pines(32, 32)).points, 100, "approximate")
+    print(f"pynndescent's import and compilation: {seconds(warm_up):.0f} s")
+
+    def rows():
+        for side in (128, 256, 448):
+            points, found, times = Spectra.of(pines(side, side)).points, [], []
+            for how in ("exact", "approximate"):
+                times.append(
+                    seconds(lambda: found.append(nearest_neighbors(points, 100, how).indices))
+                )
+            recall = np.mean(
+                [np.isin(a, b).mean() for a, b in zip(*(f[::50] for f in found), strict=True)]
+            )
+            yield len(points), *times, recall
+
+    print_table(["Pixels", "Exact, s", "pynndescent, s", "Recall"], rows())
+
+
+def start():
+    commands = (
+        [sys.executable, "-c", "import numpy"],
+        [Path(sys.executable).with_name("dlss-dask"), "--help"],
+    )
+    numpy, ours = (seconds(partial(subprocess.check_output, words), 9) for words in commands)
+    print_table(["import numpy, s", "dlss-dask --help, s", "Ratio"], [(numpy, ours, ours / numpy)])
+
+
+if __name__ == "__main__":
+    parts = {
+        "tile": lambda: race(pines(64, 64), 15, 3),
+        "largest": lambda: race(pines(250, 100), 2, 1),
+        "sizes": sizes,
+        "search": search,
+        "start": start,
+    }
+    print_machine()
+    with threadpool_limits(1):
+        DLSS(6).fit(pines(64, 64))
+        for part in sys.argv[1:] or parts:
+            parts[part]()
