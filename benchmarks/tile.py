@@ -5,6 +5,7 @@ Usage: python benchmarks/tile.py [tile] [largest] [sizes] [search] [start]
 
 import subprocess
 import sys
+import time
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -84,9 +85,9 @@ def search():
         for side in (128, 256, 448):
             points, found, times = Spectra.of(pines(side, side)).points, [], []
             for how in ("exact", "approximate"):
-                times.append(
-                    seconds(lambda: found.append(nearest_neighbors(points, 100, how).indices))
-                )
+                started = time.perf_counter()
+                found.append(nearest_neighbors(points, 100, how).indices)
+                times.append(time.perf_counter() - started)
             recall = np.mean(
                 [np.isin(a, b).mean() for a, b in zip(*(f[::50] for f in found), strict=True)]
             )

@@ -4,6 +4,7 @@ import random
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +64,8 @@ def test_killed_workers(check):
         def strike(progress):
             if (progress.phase, progress.done) in due:
                 due.remove((progress.phase, progress.done))
-                client.wait_for_workers(1)
+                client.wait_for_workers(2, timeout=60)
+                time.sleep(0.3)  # a nanny gives up on a worker that dies while it starts
                 pids = client.run(lambda: psutil.Process().pid, on_error="ignore")
                 for pid in list(pids.values())[:1]:
                     psutil.Process(pid).kill()

@@ -11,7 +11,7 @@ from dlss_dask.io.cube import Cube
 from dlss_dask.io.opening import ReadOptions, open_input
 from dlss_dask.io.store import Store
 from dlss_dask.pipeline.claim import Claim, claim, describe_run
-from dlss_dask.pipeline.executors import Where
+from dlss_dask.pipeline.executors import LIGHT_JOB, Where
 from dlss_dask.pipeline.job import start_job
 from dlss_dask.pipeline.plan import Plan, reading_bytes
 from dlss_dask.pipeline.progress_bar import listener_for
@@ -22,9 +22,6 @@ from dlss_dask.tiling import Grid
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_SMALL_SCENE = 30_000_000
-"""Copying is light, so up to this many pixels no cluster is started for it."""
 
 
 def copy_block(
@@ -87,7 +84,7 @@ def convert(
     plan = Plan(chunks, chunks.grouped((1, 4) if cube.chunks[1] > 256 else (2, 2)))
     attrs = describe_run("convert", cube, {}) | {"layout": plan.layout()}
     mine = claim(Store.at(store, options.get("storage_options")), cube, attrs, overwrite)
-    small = math.prod(cube.shape) <= _SMALL_SCENE
+    small = math.prod(cube.shape) <= LIGHT_JOB
     return start_job(
         mine.workspace,
         mine.held,

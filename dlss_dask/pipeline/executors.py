@@ -19,6 +19,9 @@ from dlss_dask.errors import InputError, RunError, check_integer
 from dlss_dask.io.location import without_credentials
 from dlss_dask.pipeline.local_cluster import local_cluster
 
+LIGHT_JOB = 20_000_000
+"""Pixels up to which work that only paints or copies is not worth starting a cluster for."""
+
 Task = Callable[..., Any]
 """Takes the computed value of its lazy argument, or None."""
 

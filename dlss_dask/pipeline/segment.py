@@ -10,7 +10,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.io.opening import ReadOptions, open_input
 from dlss_dask.io.store import Store
 from dlss_dask.pipeline.claim import claim, describe_run
-from dlss_dask.pipeline.executors import Where
+from dlss_dask.pipeline.executors import LIGHT_JOB, Where
 from dlss_dask.pipeline.job import Job, start_job
 from dlss_dask.pipeline.phases import Phases
 from dlss_dask.pipeline.plan import Plan, make_plan
@@ -69,7 +69,8 @@ def submit(
         Store.at(store, options.get("storage_options")), cube, attrs, overwrite, ("classes",)
     )
     plan = Plan(*grids_of(mine.attrs["layout"]), plan.task_bytes)
-    small = math.prod(cube.shape) <= SMALL_SCENE
+    reusing = mine.earlier is not None and "class_candidates" in mine.earlier  # it once finished
+    small = math.prod(cube.shape) <= (LIGHT_JOB if reusing else SMALL_SCENE)
     phases = Phases(cube, plan, settings, count, mine, where.in_process(small))
     return start_job(
         mine.workspace,

@@ -17,7 +17,7 @@ from dlss_dask.io.location import Location
 from dlss_dask.io.result import Result
 from dlss_dask.io.sheets import Row, read_sheet, write_geojson, write_sheet
 from dlss_dask.pipeline.classroom import Classroom
-from dlss_dask.pipeline.executors import Where
+from dlss_dask.pipeline.executors import LIGHT_JOB, Where
 from dlss_dask.pipeline.job import Job, start_job
 from dlss_dask.pipeline.progress_bar import listener_for
 from dlss_dask.pipeline.runner import Progress, Runner
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 log = logging.getLogger("dlss_dask")
 
 MAX_QUERIES = 2000
-_SMALL_SCENE = 30_000_000
-"""Painting is light, so up to this many pixels no cluster is started for it."""
 _STRATEGIES = {"scene": Classroom.queries, "paper": ambiguous_pixels, "random": random_pixels}
 
 
@@ -147,7 +145,7 @@ def repaint(
             held.pop_all(),
             steps,
             where or Where(),
-            small=math.prod(now.shape) <= _SMALL_SCENE,
+            small=math.prod(now.shape) <= LIGHT_JOB,
             task_bytes=200 * now.blocks.largest,
             listener=listener_for(progress),
         )

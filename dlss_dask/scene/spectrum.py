@@ -79,9 +79,9 @@ def _materials(nodes: Nodes, group: np.ndarray) -> list[np.ndarray]:
     # The gap to the bulk of the scene: the nearest few nodes may be mixed pixels at the edge.
     outside = distances[:, ~group]
     gaps = np.partition(outside, outside.shape[1] // 200, axis=1)[:, outside.shape[1] // 200]
-    count, parts = connected_components(distances[:, group] < np.minimum.outer(gaps, gaps) / 3)
+    _, parts = connected_components(distances[:, group] < np.minimum.outer(gaps, gaps) / 3)
     found = []
-    for part in range(count):
+    for part in np.flatnonzero(np.bincount(parts, nodes.pixels[members]) >= enough):
         inside = np.zeros_like(group)
         inside[members[parts == part]] = True
         in_patch = nodes.pixels >= 3 * nodes.regions
