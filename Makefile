@@ -8,7 +8,7 @@ demo: $(VENV)/demo.installed
 	$(BIN)/dlss-dask demo
 
 test: $(VENV)/dev.installed
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

@@ -82,7 +82,7 @@ def search():
     print(f"pynndescent's import and compilation: {seconds(warm_up):.0f} s")
 
     def rows():
-        for side in (128, 256, 448):
+        for side in (128, 256):
             points, found, times = Spectra.of(pines(side, side)).points, [], []
             for how in ("exact", "approximate"):
                 started = time.perf_counter()

@@ -20,6 +20,11 @@ def shared(relative):
     return SHARED / relative
 
 
+def quickly_compiled(cache):
+    """An environment in which numba compiles afresh into `cache`, without slow optimisation."""
+    return os.environ | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_OPT": "0"}
+
+
 def real_scene(name):
     """(cube, truth) of a real scene, or of "crop", the paper's part of Indian Pines."""
     if name in ("indian_pines", "crop"):

@@ -28,7 +28,7 @@ import yaml
 from distributed import Client, Security
 
 import dlss_dask
-from tests.scenes import ROOT
+from tests.scenes import ROOT, quickly_compiled
 
 DEPLOY = ROOT / "deploy"
 OVERLAYS = [".", "operator/cluster", "operator/job"]
@@ -201,7 +201,7 @@ def test_rehearsal(scene, s3):
         subprocess.run(
             [DEPLOY / "make-certificates.sh", root / "tls"], check=True, capture_output=True
         )
-        build = os.environ | {"NUMBA_CACHE_DIR": str(root / "kernels")}
+        build = quickly_compiled(root / "kernels")
         subprocess.run([sys.executable, DEPLOY / "compile_kernels.py"], env=build, check=True)
 
         names = {

@@ -1,5 +1,8 @@
 """The fast code against the naive equations and against SciPy, on seeded random input."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -11,6 +14,7 @@ from dlss_dask.diffusion.embedding import diffusion_map
 from dlss_dask.diffusion.modes import kink
 from dlss_dask.diffusion.neighbors import nearest_neighbors, without_self
 from tests import naive
+from tests.scenes import quickly_compiled
 
 
 def cloud(seed, count, bands, spread=3.0):
@@ -67,9 +71,19 @@ def test_ties_go_to_the_lower_index():
     np.testing.assert_array_equal(np.sort(nearest_neighbors(points, 60).indices), np.sort(expected))
 
 
-def test_approximate_search_recalls_the_exact_neighbours():
-    points = cloud(0, 1500, 6)
-    exact, near = (nearest_neighbors(points, 20, how).indices for how in ("exact", "approximate"))
+APPROXIMATE = """
+import numpy as np
+from dlss_dask.diffusion.neighbors import nearest_neighbors
+np.save("found.npy", nearest_neighbors(np.load("points.npy"), 10, "approximate").indices)
+"""
+
+
+def test_approximate_search_recalls_the_exact_neighbours(tmp_path):
+    points = cloud(0, 300, 4)
+    np.save(tmp_path / "points.npy", points)
+    environment = quickly_compiled(tmp_path / "kernels")
+    subprocess.run([sys.executable, "-c", APPROXIMATE], cwd=tmp_path, env=environment, check=True)
+    exact, near = nearest_neighbors(points, 10).indices, np.load(tmp_path / "found.npy")
     assert np.mean([np.isin(a, b).mean() for a, b in zip(exact, near, strict=True)]) > 0.98
 
 

@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 
-from tests.scenes import ROOT
+from tests.scenes import ROOT, quickly_compiled
 
 
 def run(*command, **options):
@@ -27,7 +27,10 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
         site,
         *tmp_path.glob("*.whl"),
     )
-    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    outside = {
+        "cwd": tmp_path,
+        "env": quickly_compiled(tmp_path / "kernels") | {"PYTHONPATH": str(site)},
+    }
     origin = run(sys.executable, "-c", "import dlss_dask; print(dlss_dask.__file__)", **outside)
     assert origin.stdout.startswith(str(site))
     ran = run(site / "bin" / "dlss-dask", "demo", **outside)

@@ -3,6 +3,7 @@
 import sys
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -197,6 +198,7 @@ class Where:
         count = self.local_count(task_bytes)
         with ExitStack() as stack:
             if self.in_process(small):
+                stack.enter_context(warnings.catch_warnings())  # tasks' filters can interleave
                 pool = ThreadPoolExecutor(count, "dlss-dask")
                 stack.callback(pool.shutdown, wait=False, cancel_futures=True)
                 yield Threads(pool, count)

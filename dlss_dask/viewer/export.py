@@ -7,8 +7,10 @@ from typing import Any
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.io.location import Location
 from dlss_dask.io.result import Result
+from dlss_dask.io.sheets import read_sheet
 from dlss_dask.io.tables import write_classes, write_patch_scores
 
+_MAPS = ("taught_labels", "labels", "tile_labels", "confidence")
 _ENVI = (".img", ".dat", ".bsq", ".hdr")
 _SUFFIXES = {"segment": (".tif", ".tiff", *_ENVI, ".csv", ".png"), "compare": (".csv", ".png")}
 
@@ -20,28 +22,35 @@ def check_target(result: Result, target: Location) -> None:
         raise InputError(f"{target} is part of the store or its input. Choose another path.")
 
 
-def _check_replaceable(result: Result, target: Location, suffix: str) -> None:
-    """A map replaces a map, but not a cube or its header, nor a sheet of answers."""
-    from dlss_dask.io.readers.container import Request
-    from dlss_dask.io.readers.detect import read_any
-    from dlss_dask.io.sheets import read_sheet
+def _is_precious(file: Location) -> bool:
+    """Whether a file is a sheet of answers, or a raster that is not one of our maps."""
+    if not file.is_file() or file.name.lower().endswith(".png"):
+        return False
+    if file.name.lower().endswith(".csv"):
+        try:
+            return bool(read_sheet(file))
+        except InputError:
+            return False
 
+    from dlss_dask.io.readers import envi, gdal
+
+    try:
+        with file.reading():
+            data = envi.data_of(file) if file.name.endswith(".hdr") else file
+            with gdal.opened(data) as dataset:
+                return dataset.count != 1 or dataset.descriptions[0] not in _MAPS
+    except InputError:
+        return file.size() > 0
+
+
+def _check_replaceable(result: Result, target: Location, suffix: str) -> None:
     check_target(result, target)
     header = target.sibling(f"{PurePath(target.name).stem}.hdr")
     for file in (target, header) if suffix in _ENVI else (target,):
-        try:
-            if suffix == ".csv":
-                precious = bool(read_sheet(file))
-            else:
-                precious = (
-                    suffix != ".png"
-                    and read_any(file.url, Request(), file.options).stored_shape[2] > 1
-                )
-        except InputError:
-            continue
-        if precious:
+        if _is_precious(file):
             raise InputError(
-                f"{file} holds a scene or answers, so it is not replaced. Choose another name."
+                f"{file} holds a scene, answers or other data that `export` did not write, so it "
+                "is not replaced. Choose another name."
             )
 
 

@@ -61,6 +61,8 @@ class Request:
 
     @property
     def flag(self) -> str:
+        if self.option == "mask_variable":  # there is no such option
+            return "mask= as an array in Python, or save it in a file of its own"
         return f"--{self.option.replace('_', '-')} NAME ({self.option}= in Python)"
 
 
@@ -148,6 +150,7 @@ def choose(entries: Sequence[Entry], source: str, request: Request) -> Choice:
     arrays = [entry for entry in entries if entry.numeric and len(entry.extent) > 1]
     planes = [entry for entry in arrays if len(entry.extent) == 2]
     solids = [entry for entry in arrays if len(entry.extent) > 2]
+    solids = [entry for entry in solids if "metadata/" not in entry.name.lower()] or solids  # NEON
     if not request.plane and not solids and (layers := _band_layers(planes)):
         return _stacked(layers, source)
     candidates = (planes if request.plane else solids) or arrays or entries
