@@ -8,8 +8,10 @@ import json
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import generated
@@ -21,6 +23,10 @@ from common import load, print_machine, print_table, seconds
 
 import dlss_dask
 from dlss_dask.evaluation.metrics import accuracy
+from dlss_dask.io.store import Store
+from dlss_dask.pipeline.executors import Where
+from dlss_dask.pipeline.runner import Call, Runner
+from dlss_dask.pipeline.workspace import Workspace
 from dlss_dask.tiling import Grid
 
 CLASSES = [2, 6, 8, 11, 13, 14]
@@ -112,6 +118,12 @@ def plan(folder):
     words = ["segment", scene, folder / "out", "--dry-run", "--workers=100"]
     spent, peak, printed = measured("-m", "dlss_dask", *words)
     print(f"{printed.decode()}The plan took {spent:.1f} s and {peak} MiB")
+
+    space, count = Workspace(Store.at(folder), "idle"), 1000
+    with Where(workers=2).connect(False, 0) as executor:
+        runner = Runner(executor, space, lambda _: None, threading.Event())
+        idle = partial(runner.run, "idle", count, lambda _: Call(int, ()), str)
+        print(f"An empty task costs {seconds(idle, 2) / count * 1000:.1f} ms")
 
 
 if __name__ == "__main__":

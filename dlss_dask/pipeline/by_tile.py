@@ -29,8 +29,7 @@ def load_by_tile(space: Workspace, phase: str, plan: Plan) -> Iterator[np.ndarra
     across = plan.blocks.counts[1]
     for first in range(0, len(plan.blocks), across):
         found: dict[int, np.ndarray] = {}
-        for block in range(first, first + across):
-            saved = space.load(phase, block)
+        for saved in space.load_each(phase, range(first, first + across)):
             parts = np.split(saved["rows"], saved["lengths"].cumsum()[:-1])
             found.update(zip(saved["tiles"].tolist(), parts, strict=True))
         yield from (found[tile] for tile in sorted(found))

@@ -55,8 +55,8 @@ def draft_block(space: Workspace, plan: Plan, block: int) -> None:
 
 
 def rank_classes(space: Workspace, plan: Plan) -> None:
-    blocks = range(len(plan.blocks))
-    counts = np.sum([space.load(f"{CLASSES}/draft", block)["counts"] for block in blocks], axis=0)
+    drafts = space.load_each(f"{CLASSES}/draft", range(len(plan.blocks)))
+    counts = np.sum([saved["counts"] for saved in drafts], axis=0)
     pixels = np.sort(counts[1:][counts[1:] > 0])[::-1]
     space.save(f"{CLASSES}/rank", 0, numbers=largest_first(counts), pixels=pixels)
 
@@ -82,7 +82,8 @@ def write_class_table(
 ) -> None:
     """Write the per-class table over the live bands, which keep their numbers in the input."""
     pixels, live = space.load(f"{CLASSES}/rank")["pixels"], space.load("statistics")["live"]
-    sums = sum(space.load(f"{CLASSES}/paint", b)["sums"][:, live] for b in range(len(plan.blocks)))
+    painted = space.load_each(f"{CLASSES}/paint", range(len(plan.blocks)))
+    sums = sum(saved["sums"][:, live] for saved in painted)
     numbers, store = np.arange(1, pixels.size + 1, dtype=np.int32), space.store
     space.check_lease()
     store.put("class", ["class"], numbers)

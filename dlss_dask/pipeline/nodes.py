@@ -41,8 +41,8 @@ def gather_nodes(space: Workspace, plan: Plan) -> None:
     """Add up the blocks' totals, and count contacts in the node map."""
     landmarks = space.load("landmarks")["landmarks"]
     totals = np.zeros((len(landmarks), 2), np.int64)
-    for block in range(len(plan.blocks)):
-        totals += space.load("assign", block)["totals"]
+    for saved in space.load_each("assign", range(len(plan.blocks))):
+        totals += saved["totals"]
     node_map = space.arrays.array("node_map")
 
     @lru_cache(maxsize=64)

@@ -29,7 +29,7 @@ def survey_block(
 
 def summarise_survey(space: Workspace, plan: Plan, source: str) -> None:
     """Combine the blocks' records into the scene's statistics."""
-    parts = [space.load("survey", block) for block in range(len(plan.blocks))]
+    parts = list(space.load_each("survey", range(len(plan.blocks))))
     low = np.min([part["low"] for part in parts], axis=0)
     live = live_bands(low, np.max([part["high"] for part in parts], axis=0))
     varying = [part for part in parts if (part["high"] > part["low"]).any()]

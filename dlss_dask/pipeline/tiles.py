@@ -70,7 +70,7 @@ def segment_block(
 
 def write_tile_table(space: Workspace, plan: Plan) -> None:
     """Join the blocks' rows into the per-tile table."""
-    parts = [space.load("tiles", block) for block in range(len(plan.blocks))]
+    parts = list(space.load_each("tiles", range(len(plan.blocks))))
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.argsort(rows["tile"])
     modes = np.full((order.size, max(rows["classes"].max(), 1), 2), -1, np.int32)

@@ -1,14 +1,18 @@
 """What a task knows about its run, and how its failures travel back."""
 
 import errno
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.io.location import Location
 from dlss_dask.io.store import Arrays, Store, load_arrays, save_arrays
 from dlss_dask.threads import one_thread
+
+_FETCHES = 16
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,12 @@ class Workspace:
 
     def load(self, phase: str, index: int = 0) -> Arrays:
         return load_arrays(self.folder(phase) / f"{index}.npz")
+
+    def load_each(self, phase: str, blocks: range) -> Iterator[Arrays]:
+        """The blocks' work files in order, fetched several at a time to hide the storage's lag."""
+        with ThreadPoolExecutor(_FETCHES) as pool:
+            for first in range(0, len(blocks), _FETCHES):
+                yield from pool.map(partial(self.load, phase), blocks[first : first + _FETCHES])
 
     def save(self, phase: str, index: int, /, **arrays: Any) -> None:
         self.check_lease()

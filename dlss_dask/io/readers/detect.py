@@ -13,7 +13,7 @@ from dlss_dask.io.readers import matlab, memory, netcdf3, numpy_files, zarr_stor
 from dlss_dask.io.readers.container import Request
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_SELF_CONTAINED = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG")
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def _read_file(location: Location, request: Request) -> Cube:
@@ -37,11 +37,12 @@ def _read_file(location: Location, request: Request) -> Cube:
 
     if envi.is_header(start):
         return envi.read_envi(location, envi.data_of(location), request)
-    if not start.startswith(_SELF_CONTAINED) and (header := envi.header_of(location)):
+    if not start.startswith((*_TIFF, b"\x89PNG")) and (header := envi.header_of(location)):
         return envi.read_envi(header, location, request)
     if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
         raise InputError(f"{location} is a Python pickle, which is never loaded. Save it as .npy.")
-    return gdal.read_gdal(location, request)
+    windowed = location.local or start.startswith(_TIFF)
+    return (gdal.read_gdal if windowed else gdal.read_downloaded)(location, request)
 
 
 def _read_location(location: Location, request: Request) -> Cube:

@@ -11,9 +11,10 @@ import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
+from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
-from dlss_dask.io.cube import Cube
+from dlss_dask.io.cube import ArrayRaster, Cube, Held
 from dlss_dask.io.georeference import Georeference
 from dlss_dask.io.location import Location
 from dlss_dask.io.readers.container import Request
@@ -133,3 +134,15 @@ def read_gdal(location: Location, request: Request) -> Cube:
         return replace(
             describe(dataset, location, parts[request.variable]), variable=request.variable
         )
+
+
+def read_downloaded(location: Location, request: Request) -> Cube:
+    """Load a remote file whole. Drivers other than TIFF's can crash when they read via fsspec."""
+    with MemoryFile(location.read(), filename=location.name) as file:
+        inner = Location(file.name)
+        with opened(inner) as dataset:
+            if request.variable or request.axes or not dataset.count:
+                raise InputError(f"Download {location} to choose among its variables or axes.")
+            cube = describe(dataset, inner)
+        raster = ArrayRaster(Held(cube.raster.read(cube.whole)), ("y", "x", "band"))
+    return replace(cube, raster=raster, name=str(location), files=(location,))
