@@ -78,11 +78,11 @@ def sizes():
 
 def search():
     """Exact search against pynndescent, for 100 neighbours."""
-    warm_up = partial(nearest_neighbors, Spectra.of(pines(32, 32)).points, 100, "approximate")
+    warm_up = partial(nearest_neighbors, Spectra.of(pines(70, 70)).points, 100, "approximate")
     print(f"pynndescent's import and compilation: {seconds(warm_up):.0f} s")
 
     def rows():
-        for side in (128, 256):
+        for side in (128, 256, 512):
             points, found, times = Spectra.of(pines(side, side)).points, [], []
             for how in ("exact", "approximate"):
                 started = time.perf_counter()
