@@ -11,7 +11,7 @@ from dlss_dask.diffusion.kdtree import box_distance, build_tree
 from dlss_dask.diffusion.simd import LANES
 from dlss_dask.diffusion.spectra import squared_distance
 
-APPROXIMATE_ABOVE = 200_000
+APPROXIMATE_ABOVE = 800_000
 """Points above which "auto" uses pynndescent; see docs/performance.md for the measurement."""
 
 _LEAF_SIZE = 256
