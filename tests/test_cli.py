@@ -36,6 +36,7 @@ def test_info_segment_score(cli, scene):
         ("cube.npy out --workers 0", "workers must be"),
         ("cube.npy out --workers 2 --scheduler tcp://127.0.0.1:1", "not allowed"),
         ("cube.npy out --variable other", "no array named"),
+        ("cube.npy map.tif", "then `dlss-dask export`"),
         ("cube.npy truth.npy/out", "Cannot write"),
     ],
 )

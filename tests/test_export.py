@@ -87,6 +87,8 @@ def test_class_names_colours_and_tables(scene, cli):
     assert cli("export", "out", writers.envi("scene.img", cube)).refused("holds a scene")
     assert cli("export", "out", writers.geotiff("truth.tif", cube[..., 0])).refused("not replaced")
     assert cli("export", "out", "map.hdr").status == 0
+    Path("mine.html").write_text("<p>mine</p>")
+    assert cli("report", "out", "mine.html").refused("not replaced")
     dlss_dask.ask("out", "sheet.csv", count=2)
     assert cli("export", "out", "sheet.csv").refused("answers")
 

@@ -13,7 +13,7 @@ from dlss_dask import open_cube, segment
 from dlss_dask.io.location import Location
 from dlss_dask.io.readers import raw
 from tests import writers
-from tests.scenes import real_scene, shared
+from tests.scenes import SCENES, real_scene, shared
 
 EMIT = "EMIT_L1B_OBS_001_20220827T060753_9999999_999.nc"
 
@@ -161,6 +161,20 @@ def test_ambiguity_is_never_settled_in_silence(cli, scene):
         assert cli("info", "turned.npy").refused("--axes", f"{axes} (likely)")
         np.testing.assert_array_equal(open_cube("turned.npy", axes=axes), cube)
     assert "read as y,x,band" in cli("segment", "cube.npy", "out").err
+
+
+def test_a_square_scene_as_rasterio_returns_it(cli, scene, caplog):
+    with rasterio.open(shared("formats/geotiff_enmap/enmap_potsdam_tile_96_128.tif")) as file:
+        np.save("turned.npy", stored := file.read())
+    assert cli("info", "turned.npy").refused("band,y,x (likely)")
+    open_cube(stored)
+    assert "do not seem to come last" in caplog.text
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_real_scenes_in_the_usual_order_are_not_taken_for_turned(name):
+    path = shared(f"scenes/{name}/cube.npy")
+    assert open_cube(path).shape == np.load(path).shape
 
 
 def cut(path, keep=0.6):

@@ -21,10 +21,7 @@ def info(progress: bool, **arguments: Any) -> Output:
 
 def segment(progress: bool, dry_run: bool = False, **arguments: Any) -> Output:
     if dry_run:
-        from dlss_dask.diffusion.settings import check_classes
-
-        check_classes("classes", arguments.get("classes", "auto"))
-        unused = ("store", "classes", "client", "overwrite")
+        unused = ("store", "client", "overwrite")
         found = dlss_dask.plan(**{n: value for n, value in arguments.items() if n not in unused})
         return found, text.facts(found)
     dlss_dask.segment(progress=progress, **arguments)

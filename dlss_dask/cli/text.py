@@ -36,6 +36,8 @@ def facts(found: Mapping[str, Any]) -> str:
     found = dict(found)
     for name in found.keys() & {"shape", "tile", "block"}:
         found[name] = " × ".join(map(str, found[name]))
+    if found.get("wavelengths_nm"):
+        found["wavelengths_nm"] = "{:g} to {:g}".format(*found["wavelengths_nm"])
     if "nodata_share" in found:
         found["nodata_share"] = f"{found['nodata_share']:.1%}"
     notes = [f"Note: {note}" for note in found.pop("notes", [])]
@@ -44,11 +46,17 @@ def facts(found: Mapping[str, Any]) -> str:
     return "\n".join(lines + notes)
 
 
+def _matching(figures: Mapping[str, Any]) -> str:
+    if "tiles" in figures:
+        return "matched per tile"
+    return "matched" if figures["matched"] else "as answered"
+
+
 def scores(found: Mapping[str, Mapping[str, Any]], *, per_tile: bool = True) -> str:
     """The result of `score`."""
     names = ("oa", "aa", "kappa", "pixels")
     rows = [
-        [f"{name} (matched per tile)" if "tiles" in figures else name, *(figures[n] for n in names)]
+        [f"{name} ({_matching(figures)})", *(figures[n] for n in names)]
         for name, figures in found.items()
     ]
     tiles = found["tile_labels"]["tiles"] if per_tile else []

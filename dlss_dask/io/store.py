@@ -82,7 +82,10 @@ class Store:
         attrs = self.attributes()
         if attrs is None:
             problem = "is not a dlss-dask store" if self.location.exists() else "does not exist"
-            raise InputError(f"{self} {problem}. Make one with `dlss-dask {kind or 'segment'}`.")
+            raise InputError(
+                f"{self} {problem}. The first argument must be a store made by "
+                f"`dlss-dask {kind or 'segment'}`."
+            )
         if kind and attrs["kind"] != kind:
             raise InputError(f"{self} was made by `{attrs['kind']}`; this needs one from `{kind}`.")
         if attrs["status"] != "complete":

@@ -18,6 +18,8 @@ from dlss_dask.pipeline.workspace import Workspace
 
 log = logging.getLogger("dlss_dask")
 
+_EXPORTS = (".tif", ".tiff", ".img", ".hdr", ".csv", ".png", ".html")
+
 UNREADABLE = "unreadable"
 """The work folder that marks a run whose first pass could not read the input."""
 
@@ -84,6 +86,11 @@ def _repaired(store: Store, old: Mapping[str, Any], new: Mapping[str, Any]) -> b
 
 def _check_target(store: Store, cube: Cube) -> None:
     """Refuse a location that holds anything but a store of ours."""
+    if store.location.name.lower().endswith(_EXPORTS) and not store.location.exists():
+        raise InputError(
+            f"A store is a zarr folder, and {store} is named like a file. Use a name such as "
+            "out.zarr, then `dlss-dask export`."
+        )
     if any(file.holds(store.location) or store.location.holds(file) for file in cube.files):
         raise InputError(f"The store {store} overlaps the input. Choose another path for it.")
     if store.attributes() is None and (

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from dlss_dask.diffusion.settings import check_classes
 from dlss_dask.io.opening import ReadOptions, open_input
 from dlss_dask.pipeline.executors import Where
 from dlss_dask.pipeline.plan import make_plan
@@ -27,6 +28,7 @@ def _operations_per_second() -> float:
 def plan(
     source: Any,
     *,
+    classes: int | str = "auto",
     tile_classes: int | str = "auto",
     tile: int | tuple[int, int] | str = 64,
     estimator: Any = None,
@@ -38,6 +40,7 @@ def plan(
     Nothing is written and no cluster is started. The time is for `workers` cores like this
     machine's (by default, as many as a local run would use); trust it to a factor of two.
     """
+    check_classes("classes", classes)
     settings, where = tile_settings(estimator, tile_classes), Where(workers=workers)
     cube = open_input(source, options)
     found = make_plan(cube, tile_size(tile), settings)

@@ -22,7 +22,7 @@ class ProgressBar:
             self._phase = progress.phase
             if progress.total > max(progress.done, 1):
                 self._bar = tqdm(
-                    desc=f"{progress.phase:<8}",
+                    desc=f"{progress.phase:<10}",
                     total=progress.total,
                     initial=progress.done,
                     bar_format="{desc} {bar:24} {n}/{total}  {elapsed} spent, {remaining} left",

@@ -89,6 +89,8 @@ def ask(
     table = points = None
     if sheet is not None:
         table = Location.of(sheet, storage_options)
+        if table.name.lower().endswith((".xlsx", ".xls", ".ods")):
+            raise InputError(f"Sheets are CSV, which any spreadsheet opens. Name {table} .csv.")
         if place and place.crs:
             points = table.sibling(f"{PurePath(table.name).stem}.geojson")
         if table.name.lower().endswith(".geojson"):
@@ -205,9 +207,10 @@ def teach(
             else None
         )
         rows = read_sheet(sheet) if sheet else _rows(answers)
-        log.info(
-            "Stored %d new answers.", room.record(room.checked(rows, str(sheet or "the answers")))
-        )
+        labels = room.checked(rows, str(sheet or "the answers"))
+        log.info("Stored %d new answers.", room.record(labels))
+        if blank := list(labels.values()).count(""):
+            log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
     if not room.log.read().classes:
         log.warning("The store has no answers yet, so there is no taught_labels.")
     return repaint(

@@ -1,5 +1,6 @@
 """`export`: a store's content in the format that a file name asks for."""
 
+import codecs
 from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.io.location import Location
 from dlss_dask.io.result import Result
-from dlss_dask.io.sheets import read_sheet
 from dlss_dask.io.tables import write_classes, write_patch_scores
 
 _MAPS = ("taught_labels", "labels", "tile_labels", "confidence")
@@ -23,14 +23,12 @@ def check_target(result: Result, target: Location) -> None:
 
 
 def _is_precious(file: Location) -> bool:
-    """Whether a file is a sheet of answers, or a raster that is not one of our maps."""
+    """Whether a file is a table or raster that an export did not write."""
     if not file.is_file() or file.name.lower().endswith(".png"):
         return False
     if file.name.lower().endswith(".csv"):
-        try:
-            return bool(read_sheet(file))
-        except InputError:
-            return False
+        start = file.read(64).removeprefix(codecs.BOM_UTF8)
+        return bool(start) and not start.startswith((b"value,name,color", b"algorithm,tuned_on"))
 
     from dlss_dask.io.readers import envi, gdal
 
@@ -98,6 +96,8 @@ def export(
     maps = (
         [*result.maps(), *["confidence"] * (suffix != ".csv")] if kind == "segment" else ["labels"]
     )
+    if map == "taught_labels" and kind == "segment" and map not in maps:
+        raise InputError(f"{result.store} has no taught_labels yet. Run `teach` or `label` first.")
     name = check_choice("map", map or maps[0], maps)
     if suffix == ".hdr":
         target = target.sibling(f"{PurePath(target.name).stem}.img")

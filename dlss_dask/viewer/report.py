@@ -108,6 +108,8 @@ def report(
     if not target.name.lower().endswith((".html", ".htm")):
         raise InputError(f"{target} must end in .html.")
     check_target(result, target)
+    if target.is_file() and (start := target.read(4096)) and b"dlss-dask report" not in start:
+        raise InputError(f"{target} exists and is not a report, so it is not replaced.")
     if result.attrs["kind"] == "segment":
         parts = _segment_parts(result, truth, truth_variable)
     else:

@@ -1,5 +1,6 @@
 """Which axis of an array is y, which is x, and which holds the bands."""
 
+import logging
 import re
 from collections.abc import Sequence
 
@@ -8,6 +9,8 @@ import numpy as np
 from dlss_dask.errors import InputError
 from dlss_dask.io.cube import Held
 from dlss_dask.io.readers.container import Entry, Request
+
+log = logging.getLogger("dlss_dask")
 
 _NAMES = {
     "y": r"y|y_?\w*|lat|latitude|rows?|lines?|down_?track|along_?track|northing|height|ortho_y"
@@ -55,11 +58,19 @@ def _looks_spectral(entry: Entry, places: Sequence[int]) -> int | None:
     if min(sample.shape) < 4:
         return None
     profiles = [sample.mean(axis=tuple({0, 1, 2} - {axis}), dtype=float) for axis in range(3)]
-    shares = np.array([profile.var() for profile in profiles]) / sample.var(dtype=float)
+    shares = np.array([profile.var() for profile in profiles]) / (sample.var(dtype=float) or 1)
     best = int(shares.argmax())
     steps = np.sort(np.abs(np.diff(profiles[best])))
     stripes = steps[: -max(len(steps) // 4, 1)].sum() < 0.1 * steps.sum()
-    return places[best] if shares[best] > max(0.3, 5 * shares[2]) and not stripes else None
+    first, second, third = (entry.shape[place] for place in places)
+    square_behind = best == 0 and first != second == third  # as rasterio returns a square scene
+    least = max(0.1, 1.5 * shares[2]) if square_behind else max(0.2, 3 * shares[2])
+    if shares[best] <= least or stripes:
+        return None
+    # A shore can explain as much as a mean spectrum does, but bands differ less than pixels do.
+    rest = sample - profiles[0][:, None, None] - profiles[1][:, None] - profiles[2]
+    roughness = [np.abs(np.diff(rest, axis=axis)).mean() for axis in (best, 2)]
+    return places[best] if roughness[0] < roughness[1] else None
 
 
 def _varying(sample: np.ndarray, axis: int) -> np.ndarray:
@@ -85,6 +96,12 @@ def _band_axis(
         if len(fitting := [place for place in places if place_fits(place)]) == 1:
             return fitting[0], None
     if isinstance(entry.open, Held) and not entry.name:  # the API defines an array's order
+        if isinstance(entry.open(), np.ndarray) and _looks_spectral(entry, places) is not None:
+            log.warning(
+                "The array of shape %s is read as (y, x, band), but its bands do not seem to come "
+                'last. If so, pass axes=, such as "band,y,x".',
+                shape,
+            )
         return places[-1], None
     if (suspect := _looks_spectral(entry, places)) is not None:
         likely = "band,y,x" if suspect == places[0] else "y,band,x"

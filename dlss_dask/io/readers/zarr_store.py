@@ -54,5 +54,11 @@ def read_zarr(location: Location, request: Request) -> Cube:
             members = sorted(node.members(max_depth=None), key=lambda member: member[0])
     if node.attrs.get("status") == "unfinished" and VERSION_KEY in node.attrs:
         raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
+    if (
+        node.attrs.get("kind") in ("segment", "compare")
+        and VERSION_KEY in node.attrs
+        and not (request.plane or request.variable)
+    ):
+        raise InputError(f"{location} is a result store, not a scene. Are the arguments swapped?")
     entries = [_entry(location, n, array) for n, array in members if isinstance(array, zarr.Array)]
     return cube_from(entries, str(location), request, (location,))
