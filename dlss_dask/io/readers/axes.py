@@ -49,7 +49,10 @@ def _looks_spectral(entry: Entry, places: Sequence[int]) -> int | None:
 
     The mean spectrum explains most of a cube's variance, and a mean row or column very little.
     """
-    middle = [slice(max(0, n // 2 - 64), n // 2 + 64) for n in entry.shape]
+    first, second, third = (entry.shape[place] for place in places)
+    square_behind = first != second == third  # as rasterio returns a square scene
+    reach = 128 if square_behind else 64
+    middle = [slice(max(0, n // 2 - reach), n // 2 + reach) for n in entry.shape]
     sample = np.asarray(entry.open()[tuple(middle)], np.float32).squeeze()
     if sample.ndim != 3 or min(sample.shape) < 4:
         return None
@@ -62,9 +65,7 @@ def _looks_spectral(entry: Entry, places: Sequence[int]) -> int | None:
     best = int(shares.argmax())
     steps = np.sort(np.abs(np.diff(profiles[best])))
     stripes = steps[: -max(len(steps) // 4, 1)].sum() < 0.1 * steps.sum()
-    first, second, third = (entry.shape[place] for place in places)
-    square_behind = best == 0 and first != second == third  # as rasterio returns a square scene
-    least = max(0.1, 1.5 * shares[2]) if square_behind else max(0.2, 3 * shares[2])
+    least = max(0.1, 1.5 * shares[2]) if square_behind and best == 0 else max(0.2, 3 * shares[2])
     if shares[best] <= least or stripes:
         return None
     # A shore can explain as much as a mean spectrum does, but bands differ less than pixels do.
