@@ -34,7 +34,7 @@ def expected(scene):
 
 
 def test_a_failing_block_is_named_while_the_others_finish(cli, scene, expected, client):
-    zarr.save_array("in.zarr", scene[0], chunks=(16, 16, 12), zarr_format=2)
+    zarr.create_array("in.zarr", data=scene[0], chunks=(16, 16, 12), zarr_format=2)
     chunk = Path("in.zarr/2.0.0")
     sound = chunk.read_bytes()
     chunk.write_bytes(b"damaged")
