@@ -28,7 +28,7 @@ import yaml
 from distributed import Client, Security
 
 import dlss_dask
-from tests.scenes import ROOT, quickly_compiled
+from tests.scenes import ROOT
 
 DEPLOY = ROOT / "deploy"
 OVERLAYS = [".", "operator/cluster", "operator/job"]
@@ -201,7 +201,7 @@ def test_rehearsal(scene, s3):
         subprocess.run(
             [DEPLOY / "make-certificates.sh", root / "tls"], check=True, capture_output=True
         )
-        build = quickly_compiled(root / "kernels")
+        build = os.environ | {"NUMBA_CACHE_DIR": str(root / "kernels")}
         subprocess.run([sys.executable, DEPLOY / "compile_kernels.py"], env=build, check=True)
 
         names = {
@@ -229,7 +229,8 @@ def test_rehearsal(scene, s3):
         stack.callback(end, running := job.start())
         assert running.wait(300) == 0, job.log
         worked = cluster[1].log + cluster[2].log
-        assert "data loaded from" in worked and "data saved to" not in worked
+        assert "data loaded from" in worked
+        assert re.findall("data saved to.*", worked) == []
 
         address = job.env["DASK_SCHEDULER_ADDRESS"]
         anonymous = ssl.create_default_context(cafile=root / "tls" / "ca.crt")

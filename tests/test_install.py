@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 
-from tests.scenes import ROOT, quickly_compiled
+from tests.scenes import ROOT
 
 
 def run(*command, **options):
@@ -29,7 +29,7 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
     )
     outside = {
         "cwd": tmp_path,
-        "env": quickly_compiled(tmp_path / "kernels") | {"PYTHONPATH": str(site)},
+        "env": os.environ | {"PYTHONPATH": str(site)},
     }
     origin = run(sys.executable, "-c", "import dlss_dask; print(dlss_dask.__file__)", **outside)
     assert origin.stdout.startswith(str(site))
