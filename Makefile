@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+# The tests start hundreds of processes, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-quick lint clean
 
 demo: $(VENV)/demo.installed
 	$(BIN)/dlss-dask demo
 
 test: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-quick: $(VENV)/dev.installed
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
@@ -26,4 +32,4 @@ $(VENV)/%.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 clean:
-	rm -rf $(VENV) dlss-dask-demo
+	rm -rf $(VENV) build dlss-dask-demo

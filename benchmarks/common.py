@@ -14,7 +14,7 @@ SCENES = ["indian_pines", "salinas_a", "jasper_ridge", "pavia_u_crop", "muufl_cr
 def load(name):
     """(cube, truth) of a real scene in $DLSS_DASK_DATA/scenes. Indian Pines comes from tensorly."""
     if name == "indian_pines":
-        from dlss_dask.viewer.demo import indian_pines_files
+        from dlss_dask.experiments.demo import indian_pines_files
 
         return tuple(map(np.load, indian_pines_files()))
     return tuple(np.load(SHARED / "scenes" / name / f"{part}.npy") for part in ("cube", "truth"))

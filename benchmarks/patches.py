@@ -6,7 +6,7 @@ from pathlib import Path
 from common import SCENES, load, print_machine, seconds
 
 import dlss_dask
-from dlss_dask.cli.text import comparison
+from dlss_dask.cli.display import comparison
 
 if __name__ == "__main__":
     print_machine()

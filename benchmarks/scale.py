@@ -22,12 +22,12 @@ import zarr
 from common import load, print_machine, print_table, seconds
 
 import dlss_dask
+from dlss_dask.engine.executors import Where
+from dlss_dask.engine.runner import Call, Runner
+from dlss_dask.engine.workspace import Workspace
 from dlss_dask.evaluation.metrics import accuracy
-from dlss_dask.io.store import Store
-from dlss_dask.pipeline.executors import Where
-from dlss_dask.pipeline.runner import Call, Runner
-from dlss_dask.pipeline.workspace import Workspace
-from dlss_dask.tiling import Grid
+from dlss_dask.store.group import Store
+from dlss_dask.tiling import Grid, Layout
 
 CLASSES = [2, 6, 8, 11, 13, 14]
 SEGMENT = """
@@ -119,10 +119,11 @@ def plan(folder):
     spent, peak, printed = measured("-m", "dlss_dask", *words)
     print(f"{printed.decode()}The plan took {spent:.1f} s and {peak} MiB")
 
-    space, count = Workspace(Store.at(folder), "idle"), 1000
+    grid = Grid.of_tiles((1, 1), (1, 1))
+    space, count = Workspace(Store.at(folder), "idle", Layout(grid, grid)), 1000
     with Where(workers=2).connect(False, 0) as executor:
         runner = Runner(executor, space, lambda _: None, threading.Event())
-        idle = partial(runner.run, "idle", count, lambda _: Call(int, ()), str)
+        idle = partial(runner.run, "idle", [""] * count, lambda _: Call(int, ()))
         print(f"An empty task costs {seconds(idle, 2) / count * 1000:.1f} ms")
 
 

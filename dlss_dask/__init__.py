@@ -6,24 +6,26 @@ from dlss_dask._version import __version__
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from dlss_dask.delivering.export import export
+    from dlss_dask.delivering.info import info
+    from dlss_dask.delivering.report import report
+    from dlss_dask.delivering.score import score
     from dlss_dask.diffusion.estimator import DLSS
     from dlss_dask.errors import InputError, RunError
-    from dlss_dask.io.opening import open_cube
-    from dlss_dask.pipeline.compare import compare
-    from dlss_dask.pipeline.convert import convert
-    from dlss_dask.pipeline.dry_run import plan
-    from dlss_dask.pipeline.info import info
-    from dlss_dask.pipeline.score import score
-    from dlss_dask.pipeline.segment import segment, submit
-    from dlss_dask.pipeline.teach import ask, teach
-    from dlss_dask.pipeline.ttest import ttest
+    from dlss_dask.experiments.compare import compare
+    from dlss_dask.experiments.curves import curves
+    from dlss_dask.experiments.demo import demo
+    from dlss_dask.experiments.study import study
+    from dlss_dask.experiments.ttest import ttest
+    from dlss_dask.readers.open_cube import open_cube
     from dlss_dask.scene.estimator import SceneDLSS
-    from dlss_dask.viewer.curves import curves
-    from dlss_dask.viewer.demo import demo
-    from dlss_dask.viewer.export import export
-    from dlss_dask.viewer.page.server import label
-    from dlss_dask.viewer.report import report
-    from dlss_dask.viewer.study import study
+    from dlss_dask.segmenting.convert import convert
+    from dlss_dask.segmenting.plan import plan
+    from dlss_dask.segmenting.segment import segment
+    from dlss_dask.segmenting.submit import submit
+    from dlss_dask.teaching.ask import ask
+    from dlss_dask.teaching.teach import teach
+    from dlss_dask.workbench.server import label
 
 __all__ = [
     "DLSS",
@@ -56,23 +58,23 @@ _MODULES = {
     "InputError": "errors",
     "RunError": "errors",
     "SceneDLSS": "scene.estimator",
-    "ask": "pipeline.teach",
-    "compare": "pipeline.compare",
-    "convert": "pipeline.convert",
-    "curves": "viewer.curves",
-    "demo": "viewer.demo",
-    "export": "viewer.export",
-    "info": "pipeline.info",
-    "label": "viewer.page.server",
-    "open_cube": "io.opening",
-    "plan": "pipeline.dry_run",
-    "report": "viewer.report",
-    "score": "pipeline.score",
-    "segment": "pipeline.segment",
-    "study": "viewer.study",
-    "submit": "pipeline.segment",
-    "teach": "pipeline.teach",
-    "ttest": "pipeline.ttest",
+    "ask": "teaching.ask",
+    "compare": "experiments.compare",
+    "convert": "segmenting.convert",
+    "curves": "experiments.curves",
+    "demo": "experiments.demo",
+    "export": "delivering.export",
+    "info": "delivering.info",
+    "label": "workbench.server",
+    "open_cube": "readers.open_cube",
+    "plan": "segmenting.plan",
+    "report": "delivering.report",
+    "score": "delivering.score",
+    "segment": "segmenting.segment",
+    "study": "experiments.study",
+    "submit": "segmenting.submit",
+    "teach": "teaching.teach",
+    "ttest": "experiments.ttest",
 }
 
 

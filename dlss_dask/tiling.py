@@ -128,11 +128,32 @@ class Grid:
         return max(first.height, last.height) * max(first.width, last.width)
 
 
-def grids_of(layout: Mapping[str, Sequence[int]]) -> tuple[Grid, Grid]:
-    """The tiles and blocks that a store's `layout` attribute describes."""
-    scene, tile, block = ((layout[n][0], layout[n][1]) for n in ("scene", "tile", "block"))
-    tiles = Grid.of_tiles(scene, tile)
-    return tiles, tiles.grouped((block[0] // tile[0], block[1] // tile[1]))
+@dataclass(frozen=True)
+class Layout:
+    """How a scene is cut up. It never depends on the workers, so any cluster can resume a run."""
+
+    tiles: Grid
+    blocks: Grid
+
+    @classmethod
+    def of(cls, sizes: Mapping[str, Sequence[int]]) -> "Layout":
+        """The inverse of `sizes`."""
+        scene, tile, block = ((sizes[n][0], sizes[n][1]) for n in ("scene", "tile", "block"))
+        tiles = Grid.of_tiles(scene, tile)
+        return cls(tiles, tiles.grouped((block[0] // tile[0], block[1] // tile[1])))
+
+    def sizes(self) -> dict[str, list[int]]:
+        """The grids as a store's attributes hold them."""
+        sizes = {"scene": self.scene, "tile": self.tiles.step, "block": self.blocks.step}
+        return {name: list(size) for name, size in sizes.items()}
+
+    @property
+    def scene(self) -> Shape:
+        return self.tiles.scene
+
+    def tiles_of(self, block: int) -> dict[int, Window]:
+        """A block's tiles by number."""
+        return {tile: self.tiles[tile] for tile in self.tiles.touching(self.blocks[block])}
 
 
 def equal_windows(scene: Shape, counts: Shape) -> Iterator[Window]:

@@ -5,7 +5,11 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
+
+from tests.waiting import HANG_SECONDS
+
+expect.set_options(timeout=1000 * HANG_SECONDS)
 
 
 @contextmanager
@@ -18,6 +22,7 @@ def open_page(address):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program)
         page, requested, errors = browser.new_page(), [], []
+        page.set_default_timeout(1000 * HANG_SECONDS)
         page.on("request", lambda request: requested.append(request.url))
         page.on("pageerror", errors.append)
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))

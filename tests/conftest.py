@@ -7,10 +7,16 @@ import numpy as np
 import pytest
 
 from dlss_dask.cli.main import main
-from dlss_dask.pipeline.local_cluster import local_cluster
+from dlss_dask.engine.local_cluster import local_cluster
+from tests import kernels
 from tests.scenes import fields
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # xdist's workers inherit the cache
+        kernels.compile_once()
 
 
 @pytest.fixture(scope="session")
@@ -18,7 +24,10 @@ def client():
     """A client of two real worker processes, shared by the tests that do not harm them."""
     from distributed import Client
 
-    with local_cluster(2) as address, Client(address, set_as_default=False) as connected:
+    with (
+        local_cluster(2, ["dlss_dask.segmenting.schedule"]) as address,
+        Client(address, set_as_default=False) as connected,
+    ):
         connected.wait_for_workers(2)
         yield connected
 

@@ -6,8 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dlss_dask.viewer.demo import indian_pines_files
-
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("DLSS_DASK_DATA", ROOT.parent / "shared"))
 SCENES = ["indian_pines", "salinas_a", "jasper_ridge", "pavia_u_crop", "muufl_crop"]
@@ -28,6 +26,8 @@ def quickly_compiled(cache):
 def real_scene(name):
     """(cube, truth) of a real scene, or of "crop", the paper's part of Indian Pines."""
     if name in ("indian_pines", "crop"):
+        from dlss_dask.experiments.demo import indian_pines_files  # numba must load late
+
         cube, truth = map(np.load, indian_pines_files())
         return (cube[:50, :25], truth[:50, :25]) if name == "crop" else (cube, truth)
     return tuple(np.load(shared(f"scenes/{name}/{part}.npy")) for part in ("cube", "truth"))

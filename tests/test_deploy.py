@@ -28,7 +28,9 @@ import yaml
 from distributed import Client, Security
 
 import dlss_dask
+from tests import kernels
 from tests.scenes import ROOT
+from tests.waiting import HANG_SECONDS, wait_until
 
 DEPLOY = ROOT / "deploy"
 OVERLAYS = [".", "operator/cluster", "operator/job"]
@@ -106,7 +108,7 @@ def free_port():
 
 
 def answers(url):
-    for _ in range(600):
+    for _ in range(5 * HANG_SECONDS):
         try:
             return build_opener(ProxyHandler({})).open(url, timeout=30).status == 200
         except OSError:
@@ -181,6 +183,7 @@ def end(process):
     process.wait()
 
 
+@pytest.mark.slow
 def test_rehearsal(scene, s3):
     cube = xr.DataArray(scene[0], dims=("y", "x", "band"), name="cube")
     cube.to_zarr("s3://my-bucket/scene.zarr", storage_options=s3, zarr_format=2)
@@ -201,8 +204,7 @@ def test_rehearsal(scene, s3):
         subprocess.run(
             [DEPLOY / "make-certificates.sh", root / "tls"], check=True, capture_output=True
         )
-        build = os.environ | {"NUMBA_CACHE_DIR": str(root / "kernels")}
-        subprocess.run([sys.executable, DEPLOY / "compile_kernels.py"], env=build, check=True)
+        shutil.copytree(kernels.as_in_the_image(), root / "kernels")
 
         names = {
             "scheduler": "scheduler",
@@ -227,7 +229,7 @@ def test_rehearsal(scene, s3):
             assert pod.probes_answer(), pod.log
             assert process.uids().effective != 0
         stack.callback(end, running := job.start())
-        assert running.wait(300) == 0, job.log
+        assert running.wait(HANG_SECONDS) == 0, job.log
         worked = cluster[1].log + cluster[2].log
         assert "data loaded from" in worked
         assert re.findall("data saved to.*", worked) == []
@@ -255,11 +257,25 @@ def test_rehearsal(scene, s3):
             ]
         }
         with Client(address, security=Security(**files), set_as_default=False) as client:
-            busy = client.submit(time.sleep, 6, workers=["worker-a"])
+
+            def states():
+                return {w["name"]: w["status"] for w in client.scheduler_info()["workers"].values()}
+
+            def work(started, release):
+                started.touch()
+                while not release.exists():
+                    time.sleep(0.05)
+
+            started, release = cluster[1].home / "started", cluster[1].home / "release"
+            busy = client.submit(work, started, release, workers=["worker-a"])
+            wait_until(started.exists)
             hook = cluster[1].start(cluster[1].container["lifecycle"]["preStop"]["exec"]["command"])
-            assert hook.wait(100) == 0 and busy.done(), cluster[1].log
-            states = {w["name"]: w["status"] for w in client.scheduler_info()["workers"].values()}
-            assert states == {"worker-a": "closing_gracefully", "worker-b": "running"}
+            stack.callback(end, hook)
+            wait_until(lambda: states()["worker-a"] != "running" or hook.poll() is not None)
+            assert hook.poll() is None, cluster[1].log
+            release.touch()
+            assert hook.wait(HANG_SECONDS) == 0 and busy.result() is None, cluster[1].log
+            assert states() == {"worker-a": "closing_gracefully", "worker-b": "running"}
 
     result, local = (
         xr.open_zarr("s3://my-bucket/map.zarr", storage_options=s3),

@@ -5,7 +5,12 @@ import re
 import subprocess
 import sys
 
+import pytest
+
+from tests import kernels
 from tests.scenes import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def run(*command, **options):
@@ -27,6 +32,7 @@ def test_the_demo_runs_from_a_built_wheel(tmp_path):
         site,
         *tmp_path.glob("*.whl"),
     )
+    kernels.lend_to(site / "dlss_dask")
     outside = {
         "cwd": tmp_path,
         "env": os.environ | {"PYTHONPATH": str(site)},

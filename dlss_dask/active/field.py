@@ -10,24 +10,29 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dlss_dask.diffusion.embedding import diffusion_map
-from dlss_dask.scene.graph import Recipe, node_graph, weighted_quantile
 from dlss_dask.scene.landmarks import Nodes
+from dlss_dask.scene.node_graph import Recipe, node_graph, weighted_quantile
 
 _RECIPE = Recipe(neighbors=10, spatial_weight=4.0, spatial_width=0.8, texture_power=0.75)
-_EIGENVECTORS = 128
-_EPSILON = 0.002
-_NOISE = 0.15
+"""A more local graph than clustering uses, since answers can join what it leaves apart."""
+_EIGENVECTORS = 128  # several for each class and field; the local term covers the rest
+_EPSILON = 0.002  # bounds the variance of the smoothest eigenvectors
+_TAPER = 0.99  # fades the last eigenvectors out, so that where the basis ends matters little
+_SPIKE_QUANTILE = 0.99  # nodes twice as far out as this are pulled in
+_REACH_NODES = 200  # a sample that is enough for a median
+_NOISE = 0.15  # the variance of an answer, as a node may hold several classes
 _SKIP_NOISE = 1.0
 """A skip tells nothing, but its likes are as hard to answer, so they count as partly seen."""
-_LOCAL_WEIGHT = 0.12
-_MARGIN_SCALE = 0.6
+_LOCAL_WEIGHT = 0.12  # small, so that it decides only where the basis does not
+_MARGIN_SCALE = 0.6  # in deviations; a node with a wider margin counts as settled
+_SETTLED_WEIGHT = 0.05  # settled ground is still asked about at last: it may hide a class
 
 
 def field_basis(nodes: Nodes) -> tuple[np.ndarray, float]:
     """(node, axis) whose row products are the covariance, and the reach of its local term."""
     centred = nodes.means - np.median(nodes.means, axis=0)
     sizes = np.linalg.norm(centred, axis=1)
-    centred /= np.maximum(sizes / (2 * np.quantile(sizes, 0.99) or 1), 1)[:, None]  # spikes
+    centred /= np.maximum(sizes / (2 * np.quantile(sizes, _SPIKE_QUANTILE) or 1), 1)[:, None]
     linear = centred / (
         np.sqrt(np.average(np.square(centred).sum(axis=1), weights=nodes.pixels)) or 1
     )
@@ -35,9 +40,9 @@ def field_basis(nodes: Nodes) -> tuple[np.ndarray, float]:
         return np.hstack([np.eye(len(centred)), linear]).astype(np.float32), 1.0
     found = diffusion_map(node_graph(nodes, _RECIPE), _EIGENVECTORS)
     variances = 1 / (1 - found.eigenvalues + _EPSILON)
-    smooth = found.eigenvectors * np.sqrt(variances - 0.99 * variances[-1])
+    smooth = found.eigenvectors * np.sqrt(variances - _TAPER * variances[-1])
     smooth /= np.linalg.norm(smooth, axis=1, keepdims=True)
-    some = slice(None, None, max(1, len(centred) // 200))
+    some = slice(None, None, max(1, len(centred) // _REACH_NODES))
     squared = np.sort(cdist(nodes.means[some], nodes.means, "sqeuclidean"))[:, _RECIPE.neighbors]
     reach = weighted_quantile(squared, 0.5, nodes.pixels[some])
     return np.hstack([smooth, linear]).astype(np.float32), max(reach, 1e-6)
@@ -88,7 +93,7 @@ class Field:
         if np.unique(classes).size > 1:
             second, first = np.sort(self.scores(answered, classes))[:, -2:].T
             deviation = np.sqrt(np.square(root).sum(axis=1) + _NOISE)
-            weights *= 0.05 + np.exp((second - first) / deviation / _MARGIN_SCALE)
+            weights *= _SETTLED_WEIGHT + np.exp((second - first) / deviation / _MARGIN_SCALE)
         weighted = root @ ((root.T * weights) @ root)
         asked = np.bincount(np.concatenate([answered, skipped]), minlength=len(root))
         room, chosen = room.copy(), []

@@ -10,6 +10,7 @@ from dlss_dask.baselines.classic import kmeans
 _LANDMARKS = 200
 _EIGENVECTORS = 50
 _ITERATIONS = 60
+_SETTLED = 1e-4  # it stops once a smaller share of the pixels changes class
 
 
 def nystrom(table: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +45,7 @@ def threshold_dynamics(
         diffused = vectors @ (np.exp(-time * values)[:, None] * (vectors.T @ members))
         misfit = (np.square(means).sum(axis=1) - 2 * table @ means.T) / variance
         previous, labels = labels, (diffused - time * fidelity * misfit).argmax(axis=1)
-        if (labels != previous).mean() < 1e-4:
+        if (labels != previous).mean() < _SETTLED:
             break
     return labels
 

@@ -3,27 +3,27 @@
 from typing import Any
 
 import dlss_dask
-from dlss_dask.cli import text
+from dlss_dask.cli import display
 
 Output = tuple[Any, str]
 
 
 def demo(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.demo(progress=progress, **arguments)
-    paths = text.facts({name: found[name] for name in ("store", "picture")})
-    return found, f"{text.scores(found['scores'], per_tile=False)}\n\n{paths}"
+    paths = display.facts({name: found[name] for name in ("store", "picture")})
+    return found, f"{display.scores(found['scores'], per_tile=False)}\n\n{paths}"
 
 
 def info(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.info(**arguments)
-    return found, text.facts(found)
+    return found, display.facts(found)
 
 
 def segment(progress: bool, dry_run: bool = False, **arguments: Any) -> Output:
     if dry_run:
         unused = ("store", "client", "overwrite")
         found = dlss_dask.plan(**{n: value for n, value in arguments.items() if n not in unused})
-        return found, text.facts(found)
+        return found, display.facts(found)
     dlss_dask.segment(progress=progress, **arguments)
     return _written(arguments)
 
@@ -40,12 +40,12 @@ def _written(arguments: dict[str, Any]) -> Output:
         "transform",
         "taught_classes",
     )
-    return found, text.facts({name: found[name] for name in found if name not in left_out})
+    return found, display.facts({name: found[name] for name in found if name not in left_out})
 
 
 def score(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.score(**arguments)
-    return found, text.scores(found)
+    return found, display.scores(found)
 
 
 def compare(
@@ -64,17 +64,17 @@ def compare(
 def ttest(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.ttest(**arguments)
     data = {name: variable.values.tolist() for name, variable in found.variables.items()}
-    return data | found.attrs, text.comparison(found)
+    return data | found.attrs, display.comparison(found)
 
 
 def study(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.study(**arguments)
-    return found, text.facts({k: v for k, v in found.items() if not isinstance(v, dict)})
+    return found, display.facts({k: v for k, v in found.items() if not isinstance(v, dict)})
 
 
 def export(progress: bool, **arguments: Any) -> Output:
     path = dlss_dask.export(**arguments)
-    return {"path": path}, text.shown(path)
+    return {"path": path}, display.shown(path)
 
 
 def ask(progress: bool, **arguments: Any) -> Output:
@@ -98,7 +98,7 @@ def teach(progress: bool, **arguments: Any) -> Output:
     )
     classes = [dict(zip(columns, row, strict=True)) for row in rows]
     data = {"answers": taught["answers"] if taught else 0, "classes": classes}
-    return data, text.table(["class", "value", "pixels"], rows) if rows else ""
+    return data, display.table(["class", "value", "pixels"], rows) if rows else ""
 
 
 def label(progress: bool, **arguments: Any) -> Output:
@@ -112,12 +112,12 @@ def curves(progress: bool, **arguments: Any) -> Output:
         n: "  ".join(f"{count}: {oa:.3f}" for count, oa in c.items())
         for n, c in found["oa"].items()
     }
-    return found, text.facts(lines | {name: found[name] for name in ("table", "picture")})
+    return found, display.facts(lines | {name: found[name] for name in ("table", "picture")})
 
 
 def report(progress: bool, **arguments: Any) -> Output:
     path = dlss_dask.report(**arguments)
-    return {"path": path}, text.shown(path)
+    return {"path": path}, display.shown(path)
 
 
 def convert(progress: bool, **arguments: Any) -> Output:

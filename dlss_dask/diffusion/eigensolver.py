@@ -12,9 +12,12 @@ from scipy import sparse
 from dlss_dask.compiled import kernel
 from dlss_dask.diffusion.simd import LANES, weighted_row_sum
 
-TOLERANCE = 2e-5
-MAX_ROUNDS = 60
-_DENSE_BELOW = 200
+TOLERANCE = 2e-5  # about the least residual that float32 products reach
+MAX_ROUNDS = 60  # bounds the time on a spectrum with no gaps
+_DENSE_BELOW = 200  # LAPACK is faster on so small a matrix
+_FIRST_FILTER = (0.6, 6)  # a mild cutoff and degree, as nothing is yet known of the spectrum
+_HIGHEST_CUTOFF = 1 - 1e-4  # nearer 1, the filter no longer separates anything
+_MOST_GROWTH = 12  # the log of what a filter may amplify before float32 drowns small vectors
 _SPARE_VECTORS = 6
 
 
@@ -84,7 +87,7 @@ def largest_eigenpairs(
 
     parts = (matrix.data, matrix.indices.astype(np.int32, copy=False), matrix.indptr)
     vectors = np.random.default_rng(seed).random((size, width)) - 0.5
-    cutoff, degree = 0.6, 6
+    cutoff, degree = _FIRST_FILTER
     for _ in range(MAX_ROUNDS):
         # Damp [-1, cutoff] with a Chebyshev polynomial, by its three-term recurrence.
         centre, radius = (cutoff - 1) / 2, (cutoff + 1) / 2
@@ -106,7 +109,7 @@ def largest_eigenpairs(
         errors = np.sqrt(np.einsum("ij,ij->j", residual, residual))
         if errors.max() < TOLERANCE:
             break
-        cutoff = float(np.clip(values[-1], -0.5, 1 - 1e-4))
+        cutoff = float(np.clip(values[-1], -0.5, _HIGHEST_CUTOFF))
         degree = _next_degree(values[:count], errors, cutoff)
     return Eigenpairs(values[:count], vectors[:, :count], bool(errors.max() < TOLERANCE))
 
@@ -118,4 +121,4 @@ def _next_degree(values: np.ndarray, errors: np.ndarray, cutoff: float) -> int:
         return np.arccosh(np.maximum(1 + 2 * (value - cutoff) / (cutoff + 1), 1 + 1e-6))
 
     needed = np.log(np.maximum(4 * errors / TOLERANCE, 1)) / growth(values)
-    return int(np.clip(np.ceil(needed.max()), 2, np.clip(12 / growth(1.0), 2, 100)))
+    return int(np.clip(np.ceil(needed.max()), 2, np.clip(_MOST_GROWTH / growth(1.0), 2, 100)))

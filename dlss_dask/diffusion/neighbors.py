@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlss_dask.compiled import kernel
-from dlss_dask.diffusion import selection
+from dlss_dask.diffusion import k_smallest
 from dlss_dask.diffusion.kdtree import box_distance, build_tree
 from dlss_dask.diffusion.simd import LANES
 from dlss_dask.diffusion.spectra import squared_distance
@@ -102,7 +102,7 @@ def _exact(points: np.ndarray, k: int) -> Neighbors:
     )
     leaves = [slice(start, stop) for start, stop in spans]
     for leaf in leaves:
-        selection.start_from_block(left[leaf] @ right[leaf].T, leaf.start, names, state, k)
+        k_smallest.start_from_block(left[leaf] @ right[leaf].T, leaf.start, names, state, k)
 
     centres = np.array([coordinates[leaf].mean(axis=0) for leaf in leaves])
     pairs = np.transpose(np.triu_indices(len(leaves), 1))
@@ -115,8 +115,8 @@ def _exact(points: np.ndarray, k: int) -> Neighbors:
             rows, columns = places[leaves[one]], places[leaves[other]]
             block = buffer[: rows.size * columns.size].reshape(rows.size, columns.size)
             np.matmul(left[leaves[one]], right[leaves[other]].T, out=block)
-            selection.offer_block(buffer, rows, columns, names, state, k)
-    return Neighbors(*selection.finish(names, state, k))
+            k_smallest.offer_block(buffer, rows, columns, names, state, k)
+    return Neighbors(*k_smallest.finish(names, state, k))
 
 
 def _approximate(points: np.ndarray, k: int, seed: int) -> Neighbors:
@@ -154,7 +154,7 @@ def _narrow(indices: np.ndarray, squared: np.ndarray, k: int) -> np.ndarray:
     nearest = np.empty((len(indices), k), np.int32)
     for row in range(len(indices)):
         candidates = indices[row].copy()
-        selection.keep_nearest(squared[row].copy(), candidates, k, k)
+        k_smallest.keep_nearest(squared[row].copy(), candidates, k, k)
         for place in range(k):
             nearest[row, place] = candidates[place]
     return nearest

@@ -1,1 +1,1 @@
-"""Plans, tasks and jobs: the only layer that talks to Dask's scheduler."""
+"""Holds the one module path that released manifests name."""

@@ -1,27 +1,6 @@
-"""A worker pod's preStop hook: take no new task, and wait for the running one to finish."""
+"""`python -m dlss_dask.pipeline.retire`, the preStop hook that released manifests name."""
 
-import os
-import time
-
-from distributed import Client
-
-_PATIENCE_SECONDS = 100  # within the pod's grace period
-
-
-def retire(scheduler: str, name: str) -> None:
-    """Retire the worker with this name, and return once it runs nothing."""
-    deadline = time.monotonic() + _PATIENCE_SECONDS
-    with Client(scheduler, set_as_default=False, timeout=10) as client:
-        workers = client.scheduler_info(n_workers=-1)["workers"]
-        own = [address for address, worker in workers.items() if worker["name"] == name]
-        if own:
-            client.retire_workers(own, close_workers=False, remove=False)
-        while own and time.monotonic() < deadline:
-            busy = client.run(lambda dask_worker: dask_worker.state.executing_count, workers=own)
-            time.sleep(0.5)  # also lets the job collect the last result
-            if not any(busy.values()):
-                break
-
+from dlss_dask.engine.retirement import main
 
 if __name__ == "__main__":
-    retire(os.environ["DASK_SCHEDULER_ADDRESS"], os.environ["DASK_WORKER_NAME"])
+    main()

@@ -8,10 +8,9 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from dlss_dask.diffusion.settings import check_classes
 from dlss_dask.diffusion.spectra import checked_input
-from dlss_dask.scene.method import summarise
-from dlss_dask.scene.painting import largest_first
-from dlss_dask.scene.partition import partition
-from dlss_dask.threads import one_thread
+from dlss_dask.scene.classes import class_candidates
+from dlss_dask.scene.in_memory import MemoryWork
+from dlss_dask.scene.steps import class_phases
 from dlss_dask.tiling import tile_size
 
 
@@ -54,12 +53,11 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         self.labels_ = np.zeros(cube.shape[:2], np.int32)
         self.confidence_ = np.zeros(cube.shape[:2], np.float32)
         self.candidates_: list[tuple[int, float]] = []
-        with one_thread():
-            summary = summarise(cube, tile)
-        if summary is not None:
-            painter, self.candidates_ = partition(summary.nodes, classes)
-            labels, self.confidence_ = painter.paint(summary.features, summary.node_map)
-            self.labels_[...] = largest_first(np.bincount(labels.ravel()))[labels]
+        work = MemoryWork(cube, tile)
+        if work.reduce():
+            work.run(class_phases(classes))
+            self.labels_[...], self.confidence_ = work.arrays["labels"], work.arrays["confidence"]
+            self.candidates_ = class_candidates(work)
         self.n_clusters_ = int(self.labels_.max())
         return self
 

@@ -8,13 +8,17 @@ from scipy import linalg
 
 from dlss_dask.tiling import Grid
 
-DIMENSIONS = 20
-PATCH = 4
-_SAMPLED_PATCHES = 2048
-_SAMPLED_TILES = 4096
-_BRIGHTNESS_POWER = 0.35
-_NOISE_RIDGE = 0.5
+DIMENSIONS = 20  # further axes hold little but noise, and each costs two bytes a pixel
+PATCH = 4  # the side of a sampled patch, whose adjacent pixels show the noise
+_SAMPLED_PATCHES = 2048  # 32,768 pixels: ample for a covariance of a few hundred bands
+_SAMPLED_TILES = 4096  # bounds the sample in a scene of very many tiles
+_BRIGHTNESS_POWER = 0.35  # 0 would map shade, and 1 would blow up the noise of dark pixels
+_NOISE_QUANTILE = 0.8  # larger differences between neighbours are edges, not noise
+_NOISE_RIDGE = 0.5  # keeps axes that happen to show no noise from taking over
+_SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 10  # a value this far above that quantile is a fault
+_LARGEST_SCALED = 1e4  # in units of a band's level; its square must stay well within float32
 _LARGEST = 30_000.0  # features are kept as float16
+_GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over any run of tiles
 
 
 def tile_random(tile: int) -> np.random.Generator:
@@ -24,7 +28,7 @@ def tile_random(tile: int) -> np.random.Generator:
 
 def is_sampled(tiles: Grid, tile: int, most: int) -> bool:
     """Whether a tile is among about `most` that stand for a scene of more."""
-    return tile * 0.6180339887 % 1 < most / len(tiles)
+    return tile * _GOLDEN_RATIO % 1 < most / len(tiles)
 
 
 def sample_patches(pixels: np.ndarray, tiles: Grid, tile: int) -> np.ndarray:
@@ -79,8 +83,8 @@ class Projection:
             ]
         )
         sizes = np.einsum("ij,ij->i", steps, steps)
-        if sizes.size:  # the largest fifth are edges, not noise
-            steps = steps[sizes <= np.quantile(sizes, 0.8)]
+        if sizes.size:
+            steps = steps[sizes <= np.quantile(sizes, _NOISE_QUANTILE)]
         noise = (steps.T @ steps).astype(float) / (2 * max(len(steps), 1))
 
         mean = spectra[valid].mean(axis=0, dtype=float)
@@ -107,7 +111,7 @@ class Projection:
 def _levels(table: np.ndarray) -> np.ndarray:
     """Each band's root mean square, with spikes cut so that a few bad pixels do not set it."""
     sizes = np.abs(table[:: max(1, len(table) // 8192)]).astype(float)
-    ceiling = 10 * np.quantile(sizes, 0.99, axis=0)
+    ceiling = _SPIKE_FACTOR * np.quantile(sizes, _SPIKE_QUANTILE, axis=0)
     ceiling[ceiling == 0] = ceiling.max() or 1.0
     level = ceiling * np.sqrt(np.mean(np.minimum(sizes / ceiling, 1) ** 2, axis=0))
     return np.maximum(level, 1e-6 * level.max() or 1.0)
@@ -117,4 +121,4 @@ def _scaled(pixels: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The product is taken in float64, so equal values give equal features in any dtype."""
     with np.errstate(over="ignore"):
         scaled = np.multiply(pixels, 1 / scale, out=np.empty(pixels.shape, np.float32))
-    return scaled.clip(-1e4, 1e4, out=scaled)
+    return scaled.clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled)

@@ -16,9 +16,10 @@ from dlss_dask.scene.features import tile_random
 from dlss_dask.scene.regions import REGION_PIXELS, Regions
 from dlss_dask.tiling import Grid
 
-SAMPLED = 4000
-OUTLYING = 400
-_OUTLYING_PER_TILE = 8
+SAMPLED = 4000  # more nodes cost time and gain no accuracy
+OUTLYING = 400  # room for rare materials beside the spikes that also lie far out
+_OUTLYING_PER_TILE = 8  # a rare patch in a tile is a few regions
+_CONTACT_PIXELS = 2**20  # this many show which nodes touch
 _STAGE = 8192
 """Outlying candidates are cut back to `OUTLYING` whenever this many have gathered."""
 
@@ -144,7 +145,7 @@ def _contacts(node_map: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray,
 
 def contact_tiles(tiles: Grid) -> list[int]:
     """The tiles whose contacts are counted: all, up to a million pixels' worth."""
-    most = max(1, 2**20 // math.prod(tiles.step))
+    most = max(1, _CONTACT_PIXELS // math.prod(tiles.step))
     if len(tiles) <= 1.5 * most:
         return list(range(len(tiles)))
     return np.sort(np.random.default_rng(0).choice(len(tiles), most, replace=False)).tolist()

@@ -13,8 +13,13 @@ HALO = 2
 """How far beyond a window its painting looks. Looking across tile borders removes seams."""
 
 _OFFSETS = np.arange(-HALO, HALO + 1) ** 2
-_WINDOW = np.exp(-(_OFFSETS[:, None] + _OFFSETS) / (2 * 1.2**2)).astype(np.float32)
-_VOTE_WEIGHT = 1.1
+_VOTE_WIDTH = 1.2  # in pixels; about a region's radius
+_WINDOW = np.exp(-(_OFFSETS[:, None] + _OFFSETS) / (2 * _VOTE_WIDTH**2)).astype(np.float32)
+_VOTE_WEIGHT = 1.1  # united neighbours outvote a class mean that is three times nearer
+_SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 20  # a node this far out must not move its class's mean
+_FULL_TRUST = 0.9  # the share of pixels explained by class means at which trust is 1
+_TRUST_POWER = 4  # trust falls fast where the means do not explain the classes
+_LEAST_FLOOR = 1e-3  # in squared units of the noise; keeps the logarithm finite
 
 
 def _class_means(nodes: Nodes, classes: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
@@ -47,17 +52,17 @@ class Painter:
         weights = nodes.pixels.astype(float)
         own = cdist(nodes.means, _class_means(nodes, classes, weights, count), "sqeuclidean")
         own = own[rows, classes]
-        weights[own > 20 * np.quantile(own, 0.99)] *= 1e-6  # spikes
+        weights[own > _SPIKE_FACTOR * np.quantile(own, _SPIKE_QUANTILE)] *= 1e-6
         means = _class_means(nodes, classes, weights, count)
         squared = cdist(nodes.means, means, "sqeuclidean")
         explained = np.average(squared.argmin(axis=1) == classes, weights=weights)
-        floor = np.average(squared[rows, classes], weights=weights) / 2 + 1e-3
+        floor = np.average(squared[rows, classes], weights=weights) / 2 + _LEAST_FLOOR
         return cls(
             classes[nodes.index].astype(np.int32),
             certainty[nodes.index].astype(np.float32),
             means.astype(np.float32),
             float(floor),
-            float((explained / 0.9) ** 4),
+            float((explained / _FULL_TRUST) ** _TRUST_POWER),
         )
 
     def paint(

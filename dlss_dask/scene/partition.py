@@ -8,10 +8,12 @@ from scipy.special import softmax
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
+from dlss_dask.scene.eigenpairs import MAX_AUTO_CLASSES, Spectrum, rank_class_counts
 from dlss_dask.scene.landmarks import Nodes
 from dlss_dask.scene.painting import Painter
-from dlss_dask.scene.spectrum import MAX_AUTO_CLASSES, Spectrum, rank_class_counts
 from dlss_dask.threads import one_thread
+
+_CERTAINTY_WIDTH = 0.25  # a squared distance between unit vectors, 29° apart
 
 
 def _cluster(nodes: Nodes, classes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -28,7 +30,7 @@ def _cluster(nodes: Nodes, classes: int) -> tuple[np.ndarray, np.ndarray]:
         warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct nodes than classes
         fitted = KMeans(common, n_init=10, random_state=0).fit(embedding, sample_weight=weights)
     squared = cdist(embedding, fitted.cluster_centers_, "sqeuclidean")
-    certainty = softmax(-squared / 0.25, axis=1).max(axis=1)
+    certainty = softmax(-squared / _CERTAINTY_WIDTH, axis=1).max(axis=1)
     labels = fitted.labels_
     for label, group in enumerate(rare, common):
         labels[group], certainty[group] = label, 1

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from dlss_dask.scene.merging import ward_groups
 
-REGION_PIXELS = 6
+REGION_PIXELS = 6  # averages noise away, and still fits within a road or a roof
+_FEWEST_REGIONS = 32  # leaves a scene of a few pixels something to cluster
 
 
 def adjacent_values(image: np.ndarray) -> np.ndarray:
@@ -31,8 +32,7 @@ def find_regions(features: np.ndarray) -> np.ndarray:
     numbers[valid] = np.arange(count)
     pairs = adjacent_values(numbers)
     pairs = pairs[(pairs[:, 0] >= 0) & (pairs[:, 1] >= 0)]
-    # Merging stops early enough to leave a scene of a few pixels something to cluster.
-    target = max(count // REGION_PIXELS, min(count, 32))
+    target = max(count // REGION_PIXELS, min(count, _FEWEST_REGIONS))
     regions = np.zeros(valid.shape, np.uint32)
     regions[valid] = 1 + ward_groups(features[valid], np.ones(count), pairs, target)
     return regions

@@ -1,0 +1,100 @@
+"""Learning curves: each strategy gets a truth's labels, but only at the pixels that it asks for."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dlss_dask.active.field import Field, field_basis
+from dlss_dask.active.learner import Lesson, room_in, typical_pixel
+from dlss_dask.baselines.epf import epf
+from dlss_dask.diffusion.ambiguity import learn
+from dlss_dask.diffusion.method import dlss
+from dlss_dask.diffusion.settings import Settings
+from dlss_dask.evaluation.metrics import accuracy
+from dlss_dask.scene.in_memory import Summary
+
+REPEATS = 10
+"""Strategies that draw at random are averaged over this many seeds."""
+
+Curve = dict[int, float]
+
+
+def _oa(labels: np.ndarray, truth: np.ndarray) -> float:
+    return accuracy(labels, truth, match=False).oa
+
+
+def _scene_run(
+    scene: Summary, field: Field, truth: np.ndarray, count: int, seed: int | None
+) -> Iterator[float]:
+    """The OA after each round of `count` answers, which are chosen at random if there is a seed."""
+    allowed = (truth > 0) & (scene.node_map > 0)
+    random, asked = np.random.default_rng(seed), np.zeros(truth.shape, bool)
+    nodes = scene.nodes.index[scene.node_map]
+    while True:
+        if seed is None:
+            classes = np.unique(truth[asked], return_inverse=True)[1]
+            room = room_in(scene.nodes, scene.node_map, allowed)
+            for node in field.choose(count, room, nodes[asked], classes, np.zeros(0, int)):
+                pixel = typical_pixel(scene.nodes, node, scene.features, scene.node_map, allowed)
+                asked[pixel], allowed[pixel] = True, False
+        else:
+            asked.flat[random.permutation(np.flatnonzero(allowed & ~asked))[:count]] = True
+        lesson = Lesson.of(field, nodes[asked], truth[asked])
+        labels = lesson.values[lesson.painter.paint(scene.features, scene.node_map)[0]]
+        yield _oa(np.where(asked, truth, labels), truth)
+
+
+def scene_curves(scene: Summary, truth: np.ndarray, count: int, rounds: int) -> dict[str, Curve]:
+    """The scene-wide learner, with its own queries and with random ones."""
+    field = Field(scene.nodes, *field_basis(scene.nodes))
+    curves = {}
+    for name, seeds in (("scene", [None]), ("scene, random pixels", list(range(REPEATS)))):
+        runs = [_scene_run(scene, field, truth, count, seed) for seed in seeds]
+        curves[name] = {
+            count * done: float(np.mean([next(run) for run in runs]))
+            for done in range(1, rounds + 1)
+        }
+    return curves
+
+
+def paper_curves(
+    cube: np.ndarray, truth: np.ndarray, classes: int, extra: list[int]
+) -> dict[str, Curve]:
+    """Algorithm 3 on the scene as one tile, with `extra` answers after the K for its modes."""
+    settings = Settings(classes)
+    found = dlss(cube, settings)
+    known = truth[found.geometry.spectra.valid]
+
+    def oa(strategy: str, count: int, seed: int) -> float:
+        seeded = replace(settings, random_state=seed)
+        labels, _ = learn(found, seeded, lambda at: int(known[at]), count, strategy, known > 0)
+        return _oa(labels, known)
+
+    return {
+        name: {
+            classes + count: float(np.mean([oa(strategy, count, seed) for seed in range(repeats)]))
+            for count in extra
+        }
+        for name, strategy, repeats in (
+            ("Algorithm 3", "paper", 1),
+            ("Algorithm 3, iterated", "iterated", 1),
+            ("Algorithm 3, random pixels", "random", REPEATS),
+        )
+    }
+
+
+def epf_levels(cube: np.ndarray, truth: np.ndarray) -> dict[str, Curve]:
+    """EPF trained on a random 1% and 5% of the labelled pixels."""
+    labelled, curves = np.flatnonzero(truth), {}
+    for percent in (1, 5):
+        count, scores = max(round(labelled.size * percent / 100), 1), []
+        for seed in range(REPEATS):
+            training = np.zeros_like(truth)
+            picked = np.random.default_rng(seed).choice(labelled, count, replace=False)
+            training.flat[picked] = truth.flat[picked]
+            with warnings.catch_warnings(action="ignore"):  # folds that hold a single class
+                scores.append(_oa(epf(cube, training), truth))
+        curves[f"EPF, {percent}%"] = {count: float(np.mean(scores))}
+    return curves

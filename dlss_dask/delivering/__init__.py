@@ -1,0 +1,1 @@
+"""From a store to facts, scores, GIS files and reports."""

@@ -1,0 +1,127 @@
+"""Writes a map as a cloud-optimised GeoTIFF or an ENVI classification, a window at a time."""
+
+import re
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from xml.etree import ElementTree
+
+import rasterio
+import rasterio.shutil
+from rasterio.errors import NotGeoreferencedWarning
+
+from dlss_dask.errors import InputError
+from dlss_dask.store.location import Location
+from dlss_dask.store.palette import rgb
+from dlss_dask.store.result import MapClass, Result
+from dlss_dask.tiling import Grid
+
+_BLOCK = 512
+
+
+@contextmanager
+def _workbench(target: Location) -> Iterator[Path]:
+    """A folder in which to make `target`; the files named after it are then moved into place."""
+    beside = Path(target.url).parent if target.local else None
+    if beside:
+        beside.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".dlss-dask-", dir=beside) as folder:
+        made = Path(folder) / "made"
+        made.mkdir()
+        with rasterio.Env(GDAL_CACHEMAX=64), warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            yield made
+        target.sibling(f"{target.name}.aux.xml").remove()  # it would describe the old file
+        for file in made.iterdir():
+            if beside:
+                shutil.move(file, beside / file.name)
+            else:
+                target.fs.put_file(str(file), target.sibling(file.name).url)
+
+
+def _copy_map(result: Result, name: str, path: Path, **profile: Any) -> Any:
+    """Open a new raster and fill it with the map. The caller closes it."""
+    array, place = result.store.array(name), result.georeference
+    if place:
+        profile |= {"crs": place.crs, "transform": rasterio.Affine(*place.transform)}
+    height, width = result.shape
+    nodata = None if array.dtype.kind == "f" else 0
+    dataset = rasterio.open(
+        path, "w", width=width, height=height, count=1, dtype=array.dtype, nodata=nodata, **profile
+    )
+    dataset.set_band_description(1, name)
+    for at in Grid.of_tiles(result.shape, (_BLOCK, 4 * _BLOCK)):
+        box = rasterio.windows.Window(at.col, at.row, at.width, at.height)
+        dataset.write(array[at.slices], 1, window=box)
+    return dataset
+
+
+def _by_value(classes: list[MapClass]) -> list[MapClass]:
+    """An entry for every value from 0 up, as colour tables and category lists need."""
+    if classes[-1].value > 65_535:
+        raise InputError(
+            f"Class {classes[-1].value} is above 65,535, the most that a colour table holds. "
+            "Teach it a smaller number or a name."
+        )
+    known = {one.value: one for one in classes} | {0: MapClass(0, "Unclassified", "#000000", 0)}
+    return [known.get(v, MapClass(v, "", "#000000", 0)) for v in range(classes[-1].value + 1)]
+
+
+def write_geotiff(result: Result, name: str, target: Location) -> None:
+    """With colour table, nodata, overviews by mode, and class names.
+
+    TIFF has no place for category names, so they go in the band's metadata and, for QGIS and
+    ArcGIS, in GDAL's .aux.xml beside the file.
+    """
+    classes = result.classes(name)
+    table = _by_value(classes) if classes else []
+    with _workbench(target) as made:
+        plain = made.parent / "plain.tif"
+        layout = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "if_safer"}
+        with _copy_map(result, name, plain, driver="GTiff", compress="lzw", **layout) as dataset:
+            if classes:
+                dataset.write_colormap(
+                    1, {c.value: (*rgb(c.color), 255 * bool(c.value)) for c in table}
+                )
+                dataset.update_tags(1, **{f"CLASS_{one.value}": one.name for one in classes})
+        rasterio.shutil.copy(
+            plain,
+            made / target.name,
+            driver="COG",
+            compress="deflate",
+            bigtiff="if_safer",
+            overview_resampling="mode" if classes else "average",
+        )
+        if classes:
+            root = ElementTree.Element("PAMDataset")
+            band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
+            categories = ElementTree.SubElement(band, "CategoryNames")
+            for one in table:
+                ElementTree.SubElement(categories, "Category").text = one.name
+            ElementTree.ElementTree(root).write(made / f"{target.name}.aux.xml", "utf-8")
+
+
+def write_envi(result: Result, name: str, target: Location) -> None:
+    """A data file and its .hdr. ENVI cannot hold commas or braces in names; they are replaced."""
+    classes = result.classes(name)
+    table = _by_value(classes) if classes else []
+    with _workbench(target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
+        _copy_map(result, name, made / target.name, driver="ENVI").close()
+        header = (made / target.name).with_suffix(".hdr")
+        text = re.sub(r"description = \{[^}]*\}\n", "", header.read_text("utf-8"), count=1)
+        if classes:
+            names = (one.name.translate(str.maketrans(",{}", ";()")) or "unused" for one in table)
+            text = text.replace("ENVI Standard", "ENVI Classification") + (
+                f"classes = {len(table)}\n"
+                f"class lookup = {_listed(', '.join(map(str, rgb(c.color))) for c in table)}\n"
+                f"class names = {_listed(names)}\n"
+            )
+        header.write_text(text, "utf-8")
+
+
+def _listed(items: Iterator[str]) -> str:
+    return "{\n " + ",\n ".join(items) + "}"

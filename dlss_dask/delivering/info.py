@@ -1,0 +1,96 @@
+"""`info`: what was understood of an input, or what a store holds."""
+
+import os
+from collections import Counter
+from typing import Any, Unpack
+
+import numpy as np
+
+from dlss_dask.arguments import Source
+from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.opening import ReadOptions, open_input
+from dlss_dask.readers.subset import ranges_text
+from dlss_dask.store.answers import AnswerLog
+from dlss_dask.store.group import Store
+from dlss_dask.store.location import Location
+from dlss_dask.store.result import Result
+from dlss_dask.tiling import Grid
+
+_SAMPLED_BYTES = 256 * 2**20
+
+
+def info(source: Source, **options: Unpack[ReadOptions]) -> dict[str, Any]:
+    """Describe an input, as `open_cube` takes it, or a result store.
+
+    For an input this includes the bands and pixels that `segment` would drop. In a large scene
+    those come from a sample of windows, and ``sampled`` is then true.
+    """
+    if isinstance(source, str | os.PathLike):
+        store = Store.at(source, options.get("storage_options"))
+        if attrs := store.attributes():
+            return _describe_store(store, attrs)
+    cube = open_input(source, options)
+    with Location(cube.name).reading():
+        return _describe_cube(cube)
+
+
+def _describe_cube(cube: Cube) -> dict[str, Any]:
+    grid = Grid.of_tiles(cube.shape, (128, 128))
+    most = max(1, _SAMPLED_BYTES // (grid.largest * cube.stored_shape[2] * 4))
+    picks = np.unique(np.linspace(0, len(grid) - 1, min(most, len(grid))).astype(int))
+    pixels = np.concatenate([cube.read(grid[i]).reshape(-1, cube.bands.size) for i in picks])
+    low, high = band_ranges(pixels)
+    live = live_bands(low, high)
+    wavelengths = cube.wavelengths
+    return {
+        "kind": "cube",
+        "input": cube.name,
+        "variable": cube.variable,
+        "shape": [*cube.shape, cube.stored_shape[2]],
+        "dtype": cube.dtype.name,
+        "wavelengths_nm": None if wavelengths is None else [wavelengths.min(), wavelengths.max()],
+        "nodata": list(cube.nodata),
+        "scale": sorted(set(cube.scale)),
+        "offset": sorted(set(cube.offset)),
+        **(cube.georeference.describe() if cube.georeference else {"crs": None}),
+        "bands_used": int(live.sum()),
+        "bands_marked_bad": ranges_text(cube.bad_bands),
+        "bands_missing": ranges_text(cube.bands[high < low]),
+        "bands_constant": ranges_text(cube.bands[(high == low) & ~live]),
+        "nodata_share": float(1 - complete_pixels(pixels, live).mean()),
+        "sampled": picks.size < len(grid),
+        "notes": list(cube.notes),
+    }
+
+
+def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
+    result = Result(store, attrs)
+    found = {
+        "kind": attrs["kind"],
+        "store": str(store),
+        "status": attrs["status"],
+        "format_version": attrs["dlss_dask_format"],
+        "written_by": f"dlss-dask {attrs['dlss_dask_version']}",
+        "input": attrs["input"],
+        "shape": list(result.shape),
+        **(result.georeference.describe() if result.georeference else {"crs": None}),
+        "parameters": attrs["parameters"],
+    }
+    if attrs["status"] != "complete":
+        return found | {"notes": [f"Run the same `{attrs['kind']}` command again to resume."]}
+    if attrs["kind"] == "segment":
+        taken = ",".join(store.read("tile_fallback").tolist()).split(",")
+        found |= {"maps": list(result.maps()), "tiles": len(result.tiles)}
+        found["fallbacks"] = dict(Counter(filter(None, taken)))
+        found["bands_dropped"] = attrs["bands_dropped"]
+        answers = AnswerLog(result).read()
+        found |= {"answers": len(answers.values()), "taught_classes": list(answers.classes)}
+        found["classes"] = store.array("class").shape[0]
+        found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
+    elif attrs["kind"] == "compare":
+        found |= {
+            "patches": store.array("patch").shape[0],
+            "patches_left_out": attrs["patches_left_out"],
+        }
+    return found

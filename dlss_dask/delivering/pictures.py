@@ -1,0 +1,75 @@
+"""False colour, and maps side by side."""
+
+import base64
+import io
+import math
+from collections.abc import Mapping
+from pathlib import PurePath
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+from dlss_dask.arguments import Address, StorageOptions
+from dlss_dask.store.user_files import write_file
+
+FALSE_COLOR_NM = (1650.0, 850.0, 660.0)
+
+
+def display_bands(count: int, wavelengths: np.ndarray | None) -> list[int]:
+    """Three bands for red, green and blue: SWIR, near infrared and red where the scene has them."""
+    if count == 3 and wavelengths is None:
+        return [0, 1, 2]
+    if wavelengths is not None:
+        for targets in (FALSE_COLOR_NM, (850.0, 660.0, 550.0)):
+            bands = [int(np.abs(wavelengths - target).argmin()) for target in targets]
+            if np.abs(wavelengths[bands] - targets).max() < 100:
+                return bands
+    return [round((count - 1) * share) for share in (0.62, 0.24, 0.13)]
+
+
+def stretched(channels: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
+    """(y, x, 3) values as RGBA bytes between `limits`, by default the 2nd and 98th percentile."""
+    valid = np.isfinite(channels).all(axis=2)
+    if limits is None:
+        limits = (
+            np.percentile(channels[valid], [2, 98], axis=0) if valid.any() else np.zeros((2, 3))
+        )
+    low, high = limits
+    shares = np.nan_to_num((channels - low) / np.where(high > low, high - low, 1)).clip(0, 1)
+    return (255 * np.dstack([shares, valid])).astype(np.uint8)
+
+
+def side_by_side(images: Mapping[str, np.ndarray], columns: int = 4) -> Figure:
+    """RGBA images of one shape under their titles."""
+    columns = min(columns, len(images))
+    rows = math.ceil(len(images) / columns)
+    height, width = next(iter(images.values())).shape[:2]
+    tall = min(max(height / width, 0.3), 2)
+    size = 3 / max(tall, 1) ** 0.5
+    figure = Figure((size * columns, (size * tall + 0.45) * rows), dpi=110, layout="constrained")
+    for place, (title, image) in enumerate(images.items(), 1):
+        axes = figure.add_subplot(rows, columns, place)
+        axes.imshow(image, interpolation="nearest")
+        axes.set_title(title, fontsize=10, parse_math=False)
+        axes.set(xticks=[], yticks=[])
+    return figure
+
+
+def png(image: np.ndarray) -> bytes:
+    """RGBA bytes as a PNG file."""
+    content = io.BytesIO()
+    Image.fromarray(image).save(content, "png", compress_level=3)
+    return content.getvalue()
+
+
+def data_url(content: bytes) -> str:
+    """A PNG file that a page can hold inline."""
+    return "data:image/png;base64," + base64.b64encode(content).decode()
+
+
+def save_figure(figure: Figure, path: Address, storage_options: StorageOptions = None) -> None:
+    """Write a figure in the format that the path's extension names."""
+    content = io.BytesIO()
+    figure.savefig(content, format=PurePath(str(path)).suffix[1:].lower())
+    write_file(path, content.getvalue(), storage_options)

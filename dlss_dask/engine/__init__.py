@@ -1,0 +1,1 @@
+"""Runs, resumes and reports a job's phases. It knows no job."""

@@ -1,0 +1,119 @@
+"""What a task knows about its run, and how its failures travel back."""
+
+import errno
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.errors import InputError, RunError
+from dlss_dask.phases import Arrays, Layer
+from dlss_dask.store.georeference import Georeference
+from dlss_dask.store.group import Store, load_arrays, save_arrays
+from dlss_dask.store.location import Location
+from dlss_dask.store.result import Result
+from dlss_dask.tiling import Layout, Window
+
+_FETCHES = 16
+"""Work files that are fetched at once, to hide an object store's lag."""
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """One run's `Work` in a store. A file appears whole, last, and marks its task as done."""
+
+    store: Store
+    key: str
+    """Names the run, which keeps it when resumed. Two runs never share a work file."""
+    layout: Layout
+    outputs: frozenset[str] = frozenset()
+    """The variables of the store that the job writes. Other arrays lie with the work files."""
+    lease: Location | None = None
+    inputs: tuple[Location, ...] = ()
+
+    @classmethod
+    def of(cls, result: Result) -> "Workspace":
+        """For reading what a finished run has left."""
+        return cls(result.store, result.attrs["run"], result.layout)
+
+    def folder(self, phase: str) -> Location:
+        return self.store.work(self.key).location / phase
+
+    def done(self, phase: str) -> set[int]:
+        return {int(name.removesuffix(".npz")) for name in self.folder(phase).entries()}
+
+    def load(self, phase: str, index: int = 0) -> Arrays:
+        return load_arrays(self.folder(phase) / f"{index}.npz")
+
+    def load_each(self, phase: str) -> Iterator[Arrays]:
+        blocks = range(len(self.layout.blocks))
+        with ThreadPoolExecutor(_FETCHES) as pool:
+            for first in range(0, len(blocks), _FETCHES):
+                yield from pool.map(partial(self.load, phase), blocks[first : first + _FETCHES])
+
+    def save(self, phase: str, index: int, /, **arrays: Any) -> None:
+        self.check_lease()
+        save_arrays(self.folder(phase) / f"{index}.npz", arrays)
+
+    def _holder(self, name: str) -> Store:
+        return self.store if name in self.outputs else self.store.work(self.key)
+
+    def create(self, layer: Layer, place: Georeference | None = None) -> None:
+        """Make an array in which each block has chunks of its own."""
+        own = place if layer.name in self.outputs else None
+        self._holder(layer.name).create_layer(layer, self.layout.blocks, own)
+
+    def array(self, name: str) -> Any:
+        return self._holder(name).array(name)
+
+    def read(self, name: str, window: Window) -> np.ndarray:
+        return self._holder(name).read(name, window)
+
+    def write(self, name: str, window: Window, values: np.ndarray) -> None:
+        self.check_lease()
+        self._holder(name).write(name, window, values)
+
+    def check_lease(self) -> None:
+        """Call before writing. It stops tasks that outlive their run, or see another disk."""
+        if self.lease and not self.lease.is_file():
+            raise RunError(
+                f"A worker cannot see this run's files in {self.store}. Put the store on a file "
+                "system or object store that all workers share."
+            )
+
+    def check_inputs(self) -> None:
+        for file in self.inputs:
+            if not (file.exists() or (file / "zarr.json").exists() or (file / ".zgroup").exists()):
+                raise RunError(
+                    f"A worker cannot see {file}. Put the input on a file system or object store "
+                    "that all workers share."
+                )
+
+    def scrub(self, text: str) -> str:
+        for location in (self.store.location, *self.inputs):
+            text = location.scrub(text)
+        return text
+
+    def explain(self, error: BaseException) -> Exception:
+        """The error to stop the run with, or a plain `Exception` if another try may succeed."""
+        if isinstance(error, InputError | RunError):
+            return type(error)(self.scrub(str(error)))
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return RunError(
+                f"No space is left on the disk that holds {self.store}. Finished work is kept: "
+                "free some space and run the same command again."
+            )
+        return Exception(self.scrub(f"{type(error).__name__}: {error}"))
+
+    def failure(self, error: Exception) -> Exception:
+        """The error to stop the run with, once no further try is made."""
+        explained = self.explain(error)
+        if isinstance(explained, InputError | RunError):
+            return explained
+        return RunError(
+            f"The run on {self.store} failed: {explained}. Finished work is kept; remove the "
+            "cause and run the same command again."
+        )

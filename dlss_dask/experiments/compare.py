@@ -1,0 +1,161 @@
+"""`compare`: every method on every patch of a scene, with t-tests between the methods."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
+from dlss_dask.baselines.names import NAMES
+from dlss_dask.diffusion.settings import MAX_CLASSES, Settings
+from dlss_dask.engine.claim import NewResult
+from dlss_dask.engine.executors import Where
+from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.progress import Listener
+from dlss_dask.errors import InputError
+from dlss_dask.experiments.comparison import OUTPUTS, Comparison
+from dlss_dask.experiments.patches import Algorithm, Patch
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.layers import open_truth, read_classes
+from dlss_dask.readers.opening import ReadOptions, open_input
+from dlss_dask.segmenting.sizing import tile_bytes
+from dlss_dask.store.group import Store
+from dlss_dask.tiling import Grid, Layout, Shape, Window, equal_windows, parse_pair, tile_size
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+_SMALL_JOB = 20_000
+"""Pixels times methods up to which a run with no cluster named stays in this process."""
+
+
+def _algorithms(methods: Any) -> dict[str, Algorithm]:
+    if methods is None:
+        methods = NAMES
+    elif isinstance(methods, str):
+        methods = [name.strip() for name in methods.split(",")]
+    if isinstance(methods, Mapping):
+        pairs = [(str(name), method) for name, method in methods.items()]
+    else:
+        listed = methods if isinstance(methods, Iterable) else [methods]
+        pairs = [(getattr(method, "__name__", str(method)), method) for method in listed]
+    for _, method in pairs:
+        if not callable(method) and method not in NAMES:
+            hint = "".join(f" Did you mean {n}?" for n in get_close_matches(str(method), NAMES, 1))
+            raise InputError(
+                f"Unknown method {method!r}.{hint} The methods are {', '.join(NAMES)}."
+            )
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise InputError(
+            f"methods must name at least one method, each once; got {[name for name, _ in pairs]}. "
+            "In Python, a dict gives functions their names."
+        )
+    return dict(pairs)
+
+
+def _signature(name: str, algorithm: Algorithm) -> str:
+    """A method's name and, for a user's function, a digest that changes with its code."""
+    if isinstance(algorithm, str):
+        return name if name == algorithm else f"{name} ({algorithm})"
+    code = getattr(algorithm, "__code__", None)
+    constants = [c for c in code.co_consts if isinstance(c, int | float | str)] if code else []
+    content = repr((code.co_code, code.co_names, constants) if code else type(algorithm))
+    return f"{name} ({hashlib.sha256(content.encode()).hexdigest()[:8]})"
+
+
+def _grid(scene: Shape, grid: Size | None, tile: Size | None) -> Shape:
+    if grid is not None and tile is not None:
+        raise InputError("Give either grid or tile, not both.")
+    if grid is None:
+        return Grid.of_tiles(scene, tile_size(32 if tile is None else tile)).counts
+    rows, cols = parse_pair("grid", grid)
+    if rows > scene[0] or cols > scene[1]:
+        raise InputError(f"grid {rows}x{cols} is finer than the scene, {scene[0]}×{scene[1]}.")
+    tile_size((-(-scene[0] // rows), -(-scene[1] // cols)))
+    return rows, cols
+
+
+def _patches(windows: Iterable[Window], truth: Cube) -> list[Patch]:
+    """The windows whose truth has two or more classes."""
+    patches = []
+    for number, window in enumerate(windows):
+        count = np.count_nonzero(np.unique(read_classes(truth, window)))
+        if count > MAX_CLASSES:
+            raise InputError(
+                f"The truth has {count} classes in {window}; the limit is {MAX_CLASSES}."
+            )
+        if count > 1:
+            patches.append(Patch(number, window, int(count)))
+    if not patches:
+        raise InputError("No patch holds two or more classes of the truth. Use larger patches.")
+    return patches
+
+
+def compare(
+    source: Source,
+    store: StoreLike,
+    truth: Source,
+    *,
+    grid: Size | None = None,
+    tile: Size | None = None,
+    methods: str | Iterable[Algorithm] | Mapping[str, Algorithm] | None = None,
+    truth_variable: str | None = None,
+    client: DaskClient | str | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    **options: Unpack[ReadOptions],
+) -> "xr.Dataset":
+    """Run clustering methods on equal patches of a scene, score them and test the differences.
+
+    Each patch's K is its number of truth classes; patches with fewer than two are left out.
+    A method that fails on a patch is recorded in ``error``, and the rest go on.
+
+    Parameters
+    ----------
+    source, store, client, workers, overwrite, progress, **options
+        As for `segment`.
+    truth, truth_variable
+        As for `score`.
+    grid : (int, int) or "RxC", optional
+        The rows and columns of patches. Their sides differ by at most one pixel.
+    tile : int or (int, int), optional
+        In place of `grid`, the size that patches should be near. By default 32.
+    methods : list or dict of names and functions, optional
+        By default all those in docs/paper.md. A function takes a float image (y, x, band), with
+        NaN for nodata, and K, and returns a label map. A dict gives the methods names.
+
+    Returns
+    -------
+    xarray.Dataset
+        The store, opened lazily. docs/store.md lists its variables.
+    """
+    algorithms, where = _algorithms(methods), Where(client, workers).resolved()
+    cube = open_input(source, options)
+    layer = open_truth(truth, cube, truth_variable, options.get("storage_options"))
+    counts = _grid(cube.shape, grid, tile)
+    patches = _patches(equal_windows(cube.shape, counts), layer)
+    blocks = Grid.of_tiles(cube.shape, (256, 256))
+    signatures = [_signature(*pair) for pair in algorithms.items()]
+    target = NewResult(
+        Store.at(store, options.get("storage_options")),
+        "compare",
+        cube,
+        Layout(blocks, blocks),
+        OUTPUTS,
+        overwrite,
+        parameters={"grid": counts, "methods": signatures, "truth": layer.fingerprint()},
+        facts={"patches_left_out": math.prod(counts) - len(patches)},
+    )
+    sizes = [math.prod(patch.window.shape) for patch in patches]
+    order = Order(
+        target,
+        [Comparison(cube, layer, patches, algorithms).phases],
+        task_bytes=2 * tile_bytes(max(sizes), cube.stored_shape[2], Settings()),
+        small=lambda _: sum(sizes) * len(algorithms) <= _SMALL_JOB,
+    )
+    return start_job(order, where, progress).result()

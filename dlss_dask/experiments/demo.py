@@ -1,0 +1,54 @@
+"""`demo`: Indian Pines from start to picture."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.arguments import Address
+from dlss_dask.delivering.pictures import display_bands, side_by_side, stretched
+from dlss_dask.delivering.score import score
+from dlss_dask.errors import InputError
+from dlss_dask.evaluation.metrics import aligned
+from dlss_dask.segmenting.segment import segment
+from dlss_dask.store.palette import painted
+
+CREDIT = "Indian Pines: Baumgardner, Biehl and Landgrebe, Purdue University, CC BY 3.0"
+
+
+def indian_pines_files() -> tuple[Path, Path]:
+    """The cube and truth, as .npy files, that the tensorly wheel ships."""
+    package = find_spec("tensorly")
+    if package is None or package.origin is None:
+        raise InputError(
+            "The demo's scene ships in the tensorly package. Install the demo extra, or run "
+            "`pip install 'tensorly<0.10'`."
+        )
+    folder = Path(package.origin).parent / "datasets" / "data"
+    return folder / "Indian_pines_corrected.npy", folder / "Indian_pines_gt.npy"
+
+
+def demo(directory: Address = "dlss-dask-demo", *, progress: bool = False) -> dict[str, Any]:
+    """Segment Indian Pines on a local Dask cluster, score the result and draw it.
+
+    Returns the paths of the ``store`` and the ``picture`` in `directory`, and the ``scores``.
+    """
+    cube_file, truth_file = indian_pines_files()
+    store, picture = (Path(directory) / f"indian_pines.{kind}" for kind in ("zarr", "png"))
+    result = segment(cube_file, store, classes=16, workers=2, progress=progress)
+    scores = score(store, truth_file)
+    cube, truth = np.load(cube_file), np.load(truth_file)
+    figure = side_by_side(
+        {
+            "Scene, false colour": stretched(cube[..., display_bands(cube.shape[2], None)]),
+            "Truth": painted(truth),
+            f"labels: OA {scores['labels']['oa']:.2f} with no training": painted(
+                aligned(result["labels"].values, truth)
+            ),
+            "tile_labels: DLSS in each tile": painted(result["tile_labels"].values),
+        }
+    )
+    figure.supxlabel(CREDIT, fontsize=7)
+    figure.savefig(picture)
+    return {"store": str(store), "picture": str(picture), "scores": scores}

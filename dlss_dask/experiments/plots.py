@@ -1,0 +1,47 @@
+"""The line plots of the studies."""
+
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dlss_dask.evaluation.sweeps import Sweeps
+
+_AXIS_NAMES = {"diffusion_time": "diffusion time t", "spatial_radius": "spatial radius"}
+
+
+def sweep_figure(found: Sweeps, classes: int) -> Figure:
+    """Scores against each parameter, and the sorted D_t."""
+    figure = Figure((12, 3.6), dpi=110, layout="constrained")
+    *panels, kink = figure.subplots(1, 3)
+    for axes, (name, scores) in zip(panels, found.scores.items(), strict=True):
+        for place, label in enumerate(("OA", "AA", "κ")):
+            axes.plot(list(scores), [one[place] for one in scores.values()], label=label)
+        axes.set(xlabel=_AXIS_NAMES[name], ylabel="score", ylim=(0, 1.02))
+        axes.legend(loc="lower right")
+    ranks = range(1, found.mode_scores.size + 1)
+    kink.plot(ranks, found.mode_scores, ".-", color="0.25")
+    kink.axvline(classes, color="C2", label=f"K = {classes}")
+    kink.axvline(
+        found.estimated_classes, color="C3", ls="--", label=f"estimate = {found.estimated_classes}"
+    )
+    kink.set(xlabel="rank", ylabel="$D_t$")
+    kink.xaxis.set_major_locator(MaxNLocator(integer=True))
+    kink.legend()
+    return figure
+
+
+def curves_figure(curves: Mapping[str, Mapping[int, float]]) -> Figure:
+    """OA against the number of answers, one line a strategy; a single point becomes a level."""
+    figure = Figure((7.5, 4.2), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    for place, (name, curve) in enumerate(curves.items()):
+        if len(curve) > 1:
+            axes.plot(list(curve), list(curve.values()), ".-", color=f"C{place}", label=name)
+        else:
+            ((answers, oa),) = curve.items()
+            axes.axhline(oa, ls=":", color=f"C{place}", label=f"{name} ({answers} labels)")
+    axes.set(xlabel="answers", ylabel="OA", ylim=(0, 1.02))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(loc="lower right", fontsize=8)
+    return figure

@@ -1,0 +1,50 @@
+"""`study`: the paper's parameter analysis of DLSS on one scene."""
+
+from pathlib import Path
+from typing import Any, Unpack
+
+from dlss_dask.arguments import Address, Source
+from dlss_dask.delivering.pictures import save_figure
+from dlss_dask.evaluation.sweeps import sweep
+from dlss_dask.experiments.labelled_scene import labelled_scene
+from dlss_dask.experiments.plots import sweep_figure
+from dlss_dask.readers.opening import ReadOptions
+from dlss_dask.store.user_files import write_csv
+from dlss_dask.threads import one_thread
+
+
+def study(
+    source: Source,
+    directory: Address,
+    truth: Source,
+    *,
+    truth_variable: str | None = None,
+    **options: Unpack[ReadOptions],
+) -> dict[str, Any]:
+    """Score DLSS over diffusion times 0-100 and spatial radii 0-10, all from one graph.
+
+    The scene is one tile, with K from the truth. `directory` gets ``study.csv`` and
+    ``study.png``, which also shows the sorted D_t. The other arguments are as for `compare`.
+
+    Returns
+    -------
+    dict
+        The files' paths, ``classes``, ``estimated_classes``, and the OA at each value of
+        ``diffusion_time`` and ``spatial_radius``.
+    """
+    pixels, known, count = labelled_scene(source, truth, truth_variable, options)
+    with one_thread():
+        found = sweep(pixels, known, count)
+    table, picture = (Path(directory) / f"study.{kind}" for kind in ("csv", "png"))
+    rows = [
+        [name, value, *one[:3]] for name, of in found.scores.items() for value, one in of.items()
+    ]
+    write_csv(table, ["parameter", "value", "oa", "aa", "kappa"], rows)
+    save_figure(sweep_figure(found, count), picture)
+    return {
+        "table": str(table),
+        "picture": str(picture),
+        "classes": count,
+        "estimated_classes": found.estimated_classes,
+        **{name: {value: one.oa for value, one in of.items()} for name, of in found.scores.items()},
+    }

@@ -1,1 +1,0 @@
-"""Readers, the result store and exports."""

@@ -1,0 +1,85 @@
+"""A job's steps as values. The engine runs them on a store, and `SceneDLSS` in memory."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from dlss_dask.tiling import Layout, Window
+
+Arrays = dict[str, np.ndarray]
+
+Findings = Mapping[str, Any]
+"""The small named arrays that a task returns. They are saved last, and mark it as done."""
+
+
+class Work(Protocol):
+    """Where a run keeps what its tasks hand to later ones."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def load(self, phase: str, index: int = 0) -> Arrays:
+        """What a task returned, or what `save` was given."""
+
+    def load_each(self, phase: str) -> Iterator[Arrays]:
+        """The same for each block in order."""
+
+    def save(self, phase: str, index: int, /, **arrays: Any) -> None:
+        """Keep arrays that are too bulky to load along with a task's findings."""
+
+    def read(self, name: str, window: Window) -> np.ndarray:
+        """A window of an array that covers the scene."""
+
+    def write(self, name: str, window: Window, values: np.ndarray) -> None:
+        """Write one block of such an array."""
+
+
+class Layer(NamedTuple):
+    """An array that covers the scene."""
+
+    name: str
+    dtype: type
+    meaning: str
+    depth: int | None = None
+
+
+class Runs(Enum):
+    ONCE = "one task, `task(work)`"
+    PER_BLOCK = "a task for each block, `task(work, block)`"
+    IN_CLIENT = "`task(work)` in the job's own thread, on every run that is not yet complete"
+
+
+class Part(NamedTuple):
+    """One task of a phase that is not cut by blocks: `task(work, *args)`."""
+
+    label: str
+    args: tuple[Any, ...]
+    window: Window | None = None
+
+
+@dataclass(frozen=True)
+class Phase:
+    """One step of a job."""
+
+    name: str
+    """The folder of its findings. Progress shows the part after any slash."""
+    runs: Runs | Sequence[Part]
+    task: Callable[..., Findings | None]
+    needs: tuple[str, ...] = ()
+    """The earlier phases whose results it uses. Single tasks that allow it run side by side."""
+    reads_input: bool = False
+    """Whether each task gets its window of the scene, (y, x, band), as a last argument."""
+    scratch: tuple[str, ...] = ()
+    """The folders that it fills and that a finished store no longer needs."""
+
+    @property
+    def title(self) -> str:
+        return self.name.rpartition("/")[2]
+
+    def parts(self, layout: Layout) -> Sequence[Part]:
+        if self.runs is Runs.PER_BLOCK:
+            return [Part(f"block {n} ({at})", (n,), at) for n, at in enumerate(layout.blocks)]
+        return [Part(self.title, ())] if isinstance(self.runs, Runs) else self.runs

@@ -1,0 +1,1 @@
+"""Any input as one lazy cube. Each reader describes a file without reading its pixels."""

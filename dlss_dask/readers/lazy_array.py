@@ -1,0 +1,85 @@
+"""A cube as a lazy DataArray, and the way back."""
+
+import math
+import weakref
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dlss_dask.readers.cube import Cube
+from dlss_dask.tiling import Window
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_opened: "weakref.WeakValueDictionary[str, Cube]" = weakref.WeakValueDictionary()
+"""The cubes behind `open_cube`'s arrays, by Dask name, so that workers read them directly."""
+
+
+def cube_behind(source: Any) -> Cube | None:
+    """The cube behind an array from `open_cube`, unless it has been altered since."""
+    if getattr(source, "dims", None) != ("y", "x", "band") or not getattr(source, "chunks", None):
+        return None
+    cube = _opened.get(getattr(getattr(source, "data", None), "name", ""))
+    if cube is None or source.attrs:
+        return None
+    return cube if source.coords.identical(_labelled(cube, source.data).coords) else None
+
+
+class _Indexable:
+    """A cube as Dask's `from_array` takes it."""
+
+    def __init__(self, cube: Cube) -> None:
+        self.cube, self.dtype, self.ndim = cube, cube.float_type, 3
+        self.shape = (*cube.shape, cube.bands.size)
+
+    def __getitem__(self, picks: tuple[Any, ...]) -> np.ndarray:
+        picks = (*picks, slice(None), slice(None))[:3]
+        wanted = [range(size)[pick] for pick, size in zip(picks, self.cube.shape, strict=False)]
+        rows, cols = (np.atleast_1d(np.array(places, int)) for places in wanted)
+        if rows.size and cols.size:
+            top, left = int(rows.min()), int(cols.min())
+            box = Window(top, left, int(rows.max()) - top + 1, int(cols.max()) - left + 1)
+            values = self.cube.read(box)[np.ix_(rows - top, cols - left)]
+        else:
+            values = np.empty((rows.size, cols.size, self.shape[2]), self.dtype)
+        return values[(*(0 if isinstance(w, int) else slice(None) for w in wanted), picks[2])]
+
+
+def _labelled(cube: Cube, data: Any) -> "xr.DataArray":
+    import xarray as xr
+
+    coords: dict[str, Any] = {"band": cube.bands}
+    if cube.wavelengths is not None:
+        coords["wavelength"] = ("band", cube.wavelengths, {"units": "nm"})
+    if cube.georeference:
+        coords |= cube.georeference.coordinates(cube.shape)
+    array = xr.DataArray(data, coords, ("y", "x", "band"), name="cube")
+    if cube.georeference:
+        array.encoding["grid_mapping"] = "spatial_ref"
+    return array
+
+
+def as_data_array(cube: Cube) -> "xr.DataArray":
+    import dask.array as da
+    from dask.base import tokenize
+
+    if hasattr(cube.held, "dask"):
+        stored = cube.deferred(cube.whole).rechunk({2: -1})
+        plain = cube.without_graph()
+        shape = (*stored.chunks[:2], (cube.bands.size,))
+        data = stored.map_blocks(
+            _decode, plain, chunks=shape, meta=np.empty((0,) * 3, cube.float_type)
+        )
+        return _labelled(cube, data)
+    side = max(256, math.isqrt(math.prod(cube.shape) // 50_000))
+    chunks = (*(-(-side // size) * size if size <= 2 * side else side for size in cube.chunks), -1)
+    name = f"open_cube-{tokenize(cube)}"
+    meta = np.empty((0, 0, 0), cube.float_type)
+    cube = _opened.setdefault(name, cube)
+    return _labelled(cube, da.from_array(_Indexable(cube), chunks, name, fancy=False, meta=meta))
+
+
+def _decode(stored: np.ndarray, cube: Cube, block_info: Any = None) -> np.ndarray:
+    (top, _), (left, _), _ = block_info[0]["array-location"]
+    return cube.read(Window(top, left, *stored.shape[:2]), stored)

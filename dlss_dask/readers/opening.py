@@ -1,0 +1,76 @@
+"""The one door through which scenes come in."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TypedDict
+
+import numpy as np
+
+from dlss_dask.arguments import Source, StorageOptions
+from dlss_dask.errors import InputError
+from dlss_dask.readers.container import Request
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.detect import read_any
+from dlss_dask.readers.layers import open_layer
+from dlss_dask.readers.lazy_array import cube_behind
+from dlss_dask.readers.subset import select_bands, select_window
+
+MAX_BANDS = 2048
+MAX_SIDE = 1_000_000
+MAX_PIXELS = 10**10
+
+
+class ReadOptions(TypedDict, total=False):
+    """How to read an input. `open_cube` documents each option."""
+
+    variable: str | None
+    axes: str | None
+    bands: str | slice | Sequence[int] | None
+    wavelengths: str | Sequence[float] | Sequence[tuple[float, float]] | None
+    window: str | Sequence[slice | tuple[int, int]] | None
+    mask: Source | None
+    nodata: float | None
+    storage_options: StorageOptions
+
+
+def _check_limits(cube: Cube) -> None:
+    height, width, stored_bands = cube.stored_shape
+    if not height * width * stored_bands:
+        raise InputError(f"{cube.name} is empty: its shape is {cube.stored_shape}.")
+    if max(cube.shape) > MAX_SIDE or math.prod(cube.shape) > MAX_PIXELS:
+        raise InputError(
+            f"{cube.name} is {height:,}×{width:,} pixels; the limit is {MAX_SIDE:,} a side and "
+            f"{MAX_PIXELS:,} in all. Check its header, or take a part with --window."
+        )
+    if (count := len(cube.selected_bands or range(stored_bands))) > MAX_BANDS:
+        raise InputError(
+            f"{cube.name} has {count:,} bands and the limit is {MAX_BANDS:,}. Select fewer with "
+            "--bands, or correct the order of the axes with --axes."
+        )
+
+
+def open_input(source: Source, options: ReadOptions) -> Cube:
+    """The cube that `options` select from a path, URL, array or xarray object."""
+    if unknown := sorted(options.keys() - ReadOptions.__annotations__.keys()):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    given = {name for name, value in options.items() if value is not None} - {"storage_options"}
+    if not given and (known := cube_behind(source)):
+        return known
+    credentials = options.get("storage_options")
+    cube = read_any(source, Request(options.get("variable"), options.get("axes")), credentials)
+    if "window" in given:
+        cube = replace(cube, selected_window=select_window(cube, options["window"]))
+    if given & {"bands", "wavelengths"} or cube.bad_bands:
+        chosen = select_bands(cube, options.get("bands"), options.get("wavelengths"))
+        cube = replace(cube, selected_bands=chosen)
+    _check_limits(cube)
+    if (nodata := options.get("nodata")) is not None:
+        if not isinstance(nodata, Real):
+            raise InputError(f"nodata must be a number; got {nodata!r}.")
+        cube = replace(cube, nodata=(float(nodata),) if np.isfinite(nodata) else ())
+    if (mask := options.get("mask")) is not None:
+        place = (cube.window, cube.stored_shape[:2], cube.georeference)
+        cube = replace(cube, mask=open_layer(mask, "mask", *place, None, credentials))
+    return cube

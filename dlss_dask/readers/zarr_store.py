@@ -1,0 +1,64 @@
+"""zarr v2 and v3: an array, or a group with one cube or one variable per band."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers.container import Entry, Request
+from dlss_dask.readers.conventions import cube_from
+from dlss_dask.readers.cube import Cube
+from dlss_dask.store.group import VERSION_KEY
+from dlss_dask.store.location import Location
+
+MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """The address of a zarr array."""
+
+    location: Location
+    path: str
+    zarr_format: Any
+
+    def __call__(self) -> Any:
+        where = self.location.zarr_arguments()
+        return zarr.open_array(**where, path=self.path, mode="r", zarr_format=self.zarr_format)
+
+
+def _entry(location: Location, name: str, array: Any) -> Entry:
+    attrs, metadata = dict(array.attrs), array.metadata
+    dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(metadata, "dimension_names", None)
+    dtype = np.dtype(array.dtype)
+    # In v2, xarray and GDAL keep nodata in the fill value. A bare array's 0 is only a default.
+    fill = metadata.fill_value
+    if metadata.zarr_format == 2 and dtype.kind in "iuf" and fill is not None and fill != 0:
+        attrs.setdefault("_FillValue", fill)
+    opener = StoredArray(location, array.path, metadata.zarr_format)
+    named = tuple(str(dim or "") for dim in dims) if dims else None
+    return Entry(name, array.shape, dtype, opener, named, attrs, array.chunks)
+
+
+def read_zarr(location: Location, request: Request) -> Cube:
+    """Describe the cube in a zarr store."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about files in the folder that are not zarr
+        node = zarr.open(**location.zarr_arguments(), mode="r")
+        if isinstance(node, zarr.Array):
+            members: Any = [("array", node)]
+        else:
+            members = sorted(node.members(max_depth=None), key=lambda member: member[0])
+    if node.attrs.get("status") == "unfinished" and VERSION_KEY in node.attrs:
+        raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
+    if (
+        node.attrs.get("kind") in ("segment", "compare")
+        and VERSION_KEY in node.attrs
+        and not (request.plane or request.variable)
+    ):
+        raise InputError(f"{location} is a result store, not a scene. Are the arguments swapped?")
+    entries = [_entry(location, n, array) for n, array in members if isinstance(array, zarr.Array)]
+    return cube_from(entries, str(location), request, (location,))

@@ -1,0 +1,79 @@
+"""Runs the scene-wide phases on one array, with no store."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.phases import Arrays, Phase
+from dlss_dask.scene import steps
+from dlss_dask.scene.landmarks import Nodes
+from dlss_dask.scene.reduction import load_nodes
+from dlss_dask.scene.survey import NoValidPixel
+from dlss_dask.threads import one_thread
+from dlss_dask.tiling import Grid, Layout, Shape, Window
+
+_TILES_IN_BLOCK = (4, 4)
+"""Any grouping gives the same map. This one bounds the temporary arrays."""
+
+
+class MemoryWork:
+    """The `Work` of a run on the float array `cube` (y, x, band)."""
+
+    def __init__(self, cube: np.ndarray, tile: Shape) -> None:
+        tiles = Grid.of_tiles(cube.shape[:2], tile)
+        self.layout = Layout(tiles, tiles.grouped(_TILES_IN_BLOCK))
+        self.arrays: Arrays = {}
+        self._cube = cube
+        self._saved: dict[tuple[str, int], Arrays] = {}
+
+    def load(self, phase: str, index: int = 0) -> Arrays:
+        return self._saved[phase, index]
+
+    def load_each(self, phase: str) -> Iterator[Arrays]:
+        return (self.load(phase, block) for block in range(len(self.layout.blocks)))
+
+    def save(self, phase: str, index: int, /, **arrays: Any) -> None:
+        self._saved[phase, index] = {name: np.asarray(values) for name, values in arrays.items()}
+
+    def read(self, name: str, window: Window) -> np.ndarray:
+        return self.arrays[name][window.slices]
+
+    def write(self, name: str, window: Window, values: np.ndarray) -> None:
+        if name not in self.arrays:
+            self.arrays[name] = np.zeros((*self.layout.scene, *values.shape[2:]), values.dtype)
+        self.arrays[name][window.slices] = values
+
+    def run(self, phases: Iterable[Phase]) -> None:
+        for phase in phases:
+            for index, part in enumerate(phase.parts(self.layout)):
+                window = part.window if phase.reads_input else None
+                pixels = [np.ascontiguousarray(self._cube[window.slices])] if window else []
+                with one_thread():
+                    self.save(phase.name, index, **phase.task(self, *part.args, *pixels) or {})
+
+    def reduce(self) -> bool:
+        """Run the phases up to the nodes. Returns whether the scene has a valid pixel."""
+        try:
+            self.run([*steps.survey_phases("X"), *steps.node_phases("X")])
+        except NoValidPixel:
+            return False
+        return True
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A scene reduced to nodes, with what is needed to paint it."""
+
+    features: np.ndarray
+    node_map: np.ndarray
+    nodes: Nodes
+
+
+def summarise(cube: np.ndarray, tile: Shape) -> Summary | None:
+    """Reduce a float array (y, x, band) to nodes; None if it has no valid pixel."""
+    work = MemoryWork(cube, tile)
+    if not work.reduce():
+        return None
+    return Summary(work.arrays["features"], work.arrays["node_map"], load_nodes(work))

@@ -1,0 +1,80 @@
+"""The tasks that reduce a scene's pixels to regions, and those to the nodes of one graph."""
+
+from dataclasses import asdict
+from functools import lru_cache
+
+import numpy as np
+
+from dlss_dask.phases import Findings, Work
+from dlss_dask.scene.by_tile import load_by_tile, save_by_tile
+from dlss_dask.scene.landmarks import Nodes, assign, candidates, choose_landmarks, contact_tiles
+from dlss_dask.scene.regions import Regions, find_regions
+from dlss_dask.scene.survey import NoValidPixel, live_part, load_statistics
+from dlss_dask.tiling import Shape, Window
+
+
+def reduce_block(work: Work, block: int, pixels: np.ndarray) -> None:
+    """Write a block's features and regions, and the regions that its tiles offer as landmarks."""
+    window, (live, projection) = work.layout.blocks[block], load_statistics(work)
+    features = np.empty((*window.shape, projection.axes.shape[1]), np.float16)
+    regions, offered = np.zeros(window.shape, np.uint32), []
+    for number, tile in work.layout.tiles_of(block).items():
+        inside = tile.within(window)
+        features[inside] = projection.features(live_part(pixels[inside], live))
+        regions[inside] = find_regions(features[inside])
+        own = Regions.of(features[inside], regions[inside])
+        offered.append(candidates(own, work.layout.tiles, number))
+    work.write("features", window, features)
+    work.write("regions", window, regions)
+    sampled, outlying = zip(*offered, strict=True)
+    save_by_tile(work, "sampled", block, sampled)
+    save_by_tile(work, "outlying", block, outlying)
+
+
+def find_landmarks(work: Work, *, source: str) -> Findings:
+    landmarks = choose_landmarks(load_by_tile(work, "sampled"), load_by_tile(work, "outlying"))
+    if not len(landmarks):
+        raise NoValidPixel.within(source)
+    return {"landmarks": landmarks}
+
+
+def assign_block(work: Work, block: int) -> Findings:
+    """Write a block of the node map, and find how much of each node it holds."""
+    window, landmarks = work.layout.blocks[block], work.load("landmarks")["landmarks"]
+    features, regions = (work.read(name, window) for name in ("features", "regions"))
+    totals, node_map = np.zeros((len(landmarks), 2), np.int32), np.zeros(window.shape, np.uint16)
+    for tile in work.layout.tiles_of(block).values():
+        inside = tile.within(window)
+        own = Regions.of(features[inside], regions[inside])
+        node_map[inside] = assign(own, landmarks, totals)[regions[inside]]
+    work.write("node_map", window, node_map)
+    return {"totals": totals}
+
+
+def _with_next_pixel(window: Window) -> Window:
+    """The window and one more row and column, as `Nodes.of` takes node maps."""
+    return window._replace(height=window.height + 1, width=window.width + 1)
+
+
+def gather_nodes(work: Work) -> Findings:
+    """Add up the blocks' totals, and count contacts in the node map."""
+    tiles, blocks = work.layout.tiles, work.layout.blocks
+    landmarks = work.load("landmarks")["landmarks"]
+    totals = np.zeros((len(landmarks), 2), np.int64)
+    for saved in work.load_each("assign"):
+        totals += saved["totals"]
+
+    @lru_cache(maxsize=64)
+    def of_block(block: int) -> np.ndarray:
+        return work.read("node_map", _with_next_pixel(blocks[block]))
+
+    def of_tile(at: Window) -> tuple[np.ndarray, Shape]:
+        block = blocks.index_at(at.row, at.col)
+        return of_block(block)[_with_next_pixel(at).within(blocks[block])], at.shape
+
+    maps = (of_tile(tiles[tile]) for tile in contact_tiles(tiles))
+    return asdict(Nodes.of(landmarks, totals, maps))
+
+
+def load_nodes(work: Work) -> Nodes:
+    return Nodes(**work.load("nodes"))

@@ -1,0 +1,59 @@
+"""The scene-wide method, step by step. `segment` and `SceneDLSS` both run these phases."""
+
+from functools import partial
+
+import numpy as np
+
+from dlss_dask.phases import Layer, Phase, Runs, Work
+from dlss_dask.scene import classes, reduction, survey
+
+
+def survey_phases(source: str) -> list[Phase]:
+    """Find the live bands and the features. `source` names the scene in messages."""
+    summarise = partial(survey.summarise_survey, source=source)
+    scratch = ("survey", "patches")
+    return [
+        Phase("survey", Runs.PER_BLOCK, survey.survey_block, reads_input=True, scratch=scratch),
+        Phase("statistics", Runs.ONCE, summarise, ("survey",)),
+    ]
+
+
+def node_phases(source: str) -> list[Phase]:
+    """Reduce the surveyed scene to nodes."""
+    landmarks = partial(reduction.find_landmarks, source=source)
+    scratch = ("sampled", "outlying", "regions")
+    return [
+        Phase("tiles", Runs.PER_BLOCK, reduction.reduce_block, ("statistics",), True, scratch),
+        Phase("landmarks", Runs.ONCE, landmarks, ("tiles",)),
+        Phase("assign", Runs.PER_BLOCK, reduction.assign_block, ("tiles", "landmarks")),
+        Phase("nodes", Runs.ONCE, reduction.gather_nodes, ("assign",)),
+    ]
+
+
+def class_phases(count: int | str) -> list[Phase]:
+    """Cluster the nodes and paint the map. Only these phases depend on the number of classes."""
+    cluster, scratch = partial(classes.cluster_nodes, classes=count), ("classes/drafted",)
+    return [
+        Phase("classes/cluster", Runs.ONCE, cluster, ("nodes",)),
+        Phase(
+            "classes/draft",
+            Runs.PER_BLOCK,
+            classes.draft_block,
+            ("classes/cluster",),
+            scratch=scratch,
+        ),
+        Phase("classes/rank", Runs.ONCE, classes.rank_classes, ("classes/draft",)),
+        Phase("classes/paint", Runs.PER_BLOCK, classes.number_block, ("classes/rank",)),
+    ]
+
+
+def layers(work: Work) -> list[Layer]:
+    """The arrays that the phases after the survey write."""
+    depth = survey.load_statistics(work)[1].axes.shape[1]
+    return [
+        Layer("labels", np.uint8, "scene-wide class"),
+        Layer("confidence", np.float32, "confidence in labels"),
+        Layer("features", np.float16, "features", depth),
+        Layer("regions", np.uint32, "region in the tile"),
+        Layer("node_map", np.uint16, "graph node"),
+    ]

@@ -1,0 +1,79 @@
+"""`convert`: any input as a zarr cube in chunks that suit `segment`."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from dlss_dask.arguments import DaskClient, Source, StoreLike
+from dlss_dask.engine.claim import Claim, NewResult
+from dlss_dask.engine.executors import LIGHT_JOB, Where
+from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.workspace import Workspace
+from dlss_dask.phases import Phase, Runs
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.opening import ReadOptions, open_input
+from dlss_dask.segmenting.sizing import reading_bytes
+from dlss_dask.store.group import COORDINATES, Store
+from dlss_dask.tiling import Grid, Layout
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OUTPUTS = COORDINATES | {"cube", "band", "wavelength"}
+_CHUNK = (128, 128)
+"""Whole default tiles, and about 13 MB at 200 bands, which suits an object store."""
+
+
+def _copy_block(space: Workspace, block: int, pixels: np.ndarray) -> None:
+    space.write("cube", space.layout.blocks[block], pixels)
+
+
+def _make_arrays(cube: Cube, space: Workspace) -> None:
+    store, place = space.store, cube.georeference
+    attrs = place.map_attributes() if place else {}
+    store.put_coordinates(place, cube.shape)
+    store.put("band", ["band"], cube.bands)
+    if cube.wavelengths is not None:
+        store.put("wavelength", ["band"], cube.wavelengths, units="nm")
+        attrs["coordinates"] = f"wavelength {attrs.get('coordinates', '')}".strip()
+    shape = (*cube.shape, cube.bands.size)
+    chunks = np.minimum((*space.layout.tiles.step, shape[2]), shape).tolist()
+    store.create("cube", ("y", "x", "band"), shape, chunks, cube.float_type, attrs)
+
+
+def _phases(cube: Cube, claim: Claim) -> list[Phase]:
+    return [
+        claim.take_over(partial(_make_arrays, cube)),
+        Phase("copy", Runs.PER_BLOCK, _copy_block, reads_input=True),
+    ]
+
+
+def convert(
+    source: Source,
+    store: StoreLike,
+    *,
+    client: DaskClient | str | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    **options: Unpack[ReadOptions],
+) -> "xr.Dataset":
+    """Write what `open_cube` reads as the zarr variable ``cube``, in chunks of 128 × 128 pixels.
+
+    The values are floats with NaN for nodata, scaled, and cut to the chosen bands and window.
+    Wavelengths and georeference are kept. The arguments are as for `segment`.
+    """
+    where, cube = Where(client, workers).resolved(), open_input(source, options)
+    chunks, in_strips = Grid.of_tiles(cube.shape, _CHUNK), cube.chunks[1] > 2 * _CHUNK[1]
+    layout = Layout(chunks, chunks.grouped((1, 4) if in_strips else (2, 2)))
+    target = Store.at(store, options.get("storage_options"))
+    order = Order(
+        NewResult(target, "convert", cube, layout, _OUTPUTS, overwrite),
+        [partial(_phases, cube)],
+        task_bytes=reading_bytes(cube, layout.blocks),
+        small=lambda _: math.prod(cube.shape) <= LIGHT_JOB,
+    )
+    return start_job(order, where, progress).result()

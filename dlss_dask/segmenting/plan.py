@@ -1,0 +1,66 @@
+"""`plan`: what `segment` would do, and about how long it would take."""
+
+import math
+import timeit
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from dlss_dask.arguments import Size, Source
+from dlss_dask.diffusion.settings import check_classes
+from dlss_dask.engine.executors import Where
+from dlss_dask.readers.opening import ReadOptions, open_input
+from dlss_dask.segmenting.sizing import lay_out, task_bytes
+from dlss_dask.segmenting.submit import tile_settings
+from dlss_dask.threads import one_thread
+from dlss_dask.tiling import tile_size
+
+if TYPE_CHECKING:
+    from dlss_dask.diffusion.estimator import DLSS
+
+# Work in the floating-point operations of a matrix product, fitted to benchmarks/scale.py.
+_WORK_PER_PIXEL = 2.0e6
+_SERIAL_WORK = 4.0e11
+
+
+def _operations_per_second() -> float:
+    matrix = np.ones((768, 768), np.float32)
+    with one_thread():
+        return 2 * 768**3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=4))
+
+
+def plan(
+    source: Source,
+    *,
+    classes: int | str = "auto",
+    tile_classes: int | str = "auto",
+    tile: Size = 64,
+    estimator: "DLSS | None" = None,
+    workers: int | None = None,
+    **options: Unpack[ReadOptions],
+) -> dict[str, Any]:
+    """The tiles, blocks, memory per task and estimated time of `segment` with these arguments.
+
+    Nothing is written and no cluster is started. The time is for `workers` cores like this
+    machine's (by default, as many as a local run would use); trust it to a factor of two.
+    """
+    check_classes("classes", classes)
+    settings, where = tile_settings(estimator, tile_classes), Where(workers=workers)
+    cube = open_input(source, options)
+    found = lay_out(cube, tile_size(tile))
+    memory = task_bytes(cube, found, settings)
+    count, pixels = where.local_count(memory), math.prod(cube.shape)
+    work = pixels * (_WORK_PER_PIXEL + pixels / len(found.tiles) * cube.bands.size)
+    serial = _SERIAL_WORK * min(pixels / 100_000, 1)
+    seconds = (work / min(count, len(found.blocks)) + serial) / _operations_per_second()
+    return {
+        "shape": [*cube.shape, int(cube.bands.size)],
+        "tile": list(found.tiles.step),
+        "tiles": len(found.tiles),
+        "block": list(found.blocks.step),
+        "blocks": len(found.blocks),
+        "memory_per_task_mib": math.ceil(memory / 2**20),
+        "workers": count,
+        "estimated_seconds": math.ceil(seconds),
+        "notes": list(cube.notes),
+    }

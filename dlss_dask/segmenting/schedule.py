@@ -1,0 +1,111 @@
+"""The phases of `segment`: the scene-wide steps, and what a store gets besides."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dlss_dask.diffusion.settings import Settings
+from dlss_dask.engine.claim import Claim
+from dlss_dask.engine.workspace import Workspace
+from dlss_dask.phases import Findings, Phase, Runs
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.subset import ranges_text
+from dlss_dask.scene import steps
+from dlss_dask.scene.classes import class_candidates
+from dlss_dask.segmenting import class_table, tile_dlss
+from dlss_dask.store.group import COORDINATES
+from dlss_dask.teaching import taught_map
+from dlss_dask.teaching.answered_scene import prepare_field
+
+log = logging.getLogger("dlss_dask")
+
+OUTPUTS = COORDINATES.union(
+    {"labels", "confidence"}, tile_dlss.OUTPUTS, class_table.OUTPUTS, taught_map.OUTPUTS
+)
+_PATCHY_SHARE = 0.2
+"""A band that costs more than this share of the pixels is worth a warning."""
+
+BlockTask = Callable[[Workspace, int, np.ndarray], Findings]
+
+
+def _both(
+    first: Phase, second: BlockTask, space: Workspace, block: int, pixels: np.ndarray
+) -> Findings:
+    found = first.task(space, block, *[pixels] * first.reads_input)
+    return {**(found or {}), **second(space, block, pixels)}
+
+
+def _extended(phase: Phase, task: BlockTask) -> Phase:
+    """A per-block phase that also runs `task`, which saves another pass over the input."""
+    return replace(phase, task=partial(_both, phase, task), reads_input=True)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One run of `segment`."""
+
+    cube: Cube
+    settings: Settings
+    count: int | str
+
+    def phases(self, claim: Claim) -> list[Phase]:
+        cube = self.cube
+        tiles, *nodes = steps.node_phases(cube.name)
+        cluster, *ranking, paint = steps.class_phases(self.count)
+        table = partial(
+            class_table.write_class_table, bands=cube.bands, wavelengths=cube.wavelengths
+        )
+        return [
+            *steps.survey_phases(cube.name),
+            Phase("bands", Runs.IN_CLIENT, partial(self._report_bands, claim)),
+            claim.take_over(self._make_arrays),
+            Phase("count", Runs.IN_CLIENT, self._forget_other_count),
+            _extended(tiles, partial(tile_dlss.label_tiles, settings=self.settings)),
+            Phase("tile_table", Runs.ONCE, tile_dlss.write_tile_table, ("tiles",)),
+            *nodes,
+            cluster,
+            Phase("field", Runs.ONCE, prepare_field, ("nodes",)),
+            *ranking,
+            _extended(paint, class_table.sum_spectra),
+            Phase("classes/table", Runs.ONCE, table, (paint.name,)),
+            Phase("summary", Runs.IN_CLIENT, partial(self._report_classes, claim)),
+        ]
+
+    def _report_bands(self, claim: Claim, space: Workspace) -> None:
+        """Tell the user what was assumed and dropped."""
+        found, bands = space.load("statistics"), self.cube.bands
+        for note in self.cube.notes:
+            log.info(note)
+        dropped = ranges_text(np.union1d(bands[~found["live"]], self.cube.bad_bands).astype(int))
+        if dropped:
+            log.info("Left out bands %s, which are marked bad, constant or missing.", dropped)
+        if patchy := ranges_text(bands[found["gaps"] > _PATCHY_SHARE]):
+            log.warning(
+                "Bands %s are missing in up to %.0f%% of the pixels, which makes those pixels "
+                "nodata. Leave the bands out with --bands to keep the pixels.",
+                *(patchy, 100 * found["gaps"].max()),
+            )
+        claim.attrs["bands_dropped"] = dropped
+
+    def _make_arrays(self, space: Workspace) -> None:
+        space.store.put_coordinates(self.cube.georeference, self.cube.shape)
+        for layer in (*steps.layers(space), *tile_dlss.LAYERS):
+            space.create(layer, self.cube.georeference)
+
+    def _forget_other_count(self, space: Workspace) -> None:
+        wanted = 0 if self.count == "auto" else int(self.count)
+        if (earlier := space.done("count")) != {wanted}:
+            if earlier:
+                log.info("classes has changed to %s; the tile work is reused.", self.count)
+            space.folder("count").remove()
+            space.folder("classes").remove()
+            space.save("count", wanted)
+
+    def _report_classes(self, claim: Claim, space: Workspace) -> None:
+        claim.attrs["class_candidates"] = [list(pair) for pair in class_candidates(space)]
+        found = space.load("classes/rank")["pixels"].size
+        if isinstance(self.count, int) and found < self.count:
+            log.warning("The scene's spectra support only %d of %d classes.", found, self.count)

@@ -1,0 +1,78 @@
+"""`submit`: start `segment` in the background."""
+
+import math
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Unpack
+
+from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
+from dlss_dask.diffusion.settings import Settings, check_classes
+from dlss_dask.engine.claim import Claim, NewResult
+from dlss_dask.engine.executors import LIGHT_JOB, Where
+from dlss_dask.engine.job import Job, Order, start_job
+from dlss_dask.engine.progress import Listener
+from dlss_dask.errors import InputError
+from dlss_dask.readers.opening import ReadOptions, open_input
+from dlss_dask.segmenting.schedule import OUTPUTS, Schedule
+from dlss_dask.segmenting.sizing import lay_out, task_bytes
+from dlss_dask.store.group import Store
+from dlss_dask.teaching.taught_map import teaching_phases
+from dlss_dask.tiling import tile_size
+
+if TYPE_CHECKING:
+    from dlss_dask.diffusion.estimator import DLSS
+
+SMALL_SCENE = 150_000
+"""Pixels up to which a run with no cluster named uses this process's threads."""
+
+
+def tile_settings(estimator: "DLSS | None", tile_classes: object) -> Settings:
+    """The method's settings from a `DLSS`, if given, and the `tile_classes` argument."""
+    if estimator is not None and type(estimator).__name__ != "DLSS":
+        raise InputError(f"estimator must be a dlss_dask.DLSS; got {type(estimator).__name__}.")
+    settings = Settings(**estimator.get_params()) if estimator is not None else Settings()
+    count = check_classes("tile_classes", tile_classes)
+    return settings if count == "auto" else replace(settings, n_clusters=count)
+
+
+def submit(
+    source: Source,
+    store: StoreLike,
+    *,
+    classes: int | str = "auto",
+    tile_classes: int | str = "auto",
+    tile: Size = 64,
+    estimator: "DLSS | None" = None,
+    client: DaskClient | str | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    **options: Unpack[ReadOptions],
+) -> Job:
+    """Start `segment`, which documents the arguments, and return a `Job` at once.
+
+    Bad arguments and a store that cannot be used raise here, before any work.
+    """
+    settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
+    count = check_classes("classes", classes)
+    where = Where(client, workers).resolved()
+    cube = open_input(source, options)
+    layout, method = lay_out(cube, size), asdict(settings)
+    per_tile = method.pop("n_clusters")
+    target = NewResult(
+        Store.at(store, options.get("storage_options")),
+        "segment",
+        cube,
+        layout,
+        OUTPUTS,
+        overwrite,
+        parameters={"classes": count, "tile": size, "tile_classes": per_tile, **method},
+        free=("classes",),
+    )
+
+    def small(claim: Claim) -> bool:
+        tiles_are_done = "class_candidates" in claim.attrs  # the store was once finished
+        return math.prod(cube.shape) <= (LIGHT_JOB if tiles_are_done else SMALL_SCENE)
+
+    stages = (Schedule(cube, settings, count).phases, teaching_phases)
+    order = Order(target, stages, task_bytes(cube, layout, settings), small)
+    return start_job(order, where, progress)

@@ -1,0 +1,67 @@
+"""The paper's DLSS on every tile, and the per-tile table."""
+
+import time
+
+import numpy as np
+
+from dlss_dask.diffusion.method import dlss
+from dlss_dask.diffusion.settings import Settings
+from dlss_dask.engine.workspace import Workspace
+from dlss_dask.phases import Findings, Layer
+from dlss_dask.scene.survey import live_part, load_statistics
+from dlss_dask.teaching.algorithm_3 import TREE_LAYERS, tree_layers
+
+LAYERS = (
+    Layer("tile_labels", np.uint8, "DLSS class in the tile"),
+    Layer("trees", np.uint32, "density trees", len(TREE_LAYERS)),
+)
+OUTPUTS = frozenset(
+    {"tile", "tile_labels", "tile_row", "tile_col", "tile_height", "tile_width", "tile_classes"}
+    | {"tile_mode_row", "tile_mode_col", "tile_seconds", "tile_fallback"}
+)
+
+
+def label_tiles(
+    space: Workspace, block: int, pixels: np.ndarray, *, settings: Settings
+) -> Findings:
+    """Write a block's `tile_labels` and density trees. Returns its rows of the per-tile table."""
+    window, tiles = space.layout.blocks[block], space.layout.tiles_of(block)
+    live = load_statistics(space)[0]
+    trees = np.zeros((*window.shape, len(TREE_LAYERS)), np.uint32)
+    labels = np.zeros(window.shape, np.uint8)
+    modes, seconds, fallbacks = [], [], []
+    for tile in tiles.values():
+        inside, started = tile.within(window), time.perf_counter()
+        found = dlss(live_part(pixels[inside], live), settings)
+        labels[inside] = found.label_map
+        modes.append(found.mode_positions + np.array([tile.row, tile.col]))
+        seconds.append(time.perf_counter() - started)
+        trees[inside] = tree_layers(found)
+        fallbacks.append(",".join(found.fallbacks))
+    space.write("tile_labels", window, labels)
+    space.write("trees", window, trees)
+    return {
+        "tile": list(tiles),
+        "classes": [len(found) for found in modes],
+        "modes": np.concatenate(modes),
+        "seconds": seconds,
+        "fallback": fallbacks,
+    }
+
+
+def write_tile_table(space: Workspace) -> None:
+    """Join the blocks' rows into the per-tile table."""
+    parts = list(space.load_each("tiles"))
+    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.argsort(rows["tile"])
+    modes = np.full((order.size, max(rows["classes"].max(), 1), 2), -1, np.int32)
+    modes[np.arange(modes.shape[1]) < rows["classes"][:, None]] = rows["modes"]
+    store = space.store
+    space.check_lease()
+    store.put("tile", ["tile"], np.arange(order.size, dtype=np.int32))
+    store.put_windows("tile", list(space.layout.tiles))
+    store.put("tile_classes", ["tile"], rows["classes"][order].astype(np.int32))
+    store.put("tile_mode_row", ["tile", "mode"], modes[order, :, 0])
+    store.put("tile_mode_col", ["tile", "mode"], modes[order, :, 1])
+    store.put("tile_seconds", ["tile"], rows["seconds"][order])
+    store.put("tile_fallback", ["tile"], rows["fallback"][order])

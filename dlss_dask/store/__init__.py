@@ -1,0 +1,1 @@
+"""Locations, the result store, its leases and its answers."""

@@ -1,0 +1,87 @@
+"""A finished store, with its grids and georeference read back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dlss_dask.arguments import StorageOptions, StoreLike
+from dlss_dask.errors import InputError
+from dlss_dask.store.georeference import Georeference
+from dlss_dask.store.group import Store
+from dlss_dask.store.palette import class_color
+from dlss_dask.tiling import Grid, Layout, Shape, Window
+
+
+class MapClass(NamedTuple):
+    value: int
+    name: str
+    color: str
+    pixels: int | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """What the commands that read a store start from."""
+
+    store: Store
+    attrs: dict[str, Any]
+
+    @classmethod
+    def open(
+        cls, path: StoreLike, kind: str | None, storage_options: StorageOptions = None
+    ) -> "Result":
+        store = Store.at(path, storage_options)
+        attrs = store.finished(kind)
+        if attrs["kind"] == "convert":
+            raise InputError(f"{store} holds a converted scene, not a result. Segment it first.")
+        return cls(store, attrs)
+
+    @property
+    def window(self) -> Window:
+        """The part of the input file that the maps cover."""
+        return Window(*self.attrs["parameters"]["window"])
+
+    @property
+    def shape(self) -> Shape:
+        return self.window.shape
+
+    @property
+    def layout(self) -> Layout:
+        return Layout.of(self.attrs["layout"])
+
+    @property
+    def tiles(self) -> Grid:
+        return self.layout.tiles
+
+    @property
+    def blocks(self) -> Grid:
+        return self.layout.blocks
+
+    @property
+    def georeference(self) -> Georeference | None:
+        stored = self.attrs["georeference"]
+        return stored and Georeference(stored["crs"], tuple(stored["transform"]))
+
+    def maps(self) -> Iterator[str]:
+        """The label maps that the store holds, the most useful first."""
+        if self.attrs.get("taught"):
+            yield "taught_labels"
+        yield from ("labels", "tile_labels")
+
+    def classes(self, name: str) -> list[MapClass]:
+        """A map's classes in order of value; `confidence` has none."""
+        if name == "tile_labels":
+            values = range(1, int(self.store.read("tile_classes").max()) + 1)
+            return [MapClass(v, f"tile class {v}", class_color(v), None) for v in values]
+        if (table := {"labels": "class", "taught_labels": "taught_class"}.get(name)) is None:
+            return []
+        columns = (
+            self.store.read(table + part).tolist() for part in ("", "_name", "_color", "_pixels")
+        )
+        return [MapClass(*row) for row in zip(*columns, strict=True)]
+
+    @property
+    def pixel_area(self) -> float | None:
+        """In square metres, if the CRS is a projected one."""
+        place = self.georeference
+        return place.pixel_area() if place else None

@@ -1,0 +1,1 @@
+"""From an analyst's answers to a taught map."""

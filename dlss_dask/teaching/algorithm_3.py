@@ -1,0 +1,75 @@
+"""Algorithm 3 in each tile, from the density trees that `segment` stored."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from dlss_dask.diffusion.ambiguity import label_from_answers, most_ambiguous_first
+from dlss_dask.diffusion.method import Clustering
+from dlss_dask.diffusion.modes import DensityTree
+from dlss_dask.diffusion.settings import Settings
+from dlss_dask.engine.workspace import Workspace
+from dlss_dask.store.answers import Answers, Pixel
+from dlss_dask.teaching.answered_scene import AnsweredScene, inside
+
+TREE_LAYERS = ("order", "parent", "ambiguous")
+_OFFERS_PER_TILE = 8
+"""With more tiles than queries one each would do; the rest stand in for masked tiles."""
+
+
+def tree_layers(found: Clustering) -> np.ndarray:
+    """(y, x, layer): three arrays over a tile's valid pixels, laid out on those pixels."""
+    layers = np.column_stack([found.tree.order, found.tree.parent, most_ambiguous_first(found)])
+    return found.geometry.spectra.spread(layers.astype(np.uint32), 0)
+
+
+def _spread_evenly(offers: list[list[Pixel]], count: int) -> list[Pixel]:
+    """Every list's first pixel, then every list's second, and so on."""
+    shuffled = np.random.default_rng(0).permutation(len(offers))
+    ranked = [(rank, shuffled[n], p) for n, own in enumerate(offers) for rank, p in enumerate(own)]
+    return [pixel for _, _, pixel in sorted(ranked)[:count]]
+
+
+def ambiguous_pixels(scene: AnsweredScene, answers: Answers, count: int) -> list[Pixel]:
+    """The pixels of smallest F_t, shared evenly among the tiles."""
+    offers, layout = [], scene.space.layout
+    most = count if len(layout.tiles) < count else _OFFERS_PER_TILE
+    for block, window in enumerate(layout.blocks):
+        node_map, allowed = scene.open_pixels(window, answers.labels)
+        layers = scene.space.read("trees", window)
+        for tile in layout.tiles_of(block).values():
+            at = tile.within(window)
+            valid = node_map[at] > 0
+            ranking = layers[at][valid][:, 2]
+            best = np.argwhere(valid)[ranking[allowed[at][valid][ranking]][:most]]
+            offers.append([(tile.row + row, tile.col + col) for row, col in best.tolist()])
+    return _spread_evenly(offers, count)
+
+
+def relabel_tiles(
+    space: Workspace,
+    block: int,
+    scene_wide: np.ndarray,
+    values: Mapping[Pixel, int],
+    parameters: Mapping[str, object],
+) -> np.ndarray:
+    """A block labelled as DLSS does, from its answers and its tiles' modes.
+
+    A mode that has no answer takes its class from `scene_wide`, the block's scene-wide map.
+    """
+    named = {field.name for field in fields(Settings)} & parameters.keys()
+    settings = Settings(**{name: parameters[name] for name in named})  # type: ignore[arg-type]
+    window, labels = space.layout.blocks[block], np.zeros_like(scene_wide)
+    layers = space.read("trees", window).astype(np.int64)
+    modes = [(row, col) for row, col in space.load("tiles", block)["modes"].tolist()]
+    seeds = {pixel: int(scene_wide[at]) for pixel, at in inside(window, modes)} | dict(values)
+    for tile in space.layout.tiles_of(block).values():
+        valid = scene_wide[tile.within(window)] > 0
+        if valid.any():
+            order, parent, _ = layers[tile.within(window)][valid].T.copy()
+            point = np.cumsum(valid).reshape(valid.shape) - 1
+            known = {point[at]: seeds[pixel] for pixel, at in inside(tile, seeds)}
+            tree = DensityTree(order, parent, np.zeros(0))
+            labels[tile.within(window)][valid] = label_from_answers(tree, known, valid, settings)
+    return labels

@@ -1,0 +1,106 @@
+"""What the labelling page shows, and what its keys do."""
+
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.active.class_names import clean_label
+from dlss_dask.active.learner import Lesson
+from dlss_dask.delivering.pictures import data_url, png
+from dlss_dask.delivering.preview import Preview
+from dlss_dask.errors import InputError
+from dlss_dask.store.answers import Answers, Pixel
+from dlss_dask.store.palette import class_color, painted
+from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.tiling import Window
+
+_CLOSE_UP_RADIUS = 15
+
+
+class Session:
+    """One analyst's run through the queries. Every action is in the store before it returns."""
+
+    def __init__(self, answered: AnsweredScene) -> None:
+        self._answered, self._preview = answered, Preview(answered.result, 500)
+        self._history: list[Pixel] = []
+        self._query: Pixel | None = None
+        self._order: list[str] = []
+        """Classes in the order of their keys, which must not move while the analyst works."""
+        self._scene = data_url(png(self._preview.false_color()))
+        # Load the compiled painter now, rather than after the analyst's first answer.
+        lesson = Lesson.of(answered.field, np.zeros(1, int), np.ones(1, int))
+        lesson.painter.paint(self._preview.features[:1], self._preview.node_map)
+
+    def answer(self, pixel: Pixel, label: object) -> None:
+        """Answer the query, or skip it with a blank label."""
+        if pixel != self._query:
+            raise InputError(
+                "That pixel is no longer the query; the page now shows the current one."
+            )
+        self._answered.record({pixel: clean_label(label)})
+        self._history.append(pixel)
+        self._query = None
+
+    def undo(self) -> None:
+        """Withdraw the last answer or skip of this session, and ask about its pixel again."""
+        if not self._history:
+            raise InputError("There is nothing to undo.")
+        self._answered.log.add({self._history[-1]: None})
+        self._query = self._history.pop()
+
+    def state(self) -> dict[str, Any]:
+        """All that the page draws."""
+        answered, preview = self._answered, self._preview
+        answers = answered.log.read()
+        if self._query is None or self._query in answers.labels:
+            self._query = next(iter(answered.queries(answers, 1)), None)
+        if values := answered.usable(answers):
+            lesson = answered.lesson(values)
+            labels = lesson.values[lesson.painter.paint(preview.features, preview.node_map)[0]]
+            for (row, col), value in values.items():
+                labels[row // preview.step, col // preview.step] = value
+        else:
+            labels = preview.map("labels")
+        return {
+            "shape": answered.result.shape,
+            "scene": self._scene,
+            "map": data_url(png(painted(labels))),
+            "answers": len(values),
+            "can_undo": bool(self._history),
+            "axis": preview.axis_name,
+            "positions": preview.positions.tolist(),
+            "classes": self._classes(answers, labels),
+            "query": self._query and self._describe(self._query),
+        }
+
+    def _classes(self, answers: Answers, labels: np.ndarray) -> list[dict[str, Any]]:
+        self._order += [name for name in answers.classes if name not in self._order]
+        self._order = [name for name in self._order if name in answers.classes]
+        given, found = list(answers.values().values()), []
+        for name in self._order:
+            value = answers.classes[name]
+            features = self._preview.features[(labels == value) & (self._preview.node_map > 0)]
+            spectrum = self._preview.mean_spectrum(features).tolist() if len(features) else []
+            found.append(
+                {
+                    "name": name,
+                    "color": class_color(value),
+                    "answers": given.count(value),
+                    "spectrum": spectrum,
+                }
+            )
+        return found
+
+    def _describe(self, pixel: Pixel) -> dict[str, Any]:
+        window = Window(*pixel, 1, 1).grown(_CLOSE_UP_RADIUS, self._answered.result.shape)
+        features, colors = self._preview.close_up(window)
+        row, col = pixel[0] - window.row, pixel[1] - window.col
+        image = np.zeros((2 * _CLOSE_UP_RADIUS + 1,) * 2 + (4,), np.uint8)
+        image[Window(_CLOSE_UP_RADIUS - row, _CLOSE_UP_RADIUS - col, *window.shape).slices] = colors
+        spectrum = self._preview.projection.spectra(features[row, col]).tolist()
+        return {
+            "row": pixel[0],
+            "col": pixel[1],
+            "close_up": data_url(png(image)),
+            "spectrum": spectrum,
+        }
