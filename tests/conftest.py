@@ -1,5 +1,4 @@
 import json
-import logging
 import os
 from typing import NamedTuple
 
@@ -9,9 +8,14 @@ import pytest
 from dlss_dask.cli.main import main
 from dlss_dask.engine.local_cluster import local_cluster
 from tests import kernels
+from tests.s3_server import Server
 from tests.scenes import fields
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fault-seed", default="0", help="chooses the storage requests that fail")
 
 
 def pytest_configure(config):
@@ -76,16 +80,24 @@ def scene(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def s3():
-    """The storage options of an S3 server on loopback, which has the bucket my-bucket."""
+def s3_server():
+    """An S3 server on loopback, which has the bucket my-bucket."""
     import s3fs
-    from moto.server import ThreadedMotoServer
 
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    options = {"key": "dummy-key-id", "secret": "dummy-secret-value", "endpoint_url": endpoint}
-    s3fs.S3FileSystem(**options).mkdir("my-bucket")
-    yield options
+    server = Server()
+    s3fs.S3FileSystem(**server.options).mkdir("my-bucket")
+    yield server
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def s3(s3_server):
+    """Its storage options."""
+    return s3_server.options
+
+
+@pytest.fixture
+def bucket(s3):
+    import s3fs
+
+    return s3fs.S3FileSystem(**s3, use_listings_cache=False)

@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:
-        from dlss_dask.store.location import without_credentials
+        from dlss_dask.store.credentials import without_credentials
 
         print(f"error: {without_credentials(str(error))}", file=sys.stderr)
         return 1

@@ -1,12 +1,14 @@
 """`export`: a store's content in the format that a file name asks for."""
 
-import codecs
+from collections.abc import Callable
 from pathlib import PurePath
 
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
 from dlss_dask.delivering.tables import write_classes, write_patch_scores
 from dlss_dask.errors import InputError, check_choice
+from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.location import Location
+from dlss_dask.store.replacing import check_apart, check_replaceable, starting_with
 from dlss_dask.store.result import Result
 
 _MAPS = ("taught_labels", "labels", "tile_labels", "confidence")
@@ -14,41 +16,28 @@ _ENVI = (".img", ".dat", ".bsq", ".hdr")
 _SUFFIXES = {"segment": (".tif", ".tiff", *_ENVI, ".csv", ".png"), "compare": (".csv", ".png")}
 
 
-def check_target(result: Result, target: Location) -> None:
-    """Refuse to write into the store, or over the scene that it was made from."""
-    scene = Location(result.attrs["input"])
-    if result.store.location.holds(target) or (scene.local and scene.holds(target)):
-        raise InputError(f"{target} is part of the store or its input. Choose another path.")
-
-
-def _is_precious(file: Location) -> bool:
-    """Whether a file is a table or raster that an export did not write."""
-    if not file.is_file() or file.name.lower().endswith(".png"):
-        return False
-    if file.name.lower().endswith(".csv"):
-        start = file.read(64).removeprefix(codecs.BOM_UTF8)
-        return bool(start) and not start.startswith((b"value,name,color", b"algorithm,tuned_on"))
-
+def _is_our_raster(file: Location) -> bool:
     from dlss_dask.readers import envi, gdal
 
     try:
         with file.reading():
-            data = envi.data_of(file) if file.name.endswith(".hdr") else file
+            data = envi.data_of(file) if file.name.lower().endswith(".hdr") else file
             with gdal.opened(data) as dataset:
-                return dataset.count != 1 or dataset.descriptions[0] not in _MAPS
+                return dataset.count == 1 and dataset.descriptions[0] in _MAPS
     except InputError:
-        return file.size() > 0
+        return False
 
 
-def _check_replaceable(result: Result, target: Location, suffix: str) -> None:
-    check_target(result, target)
+def _check_target(result: Result, target: Location, suffix: str) -> None:
+    is_ours: Callable[[Location], bool] = _is_our_raster
+    if suffix == ".csv":
+        is_ours = starting_with("value,name,color", "algorithm,tuned_on")
+    elif suffix == ".png":
+        from dlss_dask.delivering.pictures import is_our_picture as is_ours
     header = target.sibling(f"{PurePath(target.name).stem}.hdr")
     for file in (target, header) if suffix in _ENVI else (target,):
-        if _is_precious(file):
-            raise InputError(
-                f"{file} holds a scene, answers or other data that `export` did not write, so it "
-                "is not replaced. Choose another name."
-            )
+        check_apart(file, result.store.location, result.attrs)
+        check_replaceable(file, is_ours)
 
 
 def _draw(result: Result, name: str, target: Location) -> None:
@@ -99,12 +88,14 @@ def export(
     name = check_choice("map", map or maps[0], maps)
     if suffix == ".hdr":
         target = target.sibling(f"{PurePath(target.name).stem}.img")
-    _check_replaceable(result, target, suffix)
+    _check_target(result, target, suffix)
+    if kind == "segment" and map in (None, "taught_labels"):
+        warn_if_behind(result)
     with target.writing():
         if suffix == ".png":
             _draw(result, name, target)
         elif kind == "compare":
-            write_patch_scores(result.store.dataset(), path, storage_options)
+            write_patch_scores(result.dataset(), path, storage_options)
         elif suffix == ".csv":
             write_classes(result, name, path, storage_options)
         else:

@@ -1,7 +1,6 @@
 """Writes a map as a cloud-optimised GeoTIFF or an ENVI classification, a window at a time."""
 
 import re
-import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,16 +14,20 @@ import rasterio.shutil
 from rasterio.errors import NotGeoreferencedWarning
 
 from dlss_dask.errors import InputError
+from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.store.palette import rgb
 from dlss_dask.store.result import MapClass, Result
 from dlss_dask.tiling import Grid
 
 _BLOCK = 512
+_DESCRIBING = (".ovr", ".OVR", ".ovr.aux.xml", ".msk", ".aux", ".aux.xml", ".vat.dbf", ".vat.cpg")
+_DESCRIBING_ENVI = (".enp", ".sta")
+"""What a GIS keeps beside a raster: overviews, masks, statistics and attribute tables."""
 
 
 @contextmanager
-def _workbench(target: Location) -> Iterator[Path]:
+def _made_aside(result: Result, target: Location) -> Iterator[Path]:
     """A folder in which to make `target`; the files named after it are then moved into place."""
     beside = Path(target.url).parent if target.local else None
     if beside:
@@ -35,12 +38,37 @@ def _workbench(target: Location) -> Iterator[Path]:
         with rasterio.Env(GDAL_CACHEMAX=64), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             yield made
-        target.sibling(f"{target.name}.aux.xml").remove()  # it would describe the old file
-        for file in made.iterdir():
-            if beside:
-                shutil.move(file, beside / file.name)
-            else:
-                target.fs.put_file(str(file), target.sibling(file.name).url)
+            _check_grid(result, made / target.name, target)
+        files = {file.name: file for file in made.iterdir()}
+        for suffix in (*_DESCRIBING, *_DESCRIBING_ENVI):
+            if target.name + suffix not in files:
+                _remove_stale(target.sibling(target.name + suffix))
+        for name in sorted(files, key=lambda name: name != target.name):
+            target.sibling(name).take(files[name])
+
+
+def _remove_stale(file: Location) -> None:
+    if file.is_file():
+        file.discard()
+        if file.is_file():
+            raise InputError(
+                f"{file} describes an earlier map and cannot be deleted, so a GIS would show old "
+                "classes. Delete it, or choose another name."
+            )
+
+
+def _check_grid(result: Result, made: Path, target: Location) -> None:
+    """Read the grid back. A format that cannot hold it does not say so, but moves the map."""
+    if (place := result.georeference) is None:
+        return
+    with rasterio.open(made) as file:
+        found = Georeference(file.crs.to_wkt() if file.crs else None, tuple(file.transform)[:6])
+        other = "Export a .tif." if file.driver == "ENVI" else "Read it from the store instead."
+    if not place.same_grid(found, result.shape) or (place.crs and not found.crs):
+        raise InputError(
+            f"The format of {target} cannot hold this grid: {place.describe()} would be read as "
+            f"{found.describe()}. {other}"
+        )
 
 
 def _copy_map(result: Result, name: str, path: Path, **profile: Any) -> Any:
@@ -79,7 +107,7 @@ def write_geotiff(result: Result, name: str, target: Location) -> None:
     """
     classes = result.classes(name)
     table = _by_value(classes) if classes else []
-    with _workbench(target) as made:
+    with _made_aside(result, target) as made:
         plain = made.parent / "plain.tif"
         layout = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "if_safer"}
         with _copy_map(result, name, plain, driver="GTiff", compress="lzw", **layout) as dataset:
@@ -109,7 +137,7 @@ def write_envi(result: Result, name: str, target: Location) -> None:
     """A data file and its .hdr. ENVI cannot hold commas or braces in names; they are replaced."""
     classes = result.classes(name)
     table = _by_value(classes) if classes else []
-    with _workbench(target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
+    with _made_aside(result, target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
         _copy_map(result, name, made / target.name, driver="ENVI").close()
         header = (made / target.name).with_suffix(".hdr")
         text = re.sub(r"description = \{[^}]*\}\n", "", header.read_text("utf-8"), count=1)

@@ -14,6 +14,7 @@ from dlss_dask.readers.subset import ranges_text
 from dlss_dask.store.answers import AnswerLog
 from dlss_dask.store.group import Store
 from dlss_dask.store.location import Location
+from dlss_dask.store.manifest import MANIFEST, read_attributes
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Grid
 
@@ -28,7 +29,9 @@ def info(source: Source, **options: Unpack[ReadOptions]) -> dict[str, Any]:
     """
     if isinstance(source, str | os.PathLike):
         store = Store.at(source, options.get("storage_options"))
-        if attrs := store.attributes():
+        with store.location.reading():
+            ours = any((store.location / key).is_offered() for key in (".zattrs", MANIFEST))
+        if ours and (attrs := read_attributes(store)):
             return _describe_store(store, attrs)
     cube = open_input(source, options)
     with Location(cube.name).reading():

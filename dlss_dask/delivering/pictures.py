@@ -4,16 +4,22 @@ import base64
 import io
 import math
 from collections.abc import Mapping
-from pathlib import PurePath
+from contextlib import suppress
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, UnidentifiedImageError
+from PIL.PngImagePlugin import PngInfo
 
 from dlss_dask.arguments import Address, StorageOptions
+from dlss_dask.store.location import Location
+from dlss_dask.store.palette import class_color, rgb
 from dlss_dask.store.user_files import write_file
 
 FALSE_COLOR_NM = (1650.0, 850.0, 660.0)
+_SOFTWARE = "dlss-dask"
+"""The tag by which our pictures are told from others."""
+_LARGEST_UNTAGGED = 4096
 
 
 def display_bands(count: int, wavelengths: np.ndarray | None) -> list[int]:
@@ -58,8 +64,9 @@ def side_by_side(images: Mapping[str, np.ndarray], columns: int = 4) -> Figure:
 
 def png(image: np.ndarray) -> bytes:
     """RGBA bytes as a PNG file."""
-    content = io.BytesIO()
-    Image.fromarray(image).save(content, "png", compress_level=3)
+    content, text = io.BytesIO(), PngInfo()
+    text.add_text("Software", _SOFTWARE)
+    Image.fromarray(image).save(content, "png", compress_level=3, pnginfo=text)
     return content.getvalue()
 
 
@@ -69,7 +76,20 @@ def data_url(content: bytes) -> str:
 
 
 def save_figure(figure: Figure, path: Address, storage_options: StorageOptions = None) -> None:
-    """Write a figure in the format that the path's extension names."""
+    """Write a figure as a PNG file."""
     content = io.BytesIO()
-    figure.savefig(content, format=PurePath(str(path)).suffix[1:].lower())
+    figure.savefig(content, format="png", metadata={"Software": _SOFTWARE})
     write_file(path, content.getvalue(), storage_options)
+
+
+def is_our_picture(file: Location) -> bool:
+    """By its tag. A class map from release 1 has none, and is known by its colours."""
+    if f"tEXtSoftware\0{_SOFTWARE}".encode() in file.read(256):
+        return True
+    with file.open() as stream, suppress(UnidentifiedImageError, Image.DecompressionBombError):
+        image = Image.open(stream, formats=["PNG"])
+        if image.mode == "RGBA" and max(image.size) <= _LARGEST_UNTAGGED:
+            palette = {(*rgb(class_color(n)), 255) for n in range(1, 256)} | {(0, 0, 0, 0)}
+            used = image.getcolors(256)
+            return bool(used) and all(color in palette for _, color in used or ())
+    return False

@@ -20,7 +20,7 @@ class Preview:
         self._store, self._space = result.store, space
         self.projection = load_statistics(space)[1]
         self.step = stride(result, longest)
-        self.has_wavelengths = "wavelength" in result.store.variables()
+        self.has_wavelengths = "wavelength" in result.attrs["arrays"]
         self.positions = result.store.read("wavelength" if self.has_wavelengths else "band")
         """Where each live band lies on a spectrum's horizontal axis."""
         self._shown = display_bands(

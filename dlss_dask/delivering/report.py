@@ -9,7 +9,6 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
-from dlss_dask.delivering.export import check_target
 from dlss_dask.delivering.map_images import comparison_maps, map_image
 from dlss_dask.delivering.pictures import data_url, png, side_by_side
 from dlss_dask.delivering.preview import Preview
@@ -18,6 +17,7 @@ from dlss_dask.delivering.score import score
 from dlss_dask.diffusion.method import FALLBACKS
 from dlss_dask.errors import InputError
 from dlss_dask.store.location import Location
+from dlss_dask.store.replacing import check_apart, check_replaceable
 from dlss_dask.store.result import Result
 from dlss_dask.store.user_files import write_file
 
@@ -108,15 +108,12 @@ def report(
     result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
     if not target.name.lower().endswith((".html", ".htm")):
         raise InputError(f"{target} must end in .html.")
-    check_target(result, target)
-    if target.is_file() and (start := target.read(4096)) and b"dlss-dask report" not in start:
-        raise InputError(f"{target} exists and is not a report, so it is not replaced.")
+    check_apart(target, result.store.location, result.attrs)
+    check_replaceable(target, lambda file: b"dlss-dask report" in file.read(4096))
     if result.attrs["kind"] == "segment":
         parts = _segment_parts(result, truth, truth_variable)
     else:
-        tests = summary(
-            result.store.dataset().drop_dims(["y", "x"]).load().assign_attrs(metric="oa")
-        )
+        tests = summary(result.dataset().drop_dims(["y", "x"]).load().assign_attrs(metric="oa"))
         parts = {"tests": tests, "maps": _inline(side_by_side(comparison_maps(result), 5))}
     place = result.georeference
     templates = Environment(loader=PackageLoader("dlss_dask.delivering"), autoescape=True)

@@ -8,6 +8,7 @@ from dlss_dask.arguments import Source, StorageOptions, StoreLike
 from dlss_dask.errors import InputError
 from dlss_dask.evaluation.metrics import accuracy, pair_counts, scores_of
 from dlss_dask.readers.layers import layer_of, read_classes
+from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.result import Result
 
 
@@ -41,6 +42,7 @@ def score(
         their mean, weighted by labelled pixels.
     """
     result = Result.open(store, "segment", storage_options)
+    warn_if_behind(result)
     layer, tiles = layer_of(result, truth, "truth", truth_variable), result.tiles
     pairs: dict[str, list[np.ndarray]] = {n: [] for n in result.maps() if n != "tile_labels"}
     per_tile: list[dict[str, Any]] = []

@@ -36,7 +36,7 @@ def write_classes(
         rows = [[*row, row[-1] and row[-1] * area] for row in rows]
     if name == "labels":
         store = result.store
-        if "wavelength" in store.variables():
+        if "wavelength" in result.attrs["arrays"]:
             header += [f"{wavelength:g} nm" for wavelength in store.read("wavelength")]
         else:
             header += [f"band {band}" for band in store.read("band")]

@@ -19,7 +19,7 @@ from dlss_dask._version import __version__
 from dlss_dask.arguments import DaskClient
 from dlss_dask.engine.local_cluster import local_cluster
 from dlss_dask.errors import InputError, RunError, check_integer
-from dlss_dask.store.location import without_credentials
+from dlss_dask.store.credentials import without_credentials
 
 LIGHT_JOB = 20_000_000
 """Pixels up to which work that only paints or copies is not worth starting a cluster for."""

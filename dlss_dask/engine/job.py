@@ -1,23 +1,31 @@
 """The one way to start a job, and the handle on it."""
 
 import atexit
+import logging
 import threading
-import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
-from dlss_dask.engine.claim import Amendment, Claim, NewResult
+from dlss_dask.engine.claim import Claim
 from dlss_dask.engine.executors import Where
 from dlss_dask.engine.progress import Listener, Progress, ProgressBar, listener_for
 from dlss_dask.engine.runner import ATTEMPTS, Runner, retry_seconds
 from dlss_dask.engine.sequencer import Sequencer
 from dlss_dask.engine.staging import STAGED
+from dlss_dask.engine.targets import Amendment, NewResult
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.phases import Phase
+from dlss_dask.store.failures import Damaged
+from dlss_dask.store.manifest import finished
+from dlss_dask.store.result import Result
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger("dlss_dask")
 
 Stage = Callable[[Claim], Sequence[Phase]]
 """Gives some of a job's phases. It is called when the stages before it have run."""
@@ -43,6 +51,7 @@ class Job:
         self._progress = Progress("start")
         self._cancelled, self._ended = threading.Event(), threading.Event()
         self._error: BaseException | None = None
+        self._dataset: xr.Dataset | None = None
 
     def progress(self) -> Progress:
         """The current `phase`, its tasks `done` and `total`, and its `seconds_left`."""
@@ -67,7 +76,8 @@ class Job:
             raise
         if self._error:
             raise self._error
-        return self._claim.workspace.store.dataset()
+        assert self._dataset is not None
+        return self._dataset.copy()
 
     def _report(self, progress: Progress) -> None:
         self._progress = progress
@@ -77,8 +87,8 @@ class Job:
     def _drive(self, where: Where) -> None:
         try:
             with self._claim.held:
-                if not self._claim.complete:
-                    self._work(where)
+                self._work(where)
+                self._with_retries(self._open)
             self._report(Progress("done", 1, 1, 0.0))
         except BaseException as error:
             self._error = error
@@ -88,25 +98,42 @@ class Job:
             atexit.unregister(self.cancel)
             self._ended.set()
 
+    def _open(self) -> None:
+        """Open the result while the store is held, so that it is this run's."""
+        store = self._claim.workspace.store
+        self._dataset = Result(store, finished(store)).dataset()
+
     def _work(self, where: Where) -> None:
-        """Run the stages, riding out the client's own passing storage errors."""
-        order, space = self._order, self._claim.workspace
+        order, claim = self._order, self._claim
+        if claim.complete:
+            with suppress(Damaged):  # the stages then find out what to redo
+                self._with_retries(partial(claim.finish, [STAGED]))
+                return
         self._report(Progress("start"))
         modules = [getattr(stage, "func", stage).__module__ for stage in order.stages]
-        with where.connect(order.small(self._claim), order.task_bytes, modules) as executor:
-            runner = Runner(executor, space, self._report, self._cancelled)
+        with where.connect(order.small(claim), order.task_bytes, modules) as executor:
+            runner = Runner(executor, claim.workspace, self._report, self._cancelled)
             runner.check_workers(order.task_bytes)
-            for attempt in range(1, ATTEMPTS + 1):
-                try:
-                    self._run_stages(runner)
-                    return
-                except (InputError, RunError):
+            try:
+                self._with_retries(partial(self._run_stages, runner))
+            except Damaged as error:
+                if claim.cube is None:
                     raise
-                except Exception as error:
-                    if attempt == ATTEMPTS or isinstance(space.explain(error), RunError):
-                        raise space.failure(error) from None
-                time.sleep(retry_seconds(attempt))
-                runner.check_cancelled()
+                log.warning("%s. Making the store again.", str(error).partition(". Copy")[0])
+                claim.start_afresh()
+                self._with_retries(partial(self._run_stages, runner))
+
+    def _with_retries(self, action: Callable[[], None]) -> None:
+        """Ride out the client's own passing storage errors. Stages resume where they stopped."""
+        space = self._claim.workspace
+        for attempt in range(1, ATTEMPTS + 1):
+            try:
+                action()
+                return
+            except Exception as error:
+                final = isinstance(space.explain(error), InputError | RunError)
+                if final or attempt == ATTEMPTS or self._cancelled.wait(retry_seconds(attempt)):
+                    raise space.failure(error) from None
 
     def _run_stages(self, runner: Runner) -> None:
         claim, scratch = self._claim, [STAGED]

@@ -2,37 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-
-import numpy as np
-import zarr
+from functools import partial
 
 from dlss_dask.engine.workspace import Workspace
+from dlss_dask.phases import Layer
 from dlss_dask.readers.cube import ArrayRaster, Cube
-from dlss_dask.readers.zarr_store import StoredArray
-from dlss_dask.store.group import COMPRESSOR
+from dlss_dask.store.group import Store
 
 STAGED = "staged"
 
 
 def _stage(cube: Cube, space: Workspace, part: int, check: Callable[[], None]) -> Cube:
-    location, blocks = space.folder(f"{STAGED}/{part}"), space.layout.blocks
-    whole = replace(cube, mask=None)
+    holder, name = Store(space.folder(STAGED)), str(part)
+    blocks, whole = space.layout.blocks, replace(cube, mask=None)
     shape = (*cube.shape, cube.bands.size)
     if part not in space.done(f"{STAGED}/done"):
-        array = zarr.create_array(
-            **location.zarr_arguments(),
-            shape=shape,
-            chunks=(*np.minimum(blocks.step, cube.shape).tolist(), shape[2]),
-            dtype=cube.float_type,
-            compressors=COMPRESSOR,
-            zarr_format=2,
-            overwrite=True,
-        )
+        holder.create_layer(Layer(name, cube.float_type.type, "input", shape[2]), blocks, None)
         for block in blocks:
             check()
-            array[block.slices] = whole.read(block)
+            holder.write(name, block, whole.read(block))
         space.save(f"{STAGED}/done", part)
-    raster = ArrayRaster(StoredArray(location, "", 2), ("y", "x", "band"))
+    raster = ArrayRaster(partial(holder.array, name), ("y", "x", "band"))
     return Cube(raster, cube.name, shape, cube.float_type, mask=cube.mask)
 
 

@@ -1,9 +1,10 @@
 """What a task knows about its run, and how its failures travel back."""
 
 import errno
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -11,14 +12,13 @@ import numpy as np
 
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.phases import Arrays, Layer
+from dlss_dask.store.failures import StorageError
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.group import Store, load_arrays, save_arrays
-from dlss_dask.store.location import Location
+from dlss_dask.store.lease import holder_of
+from dlss_dask.store.location import AT_ONCE, Location
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Layout, Window
-
-_FETCHES = 16
-"""Work files that are fetched at once, to hide an object store's lag."""
 
 
 @dataclass(frozen=True)
@@ -31,28 +31,40 @@ class Workspace:
     layout: Layout
     outputs: frozenset[str] = frozenset()
     """The variables of the store that the job writes. Other arrays lie with the work files."""
+    editions: Mapping[str, str] = field(default_factory=dict)
+    """For a parameter that may change, the folder that holds the work for its present value."""
     lease: Location | None = None
     inputs: tuple[Location, ...] = ()
 
     @classmethod
     def of(cls, result: Result) -> "Workspace":
         """For reading what a finished run has left."""
-        return cls(result.store, result.attrs["run"], result.layout)
+        return cls(
+            result.store, result.attrs["run"], result.layout, editions=result.attrs["editions"]
+        )
 
     def folder(self, phase: str) -> Location:
-        return self.store.work(self.key).location / phase
+        first, slash, rest = phase.partition("/")
+        return self.store.work(self.key).location / (self.editions.get(first, first) + slash + rest)
+
+    def discard_other_editions(self) -> None:
+        root = self.store.work(self.key).location
+        for name in root.entries():
+            if self.editions.get(name.partition("-")[0], name) != name:
+                (root / name).discard()
 
     def done(self, phase: str) -> set[int]:
-        return {int(name.removesuffix(".npz")) for name in self.folder(phase).entries()}
+        found = (re.fullmatch(r"(\d+)\.npz", name) for name in self.folder(phase).entries())
+        return {int(match[1]) for match in found if match}
 
     def load(self, phase: str, index: int = 0) -> Arrays:
         return load_arrays(self.folder(phase) / f"{index}.npz")
 
     def load_each(self, phase: str) -> Iterator[Arrays]:
         blocks = range(len(self.layout.blocks))
-        with ThreadPoolExecutor(_FETCHES) as pool:
-            for first in range(0, len(blocks), _FETCHES):
-                yield from pool.map(partial(self.load, phase), blocks[first : first + _FETCHES])
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            for first in range(0, len(blocks), AT_ONCE):
+                yield from pool.map(partial(self.load, phase), blocks[first : first + AT_ONCE])
 
     def save(self, phase: str, index: int, /, **arrays: Any) -> None:
         self.check_lease()
@@ -78,15 +90,16 @@ class Workspace:
 
     def check_lease(self) -> None:
         """Call before writing. It stops tasks that outlive their run, or see another disk."""
-        if self.lease and not self.lease.is_file():
+        if self.lease and holder_of(self.lease) is None:
             raise RunError(
-                f"A worker cannot see this run's files in {self.store}. Put the store on a file "
-                "system or object store that all workers share."
+                f"A worker cannot see this run's lease in {self.store}. Put the store on a file "
+                "system or object store that all workers share, and let one run write at a time."
             )
 
     def check_inputs(self) -> None:
         for file in self.inputs:
-            if not (file.exists() or (file / "zarr.json").exists() or (file / ".zgroup").exists()):
+            markers = (file / name for name in ("zarr.json", ".zgroup", ".zarray"))
+            if not (any(at.is_offered() for at in (file, *markers)) or file.exists()):
                 raise RunError(
                     f"A worker cannot see {file}. Put the input on a file system or object store "
                     "that all workers share."
@@ -99,6 +112,8 @@ class Workspace:
 
     def explain(self, error: BaseException) -> Exception:
         """The error to stop the run with, or a plain `Exception` if another try may succeed."""
+        if isinstance(error, StorageError):
+            return Exception(self.scrub(str(error)))
         if isinstance(error, InputError | RunError):
             return type(error)(self.scrub(str(error)))
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
@@ -110,7 +125,7 @@ class Workspace:
 
     def failure(self, error: Exception) -> Exception:
         """The error to stop the run with, once no further try is made."""
-        explained = self.explain(error)
+        explained = error if isinstance(error, StorageError) else self.explain(error)
         if isinstance(explained, InputError | RunError):
             return explained
         return RunError(

@@ -11,10 +11,10 @@ import numpy as np
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
 from dlss_dask.baselines.names import NAMES
 from dlss_dask.diffusion.settings import MAX_CLASSES, Settings
-from dlss_dask.engine.claim import NewResult
 from dlss_dask.engine.executors import Where
 from dlss_dask.engine.job import Order, start_job
 from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
 from dlss_dask.experiments.comparison import OUTPUTS, Comparison
 from dlss_dask.experiments.patches import Algorithm, Patch
@@ -150,6 +150,7 @@ def compare(
         overwrite,
         parameters={"grid": counts, "methods": signatures, "truth": layer.fingerprint()},
         facts={"patches_left_out": math.prod(counts) - len(patches)},
+        layers=(layer,),
     )
     sizes = [math.prod(patch.window.shape) for patch in patches]
     order = Order(

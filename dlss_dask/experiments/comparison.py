@@ -13,13 +13,12 @@ from dlss_dask.experiments.patches import Algorithm, Patch, run_patch, write_map
 from dlss_dask.phases import Layer, Part, Phase, Runs
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.layers import read_classes
-from dlss_dask.store.group import COORDINATES
 from dlss_dask.tiling import Window
 
 log = logging.getLogger("dlss_dask")
 
 _FIGURES = ("oa", "aa", "kappa", "seconds")
-OUTPUTS = COORDINATES.union(
+OUTPUTS: frozenset[str] = frozenset().union(
     {"truth", "labels", "algorithm", "versus", "tuned_on_truth", "patch", "patch_classes", "error"},
     _FIGURES,
     (f"patch_{side}" for side in Window._fields),

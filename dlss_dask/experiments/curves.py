@@ -1,6 +1,5 @@
 """`curves`: accuracy against the number of answers, for every strategy."""
 
-from pathlib import Path
 from typing import Any, Unpack
 
 from dlss_dask.active.simulation import epf_levels, paper_curves, scene_curves
@@ -8,11 +7,13 @@ from dlss_dask.arguments import Address, Source
 from dlss_dask.delivering.pictures import save_figure
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.experiments.labelled_scene import labelled_scene
-from dlss_dask.experiments.plots import curves_figure
+from dlss_dask.experiments.plots import curves_figure, study_files
 from dlss_dask.readers.opening import ReadOptions
 from dlss_dask.scene.in_memory import summarise
 from dlss_dask.store.user_files import write_csv
 from dlss_dask.threads import one_thread
+
+_HEADER = ["strategy", "answers", "oa"]
 
 
 def curves(
@@ -37,6 +38,7 @@ def curves(
         The files' paths, and under ``oa`` each strategy's OA by number of answers.
     """
     check_integer("rounds", rounds, 1, 100)
+    table, picture = study_files(directory, "curves", _HEADER)
     pixels, known, classes = labelled_scene(source, truth, truth_variable, options)
     count = classes if count is None else check_integer("count", count, 1, 2000)
     budgets = range(count, count * rounds + 1, count)
@@ -47,8 +49,7 @@ def curves(
             raise InputError("Every pixel of the scene is nodata.")
         found = scene_curves(scene, known, count, rounds)
         found |= paper_curves(pixels, known, classes, extra) | epf_levels(pixels, known)
-    table, picture = (Path(directory) / f"curves.{kind}" for kind in ("csv", "png"))
     rows = [(name, *point) for name, curve in found.items() for point in curve.items()]
-    write_csv(table, ["strategy", "answers", "oa"], rows)
+    write_csv(table, _HEADER, rows)
     save_figure(curves_figure(found), picture)
     return {"table": str(table), "picture": str(picture), "oa": found}

@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.arguments import Address
-from dlss_dask.delivering.pictures import display_bands, side_by_side, stretched
+from dlss_dask.delivering.pictures import (
+    display_bands,
+    is_our_picture,
+    save_figure,
+    side_by_side,
+    stretched,
+)
 from dlss_dask.delivering.score import score
 from dlss_dask.errors import InputError
 from dlss_dask.evaluation.metrics import aligned
 from dlss_dask.segmenting.segment import segment
+from dlss_dask.store.location import Location
 from dlss_dask.store.palette import painted
+from dlss_dask.store.replacing import check_replaceable
 
 CREDIT = "Indian Pines: Baumgardner, Biehl and Landgrebe, Purdue University, CC BY 3.0"
 
@@ -36,6 +44,7 @@ def demo(directory: Address = "dlss-dask-demo", *, progress: bool = False) -> di
     """
     cube_file, truth_file = indian_pines_files()
     store, picture = (Path(directory) / f"indian_pines.{kind}" for kind in ("zarr", "png"))
+    check_replaceable(Location.of(picture), lambda file: store.exists() or is_our_picture(file))
     result = segment(cube_file, store, classes=16, workers=2, progress=progress)
     scores = score(store, truth_file)
     cube, truth = np.load(cube_file), np.load(truth_file)
@@ -50,5 +59,5 @@ def demo(directory: Address = "dlss-dask-demo", *, progress: bool = False) -> di
         }
     )
     figure.supxlabel(CREDIT, fontsize=7)
-    figure.savefig(picture)
+    save_figure(figure, picture)
     return {"store": str(store), "picture": str(picture), "scores": scores}

@@ -4,7 +4,6 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -62,20 +61,23 @@ def run_patch(space: Workspace, algorithm: Algorithm, patch: Patch, pixels: np.n
 
 
 def write_map(space: Workspace, patches: Sequence[Patch], algorithm: int) -> Findings:
-    """Write one method's map a row of patches at a time, and return its scores.
+    """Write one method's map a row of chunks at a time, and return its scores.
 
     Patches do not align with chunks, so each method's chunks have this one writer.
     """
-    labels = space.store.array("labels", "r+")
-    figures, errors = [], []
-    tasks = enumerate(patches, algorithm * len(patches))
-    for (top, height), row in groupby(tasks, lambda task: task[1].window[::2]):
-        strip = np.zeros((height, labels.shape[2]), np.uint32)
-        for task, patch in row:
-            saved = space.load("patches", task)
-            strip[:, patch.window.slices[1]] = saved["labels"]
-            figures.append(saved["figures"])
-            errors.append(str(saved["error"]))
+    labels = space.store.array("labels", writing=True)
+    scores: dict[int, tuple[np.ndarray, str]] = {}
+    for top in range(0, labels.shape[1], height := labels.chunks[1]):
+        strip = np.zeros((min(height, labels.shape[1] - top), labels.shape[2]), np.uint32)
+        for task, patch in enumerate(patches, algorithm * len(patches)):
+            rows, cols = patch.window.slices
+            first, last = max(rows.start, top), min(rows.stop, top + height)
+            if first < last:
+                saved = space.load("patches", task)
+                own = saved["labels"][first - rows.start : last - rows.start]
+                strip[first - top : last - top, cols] = own
+                scores[task] = saved["figures"], str(saved["error"])
         space.check_lease()
-        labels[algorithm, top : top + height] = strip
+        labels[algorithm, top : top + len(strip)] = strip
+    figures, errors = zip(*(scores[task] for task in sorted(scores)), strict=True)
     return {"figures": figures, "errors": errors}

@@ -1,11 +1,16 @@
-"""The line plots of the studies."""
+"""The line plots of the studies, and where they go."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dlss_dask.arguments import Address
+from dlss_dask.delivering.pictures import is_our_picture
 from dlss_dask.evaluation.sweeps import Sweeps
+from dlss_dask.store.location import Location
+from dlss_dask.store.replacing import check_replaceable, starting_with
 
 _AXIS_NAMES = {"diffusion_time": "diffusion time t", "spatial_radius": "spatial radius"}
 
@@ -45,3 +50,11 @@ def curves_figure(curves: Mapping[str, Mapping[int, float]]) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(loc="lower right", fontsize=8)
     return figure
+
+
+def study_files(directory: Address, stem: str, header: Sequence[str]) -> tuple[Path, Path]:
+    """Where a study's table and picture go, if they would replace only their like."""
+    table, picture = (Path(directory) / f"{stem}.{kind}" for kind in ("csv", "png"))
+    check_replaceable(Location.of(table), starting_with(",".join(header)))
+    check_replaceable(Location.of(picture), lambda file: table.exists() or is_our_picture(file))
+    return table, picture

@@ -1,16 +1,17 @@
 """`study`: the paper's parameter analysis of DLSS on one scene."""
 
-from pathlib import Path
 from typing import Any, Unpack
 
 from dlss_dask.arguments import Address, Source
 from dlss_dask.delivering.pictures import save_figure
 from dlss_dask.evaluation.sweeps import sweep
 from dlss_dask.experiments.labelled_scene import labelled_scene
-from dlss_dask.experiments.plots import sweep_figure
+from dlss_dask.experiments.plots import study_files, sweep_figure
 from dlss_dask.readers.opening import ReadOptions
 from dlss_dask.store.user_files import write_csv
 from dlss_dask.threads import one_thread
+
+_HEADER = ["parameter", "value", "oa", "aa", "kappa"]
 
 
 def study(
@@ -32,14 +33,14 @@ def study(
         The files' paths, ``classes``, ``estimated_classes``, and the OA at each value of
         ``diffusion_time`` and ``spatial_radius``.
     """
+    table, picture = study_files(directory, "study", _HEADER)
     pixels, known, count = labelled_scene(source, truth, truth_variable, options)
     with one_thread():
         found = sweep(pixels, known, count)
-    table, picture = (Path(directory) / f"study.{kind}" for kind in ("csv", "png"))
     rows = [
         [name, value, *one[:3]] for name, of in found.scores.items() for value, one in of.items()
     ]
-    write_csv(table, ["parameter", "value", "oa", "aa", "kappa"], rows)
+    write_csv(table, _HEADER, rows)
     save_figure(sweep_figure(found, count), picture)
     return {
         "table": str(table),

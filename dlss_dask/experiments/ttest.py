@@ -11,6 +11,8 @@ import numpy as np
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.evaluation.ttests import PairedTests, paired_tests
+from dlss_dask.store.location import Location
+from dlss_dask.store.replacing import check_apart, check_replaceable, starting_with
 from dlss_dask.store.result import Result
 from dlss_dask.store.user_files import write_csv
 
@@ -65,7 +67,12 @@ def ttest(
     results = [Result.open(one, "compare", storage_options) for one in listed]
     if len({result.attrs["run"] for result in results}) < max(len(results), 1):
         raise InputError("Name each compare store once: a patch counted twice falsifies the test.")
-    parts = [result.store.dataset() for result in results]
+    if csv is not None:
+        target = Location.of(csv, storage_options)
+        for result in results:
+            check_apart(target, result.store.location, result.attrs)
+        check_replaceable(target, starting_with("algorithm,versus"))
+    parts = [result.dataset() for result in results]
     held = [part["algorithm"].values.tolist() for part in parts]
     names = [name for name in held[0] if all(name in own for own in held)]
     if not names:

@@ -46,13 +46,13 @@ def _read_file(location: Location, request: Request) -> Cube:
 
 
 def _read_location(location: Location, request: Request) -> Cube:
-    if any((location / marker).is_file() for marker in zarr_store.MARKERS):
+    if any((location / marker).is_offered() for marker in zarr_store.MARKERS):
         return zarr_store.read_zarr(location, request)
     if location.is_file():
         return _read_file(location, request)
     if location.exists():
         raise InputError(f"{location} is a folder but not a zarr store. Name a file in it.")
-    if (header := location.sibling(f"{location.name}.hdr")).is_file():
+    if (header := location.sibling(f"{location.name}.hdr")).is_offered():
         return _read_file(header, request)
     raise InputError(f"{location} does not exist. Check the path.")
 

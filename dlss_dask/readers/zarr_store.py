@@ -1,7 +1,8 @@
 """zarr v2 and v3: an array, or a group with one cube or one variable per band."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Entry, Request
 from dlss_dask.readers.conventions import cube_from
 from dlss_dask.readers.cube import Cube
-from dlss_dask.store.group import VERSION_KEY
+from dlss_dask.store.formats import VERSION_KEY
+from dlss_dask.store.group import Store
 from dlss_dask.store.location import Location
+from dlss_dask.store.manifest import MANIFEST, read_attributes, shown_arrays
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 
@@ -52,13 +55,22 @@ def read_zarr(location: Location, request: Request) -> Cube:
             members: Any = [("array", node)]
         else:
             members = sorted(node.members(max_depth=None), key=lambda member: member[0])
-    if node.attrs.get("status") == "unfinished" and VERSION_KEY in node.attrs:
-        raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
-    if (
-        node.attrs.get("kind") in ("segment", "compare")
-        and VERSION_KEY in node.attrs
-        and not (request.plane or request.variable)
-    ):
-        raise InputError(f"{location} is a result store, not a scene. Are the arguments swapped?")
     entries = [_entry(location, n, array) for n, array in members if isinstance(array, zarr.Array)]
+    if own := _own_attributes(location, node):
+        if own["status"] != "complete":
+            raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
+        if own["kind"] != "convert" and not (request.plane or request.variable):
+            raise InputError(
+                f"{location} is a result store, not a scene. Are the arguments swapped?"
+            )
+        ours, store = shown_arrays(own), Store(location)  # where a missing chunk is an error
+        entries = [
+            replace(e, open=partial(store.array, e.name)) if e.name in ours else e for e in entries
+        ]
     return cube_from(entries, str(location), request, (location,))
+
+
+def _own_attributes(location: Location, node: Any) -> dict[str, Any] | None:
+    """The attributes of a store of ours, also if another program has emptied those at its root."""
+    ours = VERSION_KEY in node.attrs or (location / MANIFEST).is_offered()
+    return read_attributes(Store(location)) if ours else None

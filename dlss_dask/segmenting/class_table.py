@@ -7,11 +7,13 @@ from dlss_dask.phases import Findings
 from dlss_dask.scene.regions import group_sums
 from dlss_dask.store.palette import class_color
 
-OUTPUTS = frozenset(
-    {"class", "class_name", "class_color", "class_pixels", "class_spectrum", "band", "wavelength"}
-)
 _SUMMED_AT_ONCE = 4096
 """Pixels in one float32 sum; a longer one loses accuracy."""
+
+
+def outputs(wavelengths: np.ndarray | None) -> set[str]:
+    names = {"class", "class_name", "class_color", "class_pixels", "class_spectrum", "band"}
+    return names if wavelengths is None else names | {"wavelength"}
 
 
 def sum_spectra(space: Workspace, block: int, pixels: np.ndarray) -> Findings:

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from dlss_dask.arguments import DaskClient, Source, StoreLike
-from dlss_dask.engine.claim import Claim, NewResult
+from dlss_dask.engine.claim import Claim
 from dlss_dask.engine.executors import LIGHT_JOB, Where
 from dlss_dask.engine.job import Order, start_job
 from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Phase, Runs
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.opening import ReadOptions, open_input
 from dlss_dask.segmenting.sizing import reading_bytes
-from dlss_dask.store.group import COORDINATES, Store
+from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid, Layout
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_OUTPUTS = COORDINATES | {"cube", "band", "wavelength"}
 _CHUNK = (128, 128)
 """Whole default tiles, and about 13 MB at 200 bands, which suits an object store."""
 
@@ -70,8 +70,9 @@ def convert(
     chunks, in_strips = Grid.of_tiles(cube.shape, _CHUNK), cube.chunks[1] > 2 * _CHUNK[1]
     layout = Layout(chunks, chunks.grouped((1, 4) if in_strips else (2, 2)))
     target = Store.at(store, options.get("storage_options"))
+    outputs = frozenset({"cube", "band", *["wavelength"] * (cube.wavelengths is not None)})
     order = Order(
-        NewResult(target, "convert", cube, layout, _OUTPUTS, overwrite),
+        NewResult(target, "convert", cube, layout, outputs, overwrite),
         [partial(_phases, cube)],
         task_bytes=reading_bytes(cube, layout.blocks),
         small=lambda _: math.prod(cube.shape) <= LIGHT_JOB,

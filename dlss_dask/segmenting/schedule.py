@@ -16,15 +16,11 @@ from dlss_dask.readers.subset import ranges_text
 from dlss_dask.scene import steps
 from dlss_dask.scene.classes import class_candidates
 from dlss_dask.segmenting import class_table, tile_dlss
-from dlss_dask.store.group import COORDINATES
 from dlss_dask.teaching import taught_map
 from dlss_dask.teaching.answered_scene import prepare_field
 
 log = logging.getLogger("dlss_dask")
 
-OUTPUTS = COORDINATES.union(
-    {"labels", "confidence"}, tile_dlss.OUTPUTS, class_table.OUTPUTS, taught_map.OUTPUTS
-)
 _PATCHY_SHARE = 0.2
 """A band that costs more than this share of the pixels is worth a warning."""
 
@@ -51,6 +47,11 @@ class Schedule:
     settings: Settings
     count: int | str
 
+    @property
+    def outputs(self) -> frozenset[str]:
+        own = {"labels", "confidence"} | class_table.outputs(self.cube.wavelengths)
+        return taught_map.OUTPUTS | tile_dlss.OUTPUTS | own
+
     def phases(self, claim: Claim) -> list[Phase]:
         cube = self.cube
         tiles, *nodes = steps.node_phases(cube.name)
@@ -62,7 +63,6 @@ class Schedule:
             *steps.survey_phases(cube.name),
             Phase("bands", Runs.IN_CLIENT, partial(self._report_bands, claim)),
             claim.take_over(self._make_arrays),
-            Phase("count", Runs.IN_CLIENT, self._forget_other_count),
             _extended(tiles, partial(tile_dlss.label_tiles, settings=self.settings)),
             Phase("tile_table", Runs.ONCE, tile_dlss.write_tile_table, ("tiles",)),
             *nodes,
@@ -94,15 +94,6 @@ class Schedule:
         space.store.put_coordinates(self.cube.georeference, self.cube.shape)
         for layer in (*steps.layers(space), *tile_dlss.LAYERS):
             space.create(layer, self.cube.georeference)
-
-    def _forget_other_count(self, space: Workspace) -> None:
-        wanted = 0 if self.count == "auto" else int(self.count)
-        if (earlier := space.done("count")) != {wanted}:
-            if earlier:
-                log.info("classes has changed to %s; the tile work is reused.", self.count)
-            space.folder("count").remove()
-            space.folder("classes").remove()
-            space.save("count", wanted)
 
     def _report_classes(self, claim: Claim, space: Workspace) -> None:
         claim.attrs["class_candidates"] = [list(pair) for pair in class_candidates(space)]

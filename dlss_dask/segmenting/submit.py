@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
 from dlss_dask.diffusion.settings import Settings, check_classes
-from dlss_dask.engine.claim import Claim, NewResult
+from dlss_dask.engine.claim import Claim
 from dlss_dask.engine.executors import LIGHT_JOB, Where
 from dlss_dask.engine.job import Job, Order, start_job
 from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
 from dlss_dask.readers.opening import ReadOptions, open_input
-from dlss_dask.segmenting.schedule import OUTPUTS, Schedule
+from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
 from dlss_dask.store.group import Store
 from dlss_dask.teaching.taught_map import teaching_phases
@@ -57,13 +58,13 @@ def submit(
     where = Where(client, workers).resolved()
     cube = open_input(source, options)
     layout, method = lay_out(cube, size), asdict(settings)
-    per_tile = method.pop("n_clusters")
+    per_tile, schedule = method.pop("n_clusters"), Schedule(cube, settings, count)
     target = NewResult(
         Store.at(store, options.get("storage_options")),
         "segment",
         cube,
         layout,
-        OUTPUTS,
+        schedule.outputs,
         overwrite,
         parameters={"classes": count, "tile": size, "tile_classes": per_tile, **method},
         free=("classes",),
@@ -73,6 +74,6 @@ def submit(
         tiles_are_done = "class_candidates" in claim.attrs  # the store was once finished
         return math.prod(cube.shape) <= (LIGHT_JOB if tiles_are_done else SMALL_SCENE)
 
-    stages = (Schedule(cube, settings, count).phases, teaching_phases)
+    stages = (schedule.phases, teaching_phases)
     order = Order(target, stages, task_bytes(cube, layout, settings), small)
     return start_job(order, where, progress)

@@ -5,6 +5,7 @@ cannot damage what is there, and no lock is needed.
 """
 
 import json
+import logging
 import uuid
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -17,13 +18,18 @@ from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.group import ANSWERS
 from dlss_dask.store.result import Result
 
+log = logging.getLogger("dlss_dask")
+
 Pixel = tuple[int, int]
 
 
 class Answers:
     """The answers at one moment. A pixel's label is "" if it was skipped."""
 
-    def __init__(self, labels: dict[Pixel, str], history: list[str], elsewhere: int) -> None:
+    def __init__(
+        self, labels: dict[Pixel, str], history: list[str], elsewhere: int, batches: int
+    ) -> None:
+        self.batches = batches
         self.labels = labels
         self.elsewhere = elsewhere
         """How many answers are kept for another scene, or for pixels outside the maps."""
@@ -50,6 +56,10 @@ class AnswerLog:
     def _names(self) -> list[str]:
         return [n for n in self._folder.entries() if n.endswith(".json") and n[:8].isdecimal()]
 
+    def __len__(self) -> int:
+        """How many batches are stored."""
+        return len(self._names())
+
     def _batch(self, name: str) -> dict[str, Any]:
         if name not in self._read:
             try:
@@ -72,7 +82,7 @@ class AnswerLog:
         labels: dict[Pixel, str | None] = {}
         history, elsewhere = [], set()
         height, width = self._window.shape
-        for batch in map(self._batch, self._names()):
+        for batch in map(self._batch, names := self._names()):
             same = self._same_scene(batch)
             for row, col, label in batch["answers"]:
                 pixel = (row - self._window.row, col - self._window.col)
@@ -82,7 +92,7 @@ class AnswerLog:
                 elif label:
                     elsewhere.add((row, col, *batch["shape"]))
         standing = {pixel: label for pixel, label in labels.items() if label is not None}
-        return Answers(standing, history, len(elsewhere))
+        return Answers(standing, history, len(elsewhere), len(names))
 
     def add(self, labels: Mapping[Pixel, str | None]) -> None:
         """Store these labels together. "" marks a skip, and None withdraws an entry."""
@@ -97,4 +107,16 @@ class AnswerLog:
         }
         number = 1 + max((int(name[:8]) for name in self._names()), default=0)
         file = self._folder / f"{number:08d}-{uuid.uuid4().hex[:12]}.json"
-        file.write(json.dumps(batch).encode(), durable=True)
+        file.write(json.dumps(batch).encode())
+
+
+def warn_if_behind(result: Result) -> None:
+    """Say so if `taught_labels` was not painted from the answers that are stored now."""
+    stored = len(AnswerLog(result))
+    if (painted := result.attrs.get("answer_batches", stored)) > stored:
+        log.warning(
+            "%d of the %d files of answers that %s had are missing, as after a partial copy.",
+            *(painted - stored, painted, result.store),
+        )
+    elif painted < stored:
+        log.warning("The latest answers are not in taught_labels yet. Run `teach` to paint them.")

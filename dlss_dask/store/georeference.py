@@ -62,7 +62,7 @@ class Georeference:
         """Whether both put a scene's corners within a tenth of a pixel, in one CRS."""
         a, b, _, d, e, _ = self.transform
         tolerance = math.sqrt(abs(a * e - b * d)) / 10
-        corners = [(0, 0), (0, shape[1]), (shape[0], 0)]
+        corners = [(0, 0), (0, shape[1]), (shape[0], 0), shape]
         if any(math.dist(self.corner(*at), other.corner(*at)) > tolerance for at in corners):
             return False
         return not (self.crs and other.crs) or self.crs == other.crs or self._same_crs(other)

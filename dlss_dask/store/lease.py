@@ -2,6 +2,7 @@
 
 A contender writes a lease file of its own and then lists the folder. It holds the store if no
 other live lease is there. That needs no atomic operation, so it works alike on disks and on S3.
+A lease is ended by writing over it, since the storage may not allow deleting.
 """
 
 import json
@@ -12,32 +13,59 @@ import threading
 import time
 import uuid
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Self
 
 import psutil
 
 from dlss_dask.errors import InputError
 from dlss_dask.store.group import LEASES, Store
+from dlss_dask.store.location import Location
 
 HEARTBEAT_SECONDS = 2.0
 EXPIRY_SECONDS = 30.0
+_ENDED = b'{"ended": true}'
+
+_held_here: set[str] = set()
+"""The names of this process's live leases. One that it failed to end must not block it."""
 
 
 def _machine() -> str:
     """Processes with the same value here can see one another's process ids."""
-    namespace = ""
-    with suppress(OSError):
-        namespace = os.readlink("/proc/self/ns/pid")
-    return f"{socket.gethostname()} {namespace}"
+    try:  # a host name may be shared, but no two running kernels share a boot id
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{socket.gethostname()} {boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return f"{socket.gethostname()} {uuid.getnode():x}"
 
 
-def _running(holder: dict[str, Any]) -> bool:
+def _started(pid: int) -> str | None:
+    """What tells a running process from a later one with its id. Setting the clock keeps it."""
     try:
-        process = psutil.Process(holder["pid"])
-        same = abs(process.create_time() - holder["started"]) < 2
-        return bool(same and process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.Error:
-        return False
+        if (process := psutil.Process(pid)).status() == psutil.STATUS_ZOMBIE:
+            return None
+        if psutil.LINUX:  # the 22nd field, in ticks since boot
+            return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[19]
+        return str(process.create_time())
+    except (psutil.Error, OSError):
+        return None
+
+
+def holder_of(file: Location) -> dict[str, Any] | None:
+    """Who holds a lease; None if it has ended. A live one is never empty or half written."""
+    with suppress(ValueError):
+        found = json.loads(file.read_if_present() or b"")
+        if isinstance(found, dict) and {"machine", "pid", "beat"} <= found.keys():
+            return found
+    return None
+
+
+def _end(file: Location) -> None:
+    if file.local:
+        file.remove()
+    else:
+        file.write(_ENDED)
+        file.discard()
 
 
 class Lease:
@@ -52,62 +80,80 @@ class Lease:
         self._seen: dict[str, tuple[int, float, bool]] = {}
 
     def _write(self, beat: int) -> None:
-        holder = {"machine": _machine(), "pid": os.getpid(), "beat": beat}
-        holder["started"] = psutil.Process().create_time()
-        self.file.write(json.dumps(holder).encode())
+        holder = {"machine": _machine(), "pid": os.getpid(), "started": _started(os.getpid())}
+        self.file.write(json.dumps(holder | {"beat": beat}).encode())
 
     def _beat(self) -> None:
         beat = 0
         while not self._released.wait(HEARTBEAT_SECONDS):
             beat += 1
-            with suppress(Exception):  # a passing storage error; the next beat may get through
-                if self.file.name not in self._folder.entries():
-                    return  # another run took over; the tasks notice that the file is gone
+            with suppress(OSError):  # a passing storage error; the next beat may get through
+                if holder_of(self.file) is None:
+                    return  # another run took over, which the tasks notice too
                 self._write(beat)
 
-    def _rival(self) -> tuple[dict[str, Any], bool] | None:
-        """Another lease, and whether its holder is known to be alive. Dead ones are removed.
+    def _lives(self, name: str, holder: dict[str, Any]) -> bool | None:
+        """Whether a holder is alive; None if that is not yet known.
 
-        A holder on another machine is judged by whether its file changes, not by its clock.
+        One on another machine is judged by whether its file changes, not by its clock.
         """
+        if holder["machine"] == _machine():
+            if holder["pid"] == os.getpid():
+                return name in _held_here
+            return _started(holder["pid"]) == holder["started"]
+        now = time.monotonic()
+        beat, since, alive = self._seen.setdefault(name, (holder["beat"], now, False))
+        if beat != holder["beat"]:
+            _, since, alive = self._seen[name] = (holder["beat"], now, True)
+        return (alive or None) if now - since < EXPIRY_SECONDS else False
+
+    def _rival(self) -> tuple[dict[str, Any], bool] | None:
+        """Another lease, and whether its holder is known to be alive. Dead ones are ended."""
         for name in self._folder.entries():
-            if name == self.file.name:
+            if name == self.file.name or not name.endswith(".json"):
                 continue
-            try:
-                holder = json.loads((self._folder / name).read())
-            except FileNotFoundError:
-                continue
-            if holder["machine"] == _machine():
-                if _running(holder):
-                    return holder, True
+            if (holder := holder_of(file := self._folder / name)) is None:
+                file.discard()
+            elif (alive := self._lives(name, holder)) is False:
+                _end(file)
             else:
-                now = time.monotonic()
-                beat, since, alive = self._seen.setdefault(name, (holder["beat"], now, False))
-                if beat != holder["beat"]:
-                    _, since, alive = self._seen[name] = (holder["beat"], now, True)
-                if now - since < EXPIRY_SECONDS:
-                    return holder, alive
-            (self._folder / name).remove()
+                return holder, bool(alive)
         return None
 
     def __enter__(self) -> Self:
         deadline = time.monotonic() + self._patience
-        while True:
+        _held_here.add(self.file.name)
+        try:
             self._write(0)
-            if (rival := self._rival()) is None:
-                self._heart.start()
-                return self
-            self.file.remove()
-            holder, alive = rival
-            if alive and time.monotonic() > deadline:
-                raise InputError(
-                    f"{self._store} is being written by another run (process {holder['pid']} on "
-                    f"{holder['machine'].split()[0]}). Wait for it to end, or use another store."
-                )
-            time.sleep(random.uniform(0.05, 0.3))
+            while rival := self._rival():
+                _end(self.file)
+                holder, alive = rival
+                if alive and time.monotonic() > deadline:
+                    raise InputError(
+                        f"{self._store} is being written by another run (process {holder['pid']} "
+                        f"on {holder['machine'].split()[0]}). Wait for it to end, or use another "
+                        "store."
+                    )
+                time.sleep(random.uniform(0.05, 0.3))
+                self.file = self._renamed()  # a rival may yet delete the file that was ended
+                self._write(0)
+        except BaseException:
+            self._release()
+            raise
+        self._heart.start()
+        return self
+
+    def _renamed(self) -> Location:
+        _held_here.discard(self.file.name)
+        _held_here.add(name := f"{uuid.uuid4().hex}.json")
+        return self._folder / name
+
+    def _release(self) -> None:
+        _held_here.discard(self.file.name)
+        with suppress(OSError):  # it then ends with this process, or expires
+            _end(self.file)
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._heart.join()
-        with suppress(Exception):  # a lease that cannot be removed expires
-            self.file.remove()
+        self._release()

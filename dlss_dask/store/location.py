@@ -1,36 +1,37 @@
-"""A path or URL together with the credentials that reach it."""
+"""A path or URL together with the credentials that reach it.
+
+Paths are literal, and only "not found" means absent. fsspec's `rm`, `cat` and `put` expand globs,
+and its `isfile` and `exists` swallow errors, so none of those is called.
+"""
 
 import hashlib
 import os
 import re
+import shutil
+import stat
 import uuid
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
 import fsspec
 
-from dlss_dask.errors import InputError
+from dlss_dask.errors import InputError, RunError
+from dlss_dask.store.credentials import scrubbed, without_credentials
+from dlss_dask.store.failures import Refused, StorageError, is_absence, is_outage
 
-_HASH_CONTENT_BELOW = 256 * 2**20
-_SECRET_NAME = re.compile("key|secret|token|password|credential|auth|signature", re.IGNORECASE)
+AT_ONCE = 16
+"""Requests that are sent side by side, to hide an object store's lag."""
 
-
-def without_credentials(text: str) -> str:
-    """`text` with the user, password and query of every URL in it left out."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    return re.sub(r"(://[^\s?'\"]*)\?[^\s'\"]*", r"\1", text)
-
-
-def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in options.items():
-        if isinstance(value, Mapping):
-            yield from _secrets(value)
-        elif isinstance(value, str) and len(value) > 3 and _SECRET_NAME.search(str(name)):
-            yield value
+_LITTER = re.compile(
+    r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.nfs\w+|\.(git)?keep|@eaDir|"
+    r"\.ipynb_checkpoints|lost\+found|.*_\$folder\$|\..*\.partial|",
+    re.IGNORECASE,
+)
+"""What file managers and object browsers leave in any folder, and half-written files."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,9 @@ class Location:
         return replace(self, url=f"{base}/{name}{query}")
 
     def _split(self) -> tuple[str, str]:
-        base, mark, query = (self.url, "", "") if self.local else self.url.partition("?")
-        return base, mark + query
+        query = re.search(r"\?" if self.url.startswith("http") else r"\?\w+=", self.url)
+        end = query.start() if query and not self.local else len(self.url)
+        return self.url[:end], self.url[end:]
 
     def sibling(self, name: str) -> "Location":
         """Another entry of the same folder."""
@@ -78,8 +80,12 @@ class Location:
     def fs(self) -> Any:
         if self.local:
             return fsspec.filesystem("file")
-        try:  # other processes write to the same store, so listings must not be cached
-            return fsspec.url_to_fs(self.url, **{"use_listings_cache": False, **self.options})[0]
+        # Other processes write to the same store, so listings must not be cached. With more
+        # concurrency, s3fs asks for the size of each file before it reads it.
+        defaults: dict[str, Any] = {"use_listings_cache": False}
+        defaults |= {"max_concurrency": 1} if self.url.startswith("s3") else {}
+        try:
+            return fsspec.url_to_fs(self.url, **defaults | dict(self.options))[0]
         except ImportError as error:
             fix = 'Install the "s3" extra.' if self.url.startswith("s3") else str(error)
             raise InputError(f"{self} needs a package that is not installed. {fix}") from None
@@ -88,25 +94,51 @@ class Location:
 
     def scrub(self, text: str) -> str:
         """`text` without any credential that this location may use."""
-        from_environment = {k: v for k, v in os.environ.items() if k.startswith(("AWS_", "FSSPEC"))}
-        secrets = [*_secrets(self.options), *_secrets(from_environment)]
-        if not self.local and (password := urlsplit(self.url).password):
-            secrets.append(unquote(password))
-        for secret in secrets:
-            text = text.replace(secret, "***")
-        return without_credentials(text)
+        return scrubbed(text, self.url, self.options)
+
+    def _cause(self, error: BaseException) -> str:
+        said = getattr(error, "strerror", None) if isinstance(error, StorageError) else None
+        return self.scrub(said or str(error) or type(error).__name__).rstrip(".")
+
+    def _failure(self, verb: str, error: BaseException) -> StorageError:
+        if isinstance(error, StorageError):
+            return error
+        kind, fix = (
+            (StorageError, "Run the same command again once the storage answers.")
+            if is_outage(error)
+            else (Refused, "Check the address and your access.")
+        )
+        return kind(f"Cannot {verb} {self}: {self._cause(error.__cause__ or error)}. {fix}")
+
+    @contextmanager
+    def asking(self, verb: str) -> Iterator[None]:
+        """Turn a remote storage's errors into `FileNotFoundError` or a `StorageError`."""
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            if self.local:
+                raise
+            if is_absence(error) and verb != "write":
+                raise FileNotFoundError(str(self)) from None
+            raise self._failure(verb, error) from None
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Turn any library's error for a damaged or unreachable file into one message."""
+        """Turn any library's error into one message: bad input, unless the storage is down."""
         try:
             yield
-        except InputError:
+        except Refused as error:
+            raise InputError(str(error)) from None
+        except (InputError, RunError):
             raise
         except Exception as error:
-            cause = self.scrub(str(error) or type(error).__name__).rstrip(".")
+            if is_outage(error):
+                raise self._failure("read", error) from None
             raise InputError(
-                f"Cannot read {self}: {cause}. Check that it is complete and that you may read it."
+                f"Cannot read {self}: {self._cause(error)}. Check that it is complete and that "
+                "you may read it."
             ) from None
 
     @contextmanager
@@ -116,64 +148,132 @@ class Location:
             if self.local and os.path.isdir(self.url):
                 raise IsADirectoryError("it is a folder")
             yield
+        except Refused as error:
+            raise InputError(str(error)) from None
         except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
             cause = self.scrub(error.strerror or str(error))
             raise InputError(f"Cannot write {self}: {cause}. Choose another path.") from None
 
+    def _info(self) -> dict[str, Any] | None:
+        with suppress(FileNotFoundError, NotADirectoryError), self.asking("look up"):
+            if not self.local:
+                return dict(self.fs.info(self.url))
+            found = os.stat(self.url)
+            return {"type": "file" if stat.S_ISREG(found.st_mode) else "", "size": found.st_size}
+        return None
+
     def exists(self) -> bool:
-        return os.path.lexists(self.url) if self.local else bool(self.fs.exists(self.url))
+        return self._info() is not None or (self.local and os.path.islink(self.url))
 
     def is_file(self) -> bool:
-        return bool(self.fs.isfile(self.url))
+        return (self._info() or {}).get("type") == "file"
+
+    def is_offered(self) -> bool:
+        """`is_file` for a guessed name. A server that hides its listing refuses what it lacks."""
+        try:
+            return self.is_file()
+        except Refused:
+            return False
+
+    def file_size(self) -> int | None:
+        """None if this is no file."""
+        found = self._info()
+        return found["size"] if found and found["type"] == "file" else None
 
     def size(self) -> int:
-        return int(self.fs.size(self.url))
+        if (found := self._info()) is None:
+            raise FileNotFoundError(str(self))
+        return int(found["size"])
 
     def open(self, **caching: Any) -> Any:
         """The file, for reading bytes. `caching` goes to fsspec."""
-        return open(self.url, "rb") if self.local else self.fs.open(self.url, "rb", **caching)
+        with self.asking("read"):
+            return open(self.url, "rb") if self.local else self.fs.open(self.url, "rb", **caching)
 
     def read(self, first_bytes: int | None = None) -> bytes:
-        return bytes(self.fs.cat_file(self.url, end=first_bytes))
+        if self.local:
+            with open(self.url, "rb") as file:
+                return file.read(first_bytes)
+        with self.asking("read"):
+            return bytes(self.fs.cat_file(self.url, end=first_bytes))[:first_bytes]
 
-    def write(self, content: bytes, *, durable: bool = False) -> None:
-        """Replace the file in one step. With `durable` it also survives a power cut."""
+    def read_if_present(self) -> bytes | None:
+        try:
+            return self.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, content: bytes) -> None:
+        """Replace the file in one step. It then survives a power cut, so later files imply it."""
         if not self.local:
-            self.fs.pipe_file(self.url, content)
+            with self.asking("write"):
+                self.fs.pipe_file(self.url, content)
             return
         target = Path(self.url)
-        target.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(target.parent)
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
         try:
             with partial.open("wb") as file:
                 file.write(content)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
+                file.flush()
+                os.fsync(file.fileno())
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+        _sync_folder(target.parent)
+
+    def take(self, file: Path) -> None:
+        """Move a finished local file here."""
+        with self.asking("write"):
+            (shutil.move if self.local else self.fs.put_file)(str(file), self.url)
+
+    def _below(self, paths: Any) -> Iterator[tuple[str, str]]:
+        """Each listed path that lies inside this folder, and its name from there."""
+        own = self.fs._strip_protocol(self.url).rstrip("/") + "/"
+        return ((path, path[len(own) :].rstrip("/")) for path in paths if path.startswith(own))
 
     def entries(self) -> list[str]:
-        """The names in this folder, none if it is absent. Half-written files are left out."""
-        try:
-            paths = os.listdir(self.url) if self.local else self.fs.ls(self.url, detail=False)
-        except FileNotFoundError:
-            return []
-        names = (path.rstrip("/").rpartition("/")[2] for path in paths)
-        return sorted(name for name in names if not name.endswith(".partial"))
+        """The names in this folder, none if it is absent. Litter is left out."""
+        names = []
+        with suppress(FileNotFoundError), self.asking("list"):
+            if self.local:
+                names = os.listdir(self.url)
+            else:
+                names = [name for _, name in self._below(self.fs.ls(self.url, detail=False))]
+        return sorted({name for name in names if not _LITTER.fullmatch(name)})
+
+    def files(self) -> dict[str, int]:
+        """The size of every file at any depth, by its path from here."""
+        if self.local:
+            return dict(_local_files(self.url, ""))
+        with suppress(FileNotFoundError), self.asking("list"):
+            found = self.fs.find(self.url, detail=True)
+            return {n: found[at]["size"] for at, n in self._below(found) if not at.endswith("/")}
+        return {}
 
     def remove(self) -> None:
         """Delete the file or folder, if it is there."""
-        with suppress(FileNotFoundError):
-            if self.local and os.path.islink(self.url):
-                os.unlink(self.url)
-            else:
-                self.fs.rm(self.url, recursive=True)
+        if self.local:
+            folder = os.path.isdir(self.url) and not os.path.islink(self.url)
+            with suppress(FileNotFoundError):
+                (shutil.rmtree if folder else os.unlink)(self.url)
+            return
+        # One request a file: a bulk delete answers 200, and s3fs drops its errors per key.
+        with suppress(FileNotFoundError), self.asking("delete"):
+            paths = self.fs.find(self.url)
+            for path in paths[:1]:  # if this one is refused, the rest are not tried
+                self.fs.rm_file(path)
+            with ThreadPoolExecutor(AT_ONCE) as pool:
+                list(pool.map(self.fs.rm_file, paths[1:]))
+
+    def discard(self) -> None:
+        """Try to delete what only takes up space. No result may depend on it."""
+        with suppress(OSError):
+            self.remove()
 
     def holds(self, other: "Location") -> bool:
         """Whether `other` is this location or lies inside it."""
-        outer, inner = (os.path.realpath(at.url) if at.local else at.url for at in (self, other))
+        outer, inner = (os.path.realpath(at.url) if at.local else str(at) for at in (self, other))
         return inner == outer or inner.startswith((outer + "/", outer + os.sep))
 
     def fingerprint(self) -> str:
@@ -184,7 +284,7 @@ class Location:
         """
         single = self.is_file()
         found = {"": self.fs.info(self.url)} if single else self.fs.find(self.url, detail=True)
-        small = self.local and sum(info["size"] for info in found.values()) < _HASH_CONTENT_BELOW
+        small = self.local and sum(info["size"] for info in found.values()) < 2**28
         digest = hashlib.sha256()
         for path, info in sorted(found.items()):
             digest.update(f"{path.rpartition('/')[2]} {info['size']}".encode())
@@ -198,7 +298,34 @@ class Location:
         return digest.hexdigest()
 
     def zarr_arguments(self) -> dict[str, Any]:
-        """The `store` and `storage_options` that zarr and xarray take."""
+        """The `store` and `storage_options` with which zarr opens a store that is not ours."""
         if self.local:
             return {"store": Path(self.url)}
         return {"store": self.url, "storage_options": {"use_listings_cache": False, **self.options}}
+
+
+def _local_files(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _local_files(entry.path, f"{prefix}{entry.name}/")
+            else:
+                with suppress(FileNotFoundError):  # another writer's half-written file
+                    yield prefix + entry.name, entry.stat().st_size
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        if not folder.parent.exists():
+            _make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _sync_folder(folder.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,15 +1,23 @@
 """A finished store, with its grids and georeference read back."""
 
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dlss_dask.arguments import StorageOptions, StoreLike
 from dlss_dask.errors import InputError
+from dlss_dask.store.chunks import Chunks
+from dlss_dask.store.failures import Damaged
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.group import Store
+from dlss_dask.store.manifest import finished, shown_arrays
 from dlss_dask.store.palette import class_color
+from dlss_dask.store.pinning import Pin
 from dlss_dask.tiling import Grid, Layout, Shape, Window
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class MapClass(NamedTuple):
@@ -31,10 +39,32 @@ class Result:
         cls, path: StoreLike, kind: str | None, storage_options: StorageOptions = None
     ) -> "Result":
         store = Store.at(path, storage_options)
-        attrs = store.finished(kind)
+        attrs = finished(store, kind)
         if attrs["kind"] == "convert":
             raise InputError(f"{store} holds a converted scene, not a result. Segment it first.")
-        return cls(store, attrs)
+        return cls(store, attrs).pinned()
+
+    def pinned(self) -> "Result":
+        """The same, but reading an array raises once a later run has replaced it."""
+        # Format 1 left out the chunks of a comparison's maps that no patch touches.
+        sparse = ["labels"] * (self.attrs["kind"] == "compare" and "input_files" not in self.attrs)
+        pin = Pin.on(self.store, self.attrs)
+        return replace(self, store=Store(self.store.location, pin, frozenset(sparse)))
+
+    def dataset(self) -> "xr.Dataset":
+        """The arrays, lazily."""
+        import xarray as xr
+
+        store = self.pinned().store
+        chunks = Chunks(store.location, shown_arrays(self.attrs) - store.sparse, store.guard)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            dataset = xr.open_zarr(chunks, zarr_format=2)
+        for name in sorted(shown_arrays(self.attrs) - set(dataset.variables)):
+            raise Damaged.at(store.location / name)
+        dataset.encoding["source"] = str(store)
+        return dataset
 
     @property
     def window(self) -> Window:

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import math
-import uuid
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.active.learner import Lesson
-from dlss_dask.engine.claim import Amendment, Claim
+from dlss_dask.engine.claim import Claim, new_key
 from dlss_dask.engine.executors import LIGHT_JOB, Where
 from dlss_dask.engine.job import Job, Order, start_job
 from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.targets import Amendment
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Findings, Layer, Part, Phase, Runs
 from dlss_dask.scene.classes import paint_window
-from dlss_dask.store.answers import Pixel
+from dlss_dask.store.answers import Pixel, warn_if_behind
+from dlss_dask.store.manifest import Inventory, mark_complete
 from dlss_dask.store.palette import class_color
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.algorithm_3 import relabel_tiles
@@ -73,7 +74,7 @@ def teaching_phases(claim: Claim, strategy: str | None = None) -> list[Phase]:
     While it is painted, the store's metadata does not list it, so that no reader sees half a map.
     """
     space, attrs = claim.workspace, claim.attrs
-    strategy = strategy or (attrs.get("taught") or {}).get("strategy", "scene")
+    strategy = strategy or (attrs.get("taught") or attrs).get("strategy", "scene")
     scene = AnsweredScene(Result(space.store, attrs))
     answers = scene.log.read()
     values = scene.usable(answers)
@@ -83,22 +84,29 @@ def teaching_phases(claim: Claim, strategy: str | None = None) -> list[Phase]:
     wanted = (
         {"answers": len(values), "strategy": strategy, "digest": digest[:16]} if values else None
     )
-    if attrs.setdefault("taught", None) == wanted:
+    if answers.batches < attrs.get("answer_batches", 0):
+        warn_if_behind(scene.result)
+    painted = {"taught": wanted, "answer_batches": answers.batches}
+    current = attrs.get("taught") == wanted
+    if current and not (values and any(Inventory(space.store).missing(OUTPUTS))):
+        attrs.update(painted)
         return []
 
     def withdraw(space: Workspace) -> None:
-        attrs["taught"] = None
-        space.store.mark_complete(attrs)
-        for name in OUTPUTS:
-            (space.store.location / name).remove()
+        attrs.update(taught=None, answer_batches=0, strategy=strategy)
+        if attrs["status"] == "complete":
+            space.check_lease()
+            mark_complete(space.store, attrs, ())
+        for name in OUTPUTS.intersection(space.store.location.entries()):
+            (space.store.location / name).discard()
         if values:
             dtype = np.min_scalar_type(max(answers.classes.values())).type
             space.create(Layer("taught_labels", dtype, "taught class"), scene.result.georeference)
 
     phases = [Phase("withdraw", Runs.IN_CLIENT, withdraw)]
     if values:
-        folder = f"taught-{uuid.uuid4().hex[:12]}"
-        name, per_tile = f"{folder}/teach", attrs["parameters"] if strategy == "paper" else None
+        name = f"taught/{new_key()}/teach"
+        per_tile = attrs["parameters"] if strategy == "paper" else None
         parts = [
             Part(f"block {n} ({at})", (n, {p: values[p] for p, _ in inside(at, values)}))
             for n, at in enumerate(space.layout.blocks)
@@ -106,11 +114,10 @@ def teaching_phases(claim: Claim, strategy: str | None = None) -> list[Phase]:
         paint = partial(teach_block, lesson=scene.lesson(values), per_tile=per_tile)
         table = partial(_write_table, painted=name, classes=answers.classes)
         phases += [
-            Phase(name, parts, paint, scratch=(folder,)),
+            Phase(name, parts, paint, scratch=("taught",)),
             Phase("table", Runs.IN_CLIENT, table, (name,)),
-            Phase("publish", Runs.IN_CLIENT, lambda _: attrs.update(taught=wanted)),
         ]
-    return phases
+    return [*phases, Phase("publish", Runs.IN_CLIENT, lambda _: attrs.update(painted))]
 
 
 def repaint(

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dlss_dask import RunError
-from dlss_dask.engine.claim import NewResult
 from dlss_dask.engine.executors import Where
 from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.targets import NewResult
 from dlss_dask.phases import Layer, Phase, Runs
 from dlss_dask.readers.opening import open_input
 from dlss_dask.store.group import Store

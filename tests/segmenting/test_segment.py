@@ -73,7 +73,7 @@ def test_plain_xarray_opens_the_store(scene):
     segment("cube.npy", "out.zarr", tile="16x20", estimator=DLSS(2, diffusion_time=np.int64(5)))
     result = xr.open_zarr("out.zarr")
     assert result.tile_labels.dtype.kind == "u" and len(result.tile_labels.chunks[0]) > 1
-    assert result.attrs["dlss_dask_format"] == 1
+    assert result.attrs["dlss_dask_format"] == 2
     assert result.attrs["parameters"]["diffusion_time"] == 5
     assert (result.tile_classes == 2).all()
 

@@ -5,17 +5,10 @@ import logging
 from pathlib import Path
 
 import numpy as np
-import pytest
-import s3fs
 import xarray as xr
 
 import dlss_dask
 from tests import writers
-
-
-@pytest.fixture
-def bucket(s3):
-    return s3fs.S3FileSystem(**s3, use_listings_cache=False)
 
 
 def test_a_whole_workflow_on_s3_leaks_no_credential(cli, scene, s3, bucket, client, caplog):

@@ -1,0 +1,159 @@
+"""What a store says of itself: which run it holds, which arrays are ours, and whether it is whole.
+
+The root attributes show this to other programs, but those may rewrite them: xarray's
+`to_zarr(mode="a")` empties them. So the copy among the work files is the one that counts.
+"""
+
+import json
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+from dlss_dask._version import __version__
+from dlss_dask.errors import InputError
+from dlss_dask.store.chunks import missing_chunks
+from dlss_dask.store.failures import Damaged
+from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version, upgraded
+from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
+from dlss_dask.store.location import AT_ONCE
+
+log = logging.getLogger("dlss_dask")
+
+Attributes = dict[str, Any]
+
+MANIFEST = f"{WORK}/manifest.json"
+_GROUP = {"zarr_format": 2}
+
+
+def _object_at(store: Store, key: str) -> dict[str, Any]:
+    """A JSON object, which is empty if the file is absent or holds something else."""
+    content = (store.location / key).read_if_present()
+    with suppress(ValueError):
+        if content and isinstance(found := json.loads(content), dict):
+            return found
+    return {}
+
+
+def read_attributes(store: Store) -> Attributes | None:
+    """The store's attributes, or None if this is no store of ours. A newer format is refused."""
+    with store.location.reading():
+        root, own = (_object_at(store, key) for key in (".zattrs", MANIFEST))
+        for attrs in (root, own):
+            check_version(store, attrs)
+        found = own or root
+        return upgraded(store, found) if VERSION_KEY in found else None
+
+
+def is_disowned(store: Store) -> bool:
+    """Whether a folder without our attributes holds our work, and so was a store of format 1."""
+    runs = (store.location / WORK).entries() if store.location.exists() else []
+    return any((store.work(run).location / "layout/0.npz").is_file() for run in runs)
+
+
+def finished(store: Store, kind: str | None = None) -> Attributes:
+    """The attributes of a finished store of this kind; anything else is refused."""
+    attrs, command = read_attributes(store), f"`dlss-dask {kind or 'segment'}`"
+    if attrs is None:
+        with store.location.reading():
+            if not store.location.is_file() and is_disowned(store):
+                raise InputError(
+                    f"Another program has emptied the attributes of {store}. Run the same "
+                    f"{command} again: it keeps the answers and your own variables."
+                )
+            problem = "is not a dlss-dask store" if store.location.exists() else "does not exist"
+        raise InputError(
+            f"{store} {problem}. The first argument must be a store made by {command}."
+        )
+    if kind and attrs["kind"] != kind:
+        raise InputError(f"{store} was made by `{attrs['kind']}`; this needs one from `{kind}`.")
+    if attrs["status"] != "complete":
+        raise InputError(
+            f"{store} is unfinished. Run the same `{attrs['kind']}` command again to resume it."
+        )
+    return attrs
+
+
+def shown_arrays(attrs: Mapping[str, Any]) -> set[str]:
+    """Our arrays that the result consists of. A taught map is not, until it is painted."""
+    return {name for name in attrs["arrays"] if attrs.get("taught") or name[:7] != "taught_"}
+
+
+def own_arrays(attrs: Mapping[str, Any]) -> set[str]:
+    """Those, and whatever else we wrote and may replace."""
+    return {*attrs["arrays"], *attrs.get("former_arrays", ())}
+
+
+def _write(store: Store, attrs: Mapping[str, Any], members: Mapping[str, Any]) -> None:
+    """The manifest comes first if it withdraws a result, and last if it declares one."""
+    own = {**attrs, VERSION_KEY: FORMAT_VERSION, "dlss_dask_version": __version__}
+    root, before = _object_at(store, ".zattrs"), read_attributes(store) or {}
+    root = {name: value for name, value in root.items() if name not in before} | own
+    metadata = {".zgroup": _GROUP, ".zattrs": root, **members}
+    files = {
+        ".zmetadata": {"zarr_consolidated_format": 1, "metadata": metadata},
+        ".zgroup": _GROUP,
+        ".zattrs": root,
+    }
+    manifest = {MANIFEST: own}
+    for key, content in (files | manifest if members else manifest | files).items():
+        (store.location / key).write(json.dumps(content, indent=1, sort_keys=True).encode())
+
+
+def mark_unfinished(store: Store, attrs: Mapping[str, Any]) -> None:
+    """Claim the location, or withdraw a result before changing it."""
+    _write(store, {**attrs, "status": "unfinished"}, {})
+
+
+class Inventory:
+    """A store's files, and the metadata of its arrays and groups."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._files = store, store.location.files()
+        keys = sorted(
+            key
+            for key in self._files
+            if key.endswith(("/.zarray", "/.zattrs", "/.zgroup"))
+            and key.partition("/")[0] not in (WORK, ANSWERS, LEASES)
+        )
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            found = pool.map(lambda key: _object_at(store, key), keys)
+            self._metadata = {key: own for key, own in zip(keys, found, strict=True) if own}
+
+    def missing(self, arrays: Iterable[str]) -> Iterator[str]:
+        """The files of these arrays that are not there."""
+        for name in sorted(arrays):
+            keys = [f"{name}/.zarray", f"{name}/.zattrs"]
+            if lacking := [key for key in keys if key not in self._metadata]:
+                yield from lacking
+            else:
+                yield from missing_chunks(name, self._metadata[keys[0]], self._files)
+
+    def _sizes(self, name: str) -> dict[str, int]:
+        dims = self._metadata.get(f"{name}/.zattrs", {}).get("_ARRAY_DIMENSIONS", ())
+        shape = self._metadata.get(f"{name}/.zarray", {}).get("shape", ())
+        return dict(zip(dims, shape, strict=False))
+
+    def members(self, attrs: Mapping[str, Any]) -> dict[str, Any]:
+        """The metadata of the result, and of the user's own variables that fit beside it."""
+        shown, ours = shown_arrays(attrs), own_arrays(attrs)
+        sizes = {dim: size for name in shown for dim, size in self._sizes(name).items()}
+        for name in sorted({key.partition("/")[0] for key in self._metadata} - ours):
+            if all(sizes.get(dim, size) == size for dim, size in self._sizes(name).items()):
+                shown.add(name)
+            else:
+                log.warning(
+                    "Your variable %s no longer fits the result's dimensions. It is kept in %s, "
+                    "but not listed with the others.",
+                    *(name, self._store.location / name),
+                )
+        return {key: own for key, own in self._metadata.items() if key.partition("/")[0] in shown}
+
+
+def mark_complete(store: Store, attrs: Mapping[str, Any], checked: Iterable[str]) -> None:
+    """Declare the result whole, if no file of the arrays in `checked` is missing."""
+    inventory = Inventory(store)
+    for key in inventory.missing(shown_arrays(attrs).intersection(checked)):
+        raise Damaged.at(store.location / key)
+    _write(store, {**attrs, "status": "complete"}, inventory.members(attrs))
