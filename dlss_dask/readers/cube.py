@@ -1,7 +1,7 @@
 """The lazy cube that every reader returns."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -65,6 +65,22 @@ class Loaded(Held):
 
 
 @dataclass(frozen=True)
+class Origin:
+    """How a cube's files bear on its fingerprint. By default their content decides it."""
+
+    found: tuple[Location, ...] = ()
+    """The files that the input led to. Release 1's digest leaves them out."""
+    incidental: tuple[Location, ...] = ()
+    """Those of them that count in another way: by `facts`, or by a fingerprint of their own."""
+    facts: tuple[str, ...] = ()
+    """What sidecars say that changes the cube."""
+    opaque: bool = False
+    """Whether values may come from something that `files` lacks, so that they must be sampled."""
+    supplied: bool = False
+    """Whether the caller gave an array, which may differ from any file behind it."""
+
+
+@dataclass(frozen=True)
 class Cube:
     """A raster and what its values mean. `read` gives physical values, with NaN for nodata."""
 
@@ -76,6 +92,8 @@ class Cube:
     """The smallest window that can be read without reading more."""
     chunk_bands: int = 1
     files: tuple[Location, ...] = ()
+    """Every file or folder that is read, the mask's too."""
+    origin: Origin = Origin()
     variable: str | None = None
     nodata: tuple[float, ...] = ()
     scale: Sequence[float] = (1.0,)
@@ -170,18 +188,32 @@ class Cube:
             values[np.nan_to_num(self.mask.read(window)[..., 0]) == 0] = np.nan
         return values
 
+    def also_reading(self, files: Iterable[Location], *, incidental: bool = False) -> "Cube":
+        """The cube with further files. `Origin` says which are incidental."""
+        known = {file.url for file in self.files}
+        new = tuple({file.url: file for file in files if file.url not in known}.values())
+        origin = replace(self.origin, found=self.origin.found + new)
+        if incidental:
+            origin = replace(origin, incidental=origin.incidental + new)
+        return replace(self, files=self.files + new, origin=origin)
+
+    @property
+    def worker_files(self) -> tuple[Location, ...]:
+        """The files that workers open. What this process holds is sent to them instead."""
+        own = (file for file in self.files if file not in self.origin.incidental)
+        return (*(own if self.held is None else ()), *(self.mask.worker_files if self.mask else ()))
+
     def fingerprint(self) -> str:
-        """A digest of the stored values, which changes when they do."""
-        digest = hashlib.sha256(f"{self.stored_shape} {self.dtype.name}".encode())
-        for file in self.files:
-            digest.update(file.fingerprint().encode())
-        if hasattr(self.held, "dask"):
-            digest.update(self.held.name.encode())
-        elif self.held is not None and not self.files:
-            for row in range(self.stored_shape[0]):
-                line = self.raster.read(Window(row, 0, 1, self.stored_shape[1]))
-                digest.update(np.ascontiguousarray(np.ma.filled(line, 0)).data)
-        return digest.hexdigest()[:32]
+        """A digest of the input, which changes when it does. A mask has its own."""
+        from dlss_dask.readers.identity import fingerprint
+
+        return fingerprint(self)
+
+    def released_fingerprint(self) -> str:
+        """The digest that release 1 wrote into its stores."""
+        from dlss_dask.readers.identity import released_fingerprint
+
+        return released_fingerprint(self)
 
     def reading(self) -> dict[str, Any]:
         """The choices that decide which values `read` gives, as JSON values."""

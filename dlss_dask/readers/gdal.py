@@ -16,7 +16,8 @@ from rasterio.io import MemoryFile
 from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.conventions import in_nanometres, numbers_in
-from dlss_dask.readers.cube import ArrayRaster, Cube, Held
+from dlss_dask.readers.cube import ArrayRaster, Cube, Held, Origin
+from dlss_dask.readers.gdal_files import with_companions
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Window
@@ -125,15 +126,15 @@ def read_gdal(location: Location, request: Request) -> Cube:
     with opened(location) as dataset:
         parts = {name.rpartition(":")[2].strip('"'): name for name in dataset.subdatasets}
         if dataset.count and not request.variable:
-            return describe(dataset, location)
+            return with_companions(describe(dataset, location), dataset, location, None, opened)
     if not parts:
         raise InputError(f"{location} has no variables. Leave out {request.flag}.")
     if request.variable not in parts:
         raise InputError(f"{location} holds {', '.join(parts)}. Choose one with {request.flag}.")
-    with opened(location, parts[request.variable]) as dataset:
-        return replace(
-            describe(dataset, location, parts[request.variable]), variable=request.variable
-        )
+    part = parts[request.variable]
+    with opened(location, part) as dataset:
+        cube = replace(describe(dataset, location, part), variable=request.variable)
+        return with_companions(cube, dataset, location, part, opened)
 
 
 def read_downloaded(location: Location, request: Request) -> Cube:
@@ -143,6 +144,6 @@ def read_downloaded(location: Location, request: Request) -> Cube:
         with opened(inner) as dataset:
             if request.variable or request.axes or not dataset.count:
                 raise InputError(f"Download {location} to choose among its variables or axes.")
-            cube = describe(dataset, inner)
+            cube = replace(describe(dataset, inner), origin=Origin(opaque=dataset.driver == "VRT"))
         raster = ArrayRaster(Held(cube.raster.read(cube.whole)), ("y", "x", "band"))
     return replace(cube, raster=raster, name=str(location), files=(location,))

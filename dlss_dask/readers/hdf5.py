@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import h5py
@@ -11,6 +11,7 @@ import numpy as np
 from dlss_dask.readers.container import Entry, Request
 from dlss_dask.readers.conventions import cube_from
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.hdf5_files import files_behind, is_scattered
 from dlss_dask.readers.matlab import unflattened
 from dlss_dask.readers.placement import as_text
 from dlss_dask.store.location import Location
@@ -70,15 +71,20 @@ def _entry(location: Location, name: str, dataset: Any, matlab: bool) -> Entry:
 def read_hdf5(location: Location, request: Request, *, matlab: bool) -> Cube:
     """Describe the cube in an HDF5 file, at any depth of groups."""
     entries: list[Entry] = []
+    behind: list[tuple[list[Location], bool]] = []
 
     def visit(name: str, node: Any) -> None:
         if isinstance(node, h5py.Dataset) and node.shape is not None and not name.startswith("#"):
             placeholder = as_text(node.attrs.get("NAME")).startswith("This is a netCDF dimension")
             if not placeholder:
                 entries.append(_entry(location, name, node, matlab))
+                if is_scattered(node):
+                    behind.append(files_behind(node) if location.local else ([], False))
 
     with _opened(location) as file:
         file.visititems(visit)
-    return cube_from(
+    cube = cube_from(
         unflattened(entries) if matlab else entries, str(location), request, (location,)
-    )
+    ).also_reading(source for sources, _ in behind for source in sources)
+    opaque = not all(complete for _, complete in behind)
+    return replace(cube, origin=replace(cube.origin, opaque=opaque))

@@ -11,6 +11,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Entry, Request, choose
 from dlss_dask.readers.conventions import cube_from
 from dlss_dask.readers.cube import ArrayRaster, Cube, Held
+from dlss_dask.readers.graphs import traced
 from dlss_dask.store.location import Location
 
 
@@ -44,7 +45,7 @@ def read_xarray(data: Any, request: Request) -> Cube:
     if hasattr(cube.held, "dask"):  # a Dask name does not change when a file's content does
         files = tuple(Location.of(path) for path in sorted(paths) if os.path.exists(path))
         cube = replace(cube, files=files)
-    return cube
+    return traced(cube)
 
 
 def read_array(data: Any, request: Request) -> Cube:
@@ -57,4 +58,4 @@ def read_array(data: Any, request: Request) -> Cube:
         )
     chunks = getattr(data, "chunksize", None)
     entry = Entry("", tuple(data.shape), np.dtype(data.dtype), Held(data), chunks=chunks)
-    return cube_from([entry], "the array", replace(request, variable=None))
+    return traced(cube_from([entry], "the array", replace(request, variable=None)))

@@ -72,5 +72,6 @@ def open_input(source: Source, options: ReadOptions) -> Cube:
         cube = replace(cube, nodata=(float(nodata),) if np.isfinite(nodata) else ())
     if (mask := options.get("mask")) is not None:
         place = (cube.window, cube.stored_shape[:2], cube.georeference)
-        cube = replace(cube, mask=open_layer(mask, "mask", *place, None, credentials))
+        layer = open_layer(mask, "mask", *place, None, credentials)
+        cube = replace(cube, mask=layer).also_reading(layer.files, incidental=True)
     return cube
