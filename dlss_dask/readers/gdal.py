@@ -17,7 +17,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.conventions import in_nanometres, numbers_in
 from dlss_dask.readers.cube import ArrayRaster, Cube, Held, Origin
-from dlss_dask.readers.gdal_files import with_companions
+from dlss_dask.readers.gdal_files import Companions
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Window
@@ -123,10 +123,14 @@ def read_gdal(location: Location, request: Request) -> Cube:
     """Describe a raster, or the one of its subdatasets that `request` names."""
     if request.axes:
         raise InputError(f"{location} defines its own axes. Leave out --axes.")
+    cube, companions = None, Companions(opened)
     with opened(location) as dataset:
         parts = {name.rpartition(":")[2].strip('"'): name for name in dataset.subdatasets}
         if dataset.count and not request.variable:
-            return with_companions(describe(dataset, location), dataset, location, None, opened)
+            cube = describe(dataset, location)
+            companions.visit(dataset, location)
+    if cube:
+        return companions.added_to(cube)
     if not parts:
         raise InputError(f"{location} has no variables. Leave out {request.flag}.")
     if request.variable not in parts:
@@ -134,7 +138,8 @@ def read_gdal(location: Location, request: Request) -> Cube:
     part = parts[request.variable]
     with opened(location, part) as dataset:
         cube = replace(describe(dataset, location, part), variable=request.variable)
-        return with_companions(cube, dataset, location, part, opened)
+        companions.visit(dataset, location, part)
+    return companions.added_to(cube)
 
 
 def read_downloaded(location: Location, request: Request) -> Cube:

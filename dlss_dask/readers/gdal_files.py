@@ -80,18 +80,21 @@ def _shrinks(vrt: ElementTree.Element) -> bool:
     )
 
 
-class _Search:
+class Companions:
     """Collects the files of a dataset and, in turn, of its sources."""
 
     def __init__(self, opened: _Opener) -> None:
         self.opened = opened
         self.files: list[Location] = []
         self.incidental: list[Location] = []
-        self.facts: list[str] = []
+        self.noted: list[tuple[Location, str | None, str, int]] = []
         self.seen: set[tuple[str, bool]] = set()
         self.opaque = False
 
-    def visit(self, dataset: Any, at: Location, subdataset: str | None, shrunk: bool) -> None:
+    def visit(
+        self, dataset: Any, at: Location, subdataset: str | None = None, shrunk: bool = False
+    ) -> None:
+        """Note the files of an open dataset, which a VRT above may have `shrunk`."""
         text = dataset.tags(ns="xml:VRT").get("xml:VRT") if dataset.driver == "VRT" else None
         vrt = ElementTree.fromstring(text or "<none/>")
         sources = list(_sources(vrt, os.path.dirname(os.path.realpath(at.url))))
@@ -113,10 +116,7 @@ class _Search:
             elif not lower.endswith(_STATISTICS if shrunk else _STATISTICS + _OVERVIEWS):
                 self.files.append(file)
         if noted:
-            meaning = _meaning(dataset)
-            with rasterio.Env(GDAL_PAM_ENABLED="NO"), self.opened(at, subdataset) as bare:
-                if _meaning(bare) != meaning:
-                    self.facts.append(f"{len(self.seen)} {meaning}")
+            self.noted.append((at, subdataset, _meaning(dataset), len(self.seen)))
         shrunk = shrunk or _shrinks(vrt)
         for path, name in sources:
             self.opaque |= name is not None
@@ -130,13 +130,12 @@ class _Search:
                         continue
                     self.visit(inner, source, None, shrunk)
 
-
-def with_companions(
-    cube: Cube, dataset: Any, location: Location, subdataset: str | None, opened: _Opener
-) -> Cube:
-    """The cube of an open dataset, with every file that it depends on."""
-    search = _Search(opened)
-    search.visit(dataset, location, subdataset, False)
-    cube = cube.also_reading(search.files).also_reading(search.incidental, incidental=True)
-    origin = replace(cube.origin, facts=tuple(search.facts), opaque=search.opaque)
-    return replace(cube, origin=origin)
+    def added_to(self, cube: Cube) -> Cube:
+        """The cube with these files. Close its dataset first: rasterio cannot open a URL twice."""
+        facts = []
+        for at, subdataset, meaning, number in self.noted:
+            with rasterio.Env(GDAL_PAM_ENABLED="NO"), self.opened(at, subdataset) as bare:
+                if _meaning(bare) != meaning:
+                    facts.append(f"{number} {meaning}")
+        cube = cube.also_reading(self.files).also_reading(self.incidental, incidental=True)
+        return replace(cube, origin=replace(cube.origin, facts=tuple(facts), opaque=self.opaque))

@@ -4,9 +4,11 @@ import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from types import CodeType, FunctionType
+from itertools import islice
+from types import CellType, CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,11 @@ def _package(thing: Any) -> str:
     return type(thing).__module__.partition(".")[0]
 
 
+def _is_wrapper(thing: Any) -> bool:
+    whole = isinstance(thing, Cube) or hasattr(type(thing), "__dask_graph__")
+    return _package(thing) in _LINKS and not whole
+
+
 def _parts(thing: Any) -> list[Any] | None:
     """What `thing` is put together from, or None if it cannot be taken apart."""
     if isinstance(thing, list | tuple):
@@ -44,11 +51,15 @@ def _parts(thing: Any) -> list[Any] | None:
             return [thing.__qualname__]
         used = [thing.__globals__.get(name) for name in thing.__code__.co_names]
         plain = [value for value in used if isinstance(value, int | float | str | np.ndarray)]
-        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        cells = thing.__closure__
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, plain, cells]
+    if isinstance(thing, CellType):
+        with suppress(ValueError):  # a name that is not bound yet
+            return [thing.cell_contents]
+        return []
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_names, thing.co_consts]
-    names = () if isinstance(thing, Cube) else _LINKS.get(_package(thing), ())
+    names = _LINKS[_package(thing)] if _is_wrapper(thing) else ()
     return [getattr(thing, name) for name in names if hasattr(thing, name)] or None
 
 
@@ -60,12 +71,13 @@ def _leaves(thing: Any, within: tuple[int, ...] = ()) -> Iterator[Any]:
             yield from _leaves(part, (*within, id(thing)))
 
 
-def _tasks(array: Any) -> Iterator[Any]:
+def _tasks(array: Any, per_layer: int | None = None) -> Iterator[Any]:
     """Each task with its key. A blockwise layer is given as its one pattern."""
     graph = array.__dask_graph__()
     layers: Mapping[str, Any] = getattr(graph, "layers", {"": graph})
     for layer in layers.values():
-        yield from [(layer.task, layer.indices)] if hasattr(layer, "task") else layer.items()
+        tasks = [(layer.task, layer.indices)] if hasattr(layer, "task") else layer.items()
+        yield from islice(tasks, per_layer)
 
 
 def _ingredients(array: Any) -> Iterator[Any]:
@@ -130,7 +142,7 @@ def _described(leaf: Any) -> str:
         return repr((leaf.reading(), leaf.origin.supplied or leaf.fingerprint()))
     if _files(leaf) is not None:
         return repr((getattr(leaf, "name", None), leaf.shape))
-    if _package(leaf) in _LINKS or "lock" in type(leaf).__name__.lower():
+    if _is_wrapper(leaf) or "lock" in type(leaf).__name__.lower():
         return type(leaf).__name__
     return str(tokenize(leaf))
 
@@ -153,6 +165,6 @@ def recipe(array: Any) -> str:
 
 def computed(array: Any) -> np.ndarray:
     """A Dask array's values. One that was persisted is computed by the cluster that holds it."""
-    futures = (leaf for leaf in _ingredients(array) if _package(leaf) == "distributed")
+    futures = (leaf for leaf in _leaves(list(_tasks(array, 1))) if _package(leaf) == "distributed")
     client = next((future.client for future in futures if hasattr(future, "client")), None)
     return np.asanyarray(array.compute(scheduler=client))

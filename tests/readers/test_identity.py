@@ -134,7 +134,7 @@ def overviews():
 
 def store(values, path="a.zarr", **how):
     data = xr.Dataset({"cube": (DIMS, values)})
-    data.to_zarr(path, mode="w", encoding={"cube": {"chunks": (8, 8, 4)}}, **how)
+    data.to_zarr(path, mode="w", encoding={"cube": {"chunks": (24, 16, 4)}}, **how)
 
 
 def hdf5(values, path="a.h5"):
@@ -202,12 +202,13 @@ def test_a_prj_counts():
     assert len(marks) == 2
 
 
-def test_a_world_file_on_s3_counts(s3):
+def test_a_sidecar_on_s3_counts(s3):
     tiff(A)
     folder, marks = Location.of("s3://my-bucket/identity[1]", s3), set()
     (folder / "a.tif").write(Path("a.tif").read_bytes())
-    for east in (1, 2):
-        (folder / "a.tfw").write(f"30\n0\n0\n-30\n{east}\n0\n".encode())
+    for nodata in (1, 2):
+        notes(f"<NoDataValue>{nodata}</NoDataValue>")
+        (folder / "a.tif.aux.xml").write(Path("a.tif.aux.xml").read_bytes())
         marks.add(mark(f"{folder}/a.tif", storage_options=s3))
     assert len(marks) == 2
 
@@ -311,6 +312,14 @@ def test_an_edit_between_the_samples_of_a_dask_array_counts(large):
     assert mark(edited(1)) == mark(edited(1)) != mark(edited(2))
     assert notices(store, lambda: da.from_zarr("a.zarr", "cube"))
     assert notices(tiff, lambda: open_cube("a.tif") * 2)
+
+
+def test_what_a_mapped_function_closes_over_counts(large):
+    def mapped(values):
+        other = xr.DataArray(values)
+        return da.from_array(A, 8).map_blocks(lambda block: block + 0 * other.size)
+
+    assert mark(mapped(A)) == mark(mapped(A)) != mark(mapped(DOT))
 
 
 def test_large_lazy_arrays_are_the_same_in_a_new_process(large):
