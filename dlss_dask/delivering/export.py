@@ -17,12 +17,12 @@ _SUFFIXES = {"segment": (".tif", ".tiff", *_ENVI, ".csv", ".png"), "compare": ("
 
 
 def _is_our_raster(file: Location) -> bool:
-    from dlss_dask.readers import envi, gdal
+    from dlss_dask.readers import envi, gdal_access
 
     try:
         with file.reading():
             data = envi.data_of(file) if file.name.lower().endswith(".hdr") else file
-            with gdal.opened(data) as dataset:
+            with gdal_access.opened(data) as dataset:
                 return dataset.count == 1 and dataset.descriptions[0] in _MAPS
     except InputError:
         return False

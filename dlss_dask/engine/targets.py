@@ -86,18 +86,18 @@ class NewResult:
     """The parameters that a rerun may change. Each names the folder of the work that uses it."""
     facts: Mapping[str, Any] = field(default_factory=dict)
     """Further attributes."""
-    layers: tuple[Cube, ...] = ()
-    """What the job reads besides the scene and its mask."""
+    layers: Mapping[str, Cube] = field(default_factory=dict)
+    """What the job reads besides the scene and its mask. Their digests count as parameters."""
 
     @property
     def _files(self) -> list[Location]:
-        cubes = filter(None, (self.cube.mask, *self.layers, self.cube))
-        return [file for cube in cubes for file in cube.files]
+        return [file for cube in (self.cube, *self.layers.values()) for file in cube.files]
 
     def _attributes(self) -> Attributes:
         cube, place = self.cube, self.cube.georeference
         wavelengths = repr(None if cube.wavelengths is None else cube.wavelengths.tolist())
         with Location(cube.name).reading():
+            digests = {name: layer.fingerprint() for name, layer in self.layers.items()}
             attrs = {
                 "kind": self.kind,
                 "input": cube.name,
@@ -106,7 +106,7 @@ class NewResult:
                 "input_fingerprint": cube.fingerprint(),
                 "input_wavelengths": hashlib.sha256(wavelengths.encode()).hexdigest()[:8],
                 "georeference": place and asdict(place),
-                "parameters": {**self.parameters, **cube.reading()},
+                "parameters": {**self.parameters, **digests, **cube.reading()},
                 "layout": self.layout.sizes(),
                 "arrays": sorted({*self.outputs, *(place.coordinates((1, 1)) if place else ())}),
                 "editions": {name: self._edition(name) for name in self.free},
@@ -124,7 +124,7 @@ class NewResult:
 
     def claim(self) -> Claim:
         store, new = self.store, self._attributes()
-        inputs = self.cube.files if self.cube.held is None else ()
+        inputs = self.cube.worker_files
         space = Workspace(store, "", self.layout, inputs=inputs)
         with _explained(space), ExitStack() as held:
             self._check_location()
@@ -154,8 +154,7 @@ class NewResult:
             parameters = self._parameter_changes(old, new)
             if not (changes := _input_changes(old, new, not parameters) or parameters):
                 return True
-            unsure = "input_files" not in old and not parameters  # a store from format 1
-            if unsure and old["input_fingerprint"] == self.cube.released_fingerprint():
+            if self._matches_as_released(old, new):
                 log.info("The store does not say what all of the input held; starting afresh.")
                 return False
         space = Workspace.of(Result(self.store, old))
@@ -165,6 +164,17 @@ class NewResult:
         raise InputError(
             f"{self.store} holds another run: {'; '.join(changes)}. Pass --overwrite "
             "(overwrite=True) to replace it, which keeps any answers, or use another store."
+        )
+
+    def _matches_as_released(self, old: Attributes, new: Attributes) -> bool:
+        """Whether release 1, whose digests missed some changes, would have resumed this store."""
+        if "input_files" in old:
+            return False
+        layers = {"mask": self.cube.mask, **self.layers}
+        digests = {name: layer.released_fingerprint() for name, layer in layers.items() if layer}
+        same = old["input_fingerprint"] == self.cube.released_fingerprint()
+        return same and not self._parameter_changes(
+            old, {"parameters": new["parameters"] | digests}
         )
 
     def _parameter_changes(self, old: Attributes, new: Attributes) -> list[str]:
@@ -201,9 +211,10 @@ class NewResult:
                 f"A store is a zarr folder, and {store} is named like a file. Use a name such as "
                 "out.zarr, then `dlss-dask export`."
             )
-        if any(file.holds(at) or at.holds(file) for file in self.cube.files) or any(
-            at.holds(file) and file.name in self.outputs for file in self._files
-        ):
+        scene = [file for file in self.cube.files if file not in self.cube.origin.incidental]
+        inside = filter(at.holds, self._files)
+        replaced = any((at / name).holds(file) for file in inside for name in self.outputs)
+        if replaced or any(file.holds(at) or at.holds(file) for file in scene):
             raise InputError(f"The store {store} overlaps the input. Choose another path for it.")
         if read_attributes(store) is not None:
             return

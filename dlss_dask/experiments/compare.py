@@ -148,9 +148,9 @@ def compare(
         Layout(blocks, blocks),
         OUTPUTS,
         overwrite,
-        parameters={"grid": counts, "methods": signatures, "truth": layer.fingerprint()},
+        parameters={"grid": counts, "methods": signatures},
         facts={"patches_left_out": math.prod(counts) - len(patches)},
-        layers=(layer,),
+        layers={"truth": layer},
     )
     sizes = [math.prod(patch.window.shape) for patch in patches]
     order = Order(

@@ -13,6 +13,7 @@ from dlss_dask.readers.container import Request
 from dlss_dask.readers.conventions import numbers_in
 from dlss_dask.readers.cube import ArrayRaster, Cube
 from dlss_dask.readers.decoding import decode
+from dlss_dask.readers.gdal_access import opened
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.store.location import Location
 
@@ -31,14 +32,14 @@ def header_of(data: Location) -> Location | None:
     """The header beside a data file, if it has one."""
     stems = dict.fromkeys([data.name, PurePath(data.name).stem])
     beside = (data.sibling(stem + suffix) for stem in stems for suffix in (".hdr", ".HDR"))
-    return next((at for at in beside if at.is_file() and is_header(at.read(64))), None)
+    return next((at for at in beside if at.is_offered() and is_header(at.read(64))), None)
 
 
 def data_of(header: Location) -> Location:
     """The data file beside a header."""
     stem = PurePath(header.name).stem
     names = dict.fromkeys(stem + case for s in _DATA_SUFFIXES for case in (s, s.upper()))
-    found = [at for at in map(header.sibling, names) if at.is_file() and at != header]
+    found = [at for at in map(header.sibling, names) if at.is_offered() and at != header]
     if not found and header.local:  # an extension of the instrument's own
         others = (n for n in header.sibling("").entries() if PurePath(n).stem == stem)
         found = [header.sibling(n) for n in others if n != header.name and not n.endswith(".xml")]
@@ -83,7 +84,7 @@ def _interpreted(fields: dict[str, str], count: int, header: Location) -> Cube:
         folder = pixels.name.split("/")[2]
         with (
             MemoryFile(text.encode(), dirname=folder, filename="scene.hdr"),
-            gdal.opened(Location(pixels.name)) as dataset,
+            opened(Location(pixels.name)) as dataset,
         ):
             return gdal.describe(dataset, header)
 

@@ -1,43 +1,29 @@
 """GeoTIFF, ENVI and whatever else GDAL reads."""
 
 import re
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
+from rasterio.errors import RasterioIOError
 from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.conventions import in_nanometres, numbers_in
 from dlss_dask.readers.cube import ArrayRaster, Cube, Held, Origin
+from dlss_dask.readers.gdal_access import opened
 from dlss_dask.readers.gdal_files import Companions
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Window
 
-_CACHE_MEGABYTES = 64  # GDAL's default, a twentieth of the machine's memory, would count as ours
 _NAMED_WAVELENGTH = re.compile(
     r"(\d+(?:\.\d+)?)\s*(nm|nanomet|[uµμ]m|micromet|micron)", re.IGNORECASE
 )
-
-
-@contextmanager
-def opened(location: Location, subdataset: str | None = None) -> Iterator[Any]:
-    """The dataset. URLs go through fsspec, so that one set of credentials serves every format."""
-    path, how = location.url, {}
-    if not location.local:
-        path, how = location.fs._strip_protocol(path), {"opener": location.fs}
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_MEGABYTES), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        with rasterio.open(subdataset or path, **how) as dataset:
-            yield dataset
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.errors import InputError
 from dlss_dask.readers import graphs
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.zarr_store import MARKERS
@@ -109,7 +108,7 @@ def _is_linked_folder(info: dict[str, Any]) -> bool:
 
 
 def _is_zarr(location: Location) -> bool:
-    return any((location / marker).is_file() for marker in MARKERS)
+    return any((location / marker).is_offered() for marker in MARKERS)
 
 
 def _is_web_folder(location: Location, info: dict[str, Any]) -> bool:
@@ -210,16 +209,10 @@ def _bytes(cube: Cube, shape: tuple[int, ...]) -> int:
 
 
 def _read(cube: Cube, window: Window) -> np.ndarray:
-    try:
+    with Location(cube.name, cube.files[0].options if cube.files else {}).reading():
         if hasattr(cube.held, "dask"):
             return graphs.computed(cube.raster.window_of(window))  # type: ignore[attr-defined]
         return cube.raster.read(window)
-    except Exception as error:
-        scrub = (cube.files[0] if cube.files else Location("")).scrub
-        raise InputError(
-            f"Cannot read {cube.name}: {scrub(str(error) or type(error).__name__).rstrip('.')}. "
-            "Check that it is complete and that this process can read it."
-        ) from None
 
 
 def _values(cube: Cube, windows: Iterable[Window], masks: bool = True) -> Iterator[Any]:

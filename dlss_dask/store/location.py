@@ -4,7 +4,6 @@ Paths are literal, and only "not found" means absent. fsspec's `rm`, `cat` and `
 and its `isfile` and `exists` swallow errors, so none of those is called.
 """
 
-import hashlib
 import os
 import re
 import shutil
@@ -275,27 +274,6 @@ class Location:
         """Whether `other` is this location or lies inside it."""
         outer, inner = (os.path.realpath(at.url) if at.local else str(at) for at in (self, other))
         return inner == outer or inner.startswith((outer + "/", outer + os.sep))
-
-    def fingerprint(self) -> str:
-        """A digest that changes when this file, or any file in this folder, does.
-
-        Small local data is hashed, so that a copy counts as the same. Otherwise sizes and
-        modification times or ETags stand in for the content.
-        """
-        single = self.is_file()
-        found = {"": self.fs.info(self.url)} if single else self.fs.find(self.url, detail=True)
-        small = self.local and sum(info["size"] for info in found.values()) < 2**28
-        digest = hashlib.sha256()
-        for path, info in sorted(found.items()):
-            digest.update(f"{path.rpartition('/')[2]} {info['size']}".encode())
-            if small:
-                with open(path or self.url, "rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-            else:
-                digest.update(
-                    str(info.get("ETag") or info.get("etag") or info.get("mtime")).encode()
-                )
-        return digest.hexdigest()
 
     def zarr_arguments(self) -> dict[str, Any]:
         """The `store` and `storage_options` with which zarr opens a store that is not ours."""

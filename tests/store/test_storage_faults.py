@@ -61,6 +61,7 @@ def test_odd_names_are_only_names(at, s3, name):
         assert segment(CUBE, f"{name}/out", classes=classes).labels.max() == classes
 
 
+@pytest.mark.slow
 def test_no_result_depends_on_a_delete(at, s3, s3_server):
     store = {"store": f"{at}/out", "storage_options": s3}
     other = CUBE[::-1, :12, :3]
@@ -104,6 +105,24 @@ def test_a_bucket_that_hides_its_listing_is_still_read(at, s3, s3_server):
     Location.of(f"{at}/a.tif", s3).write(Path(writers.geotiff("a.tif", CUBE)).read_bytes())
     with s3_server.failing(lambda _, key: not key.endswith("/a.tif") and 403):
         assert dlss_dask.info(f"{at}/a.tif", storage_options=s3)["shape"] == [12, 16, 4]
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_a_sidecar_that_cannot_be_fetched_is_not_left_out(at, s3, s3_server):
+    writers.geotiff("a.tif", CUBE, transform=None, crs=None)
+    Location.of(f"{at}/a.tif", s3).write(Path("a.tif").read_bytes())
+    Location.of(f"{at}/a.tif.aux.xml", s3).write(
+        b"<PAMDataset><GeoTransform>0,30,0,0,0,-30</GeoTransform></PAMDataset>"
+    )
+    assert dlss_dask.open_cube(f"{at}/a.tif", storage_options=s3).x[0] == 15
+    for failing in ("HEAD", "GET"):
+        with (
+            s3_server.failing(
+                lambda *asked, own=failing: asked[0] == own and ".xml" in asked[1] and 503
+            ),
+            pytest.raises(RunError, match="once the storage answers"),
+        ):
+            dlss_dask.open_cube(f"{at}/a.tif", storage_options=s3)
 
 
 def test_folder_markers_block_nothing(at, s3, bucket):
