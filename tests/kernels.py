@@ -7,14 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+from dlss_dask.compiled import sources
+
 ROOT = Path(__file__).parents[1]
 PACKAGE, SCRIPT = ROOT / "dlss_dask", ROOT / "deploy" / "compile_kernels.py"
 
 
 def _folder():
-    """Named by all that numba's cache depends on, so that an edit never meets a stale kernel."""
-    sources = [path for path in sorted(PACKAGE.rglob("*.py")) if "kernel" in path.read_text()]
-    stamps = [(path.read_bytes(), path.stat().st_mtime_ns) for path in (*sources, SCRIPT)]
+    """Named by all that numba's cache depends on, so that it is filled anew after an edit."""
+    stamps = [(path.read_bytes(), path.stat().st_mtime_ns) for path in (*sources(), SCRIPT)]
     name = hashlib.sha256(repr((stamps, sys.prefix, str(ROOT))).encode()).hexdigest()[:12]
     return ROOT / "build" / "kernels" / name
 
