@@ -1,9 +1,10 @@
 """A job's progress, and showing it on standard error."""
 
 import sys
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from dataclasses import astuple, dataclass
 
 from tqdm import tqdm
 
@@ -21,12 +22,59 @@ class Progress:
 
 Listener = Callable[[Progress], None]
 
+_LINE_SECONDS = 10
+"""Between a log's lines: a sign of life that does not bury the rest."""
+
+
+class _Lines:
+    """Stands in for a bar in a pipe or log, which cannot redraw a line."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._started = time.monotonic()
+        self._latest = progress
+        self._write()
+
+    def _write(self) -> None:
+        self._written, self._written_at = self._latest, time.monotonic()
+        phase, done, total, seconds_left = astuple(self._latest)
+        spent = tqdm.format_interval(self._written_at - self._started)
+        left = "?" if seconds_left is None else tqdm.format_interval(seconds_left)
+        with suppress(OSError, ValueError):  # a log that is gone must not end the run
+            line = f"{phase:<10} {done}/{total}  {spent} spent, {left} left"
+            print(line, file=sys.stderr, flush=True)
+
+    def show(self, progress: Progress) -> None:
+        self._latest = progress
+        if time.monotonic() - self._written_at >= _LINE_SECONDS:
+            self._write()
+
+    def close(self) -> None:
+        if self._latest is not self._written:
+            self._write()
+
+
+class _Bar:
+    def __init__(self, progress: Progress) -> None:
+        self._bar = tqdm(
+            desc=f"{progress.phase:<10}",
+            total=progress.total,
+            initial=progress.done,
+            bar_format="{desc} {bar:24} {n}/{total}  {elapsed} spent, {remaining} left",
+            smoothing=0,
+        )
+
+    def show(self, progress: Progress) -> None:
+        self._bar.update(progress.done - self._bar.n)
+
+    def close(self) -> None:
+        self._bar.close()
+
 
 class ProgressBar:
-    """One bar per phase, with a time estimate. In a log it writes a line every ten seconds."""
+    """One bar per phase, with a time estimate. In a pipe or log it writes plain lines."""
 
     def __init__(self) -> None:
-        self._bar: Any = None
+        self._display: _Bar | _Lines | None = None
         self._phase = ""
 
     def __call__(self, progress: Progress) -> None:
@@ -34,21 +82,14 @@ class ProgressBar:
             self.close()
             self._phase = progress.phase
             if progress.total > max(progress.done, 1):
-                self._bar = tqdm(
-                    desc=f"{progress.phase:<10}",
-                    total=progress.total,
-                    initial=progress.done,
-                    bar_format="{desc} {bar:24} {n}/{total}  {elapsed} spent, {remaining} left",
-                    mininterval=0.1 if sys.stderr.isatty() else 10,
-                    smoothing=0,
-                )
-        elif self._bar is not None:
-            self._bar.update(progress.done - self._bar.n)
+                self._display = _Bar(progress) if sys.stderr.isatty() else _Lines(progress)
+        elif self._display is not None:
+            self._display.show(progress)
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
-        self._bar = None
+        if self._display is not None:
+            self._display.close()
+        self._display = None
 
 
 def listener_for(progress: bool | Listener) -> Listener | None:
