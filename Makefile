@@ -1,11 +1,15 @@
 PYTHON ?= python3
+PYTHON312 ?= python3.12
 VENV ?= .venv
+VENV_LOWEST ?= build/venv-lowest
+VENV_312 ?= build/venv-312
 BIN := $(VENV)/bin
+QUICK := -m pytest -n 2 --dist worksteal -m "not slow"
 
 # The tests start hundreds of processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick lint clean
+.PHONY: demo test test-quick test-lowest test-py312 lint clean
 
 demo: $(VENV)/demo.installed
 	$(BIN)/dlss-dask demo
@@ -14,7 +18,15 @@ test: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-quick: $(VENV)/dev.installed
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/python $(QUICK)
+
+test-lowest: $(VENV_LOWEST)/lowest.installed
+	$(VENV_LOWEST)/bin/python $(QUICK)
+
+test-py312:
+	@$(PYTHON312) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 12))' || \
+		{ echo "Python 3.12 is needed. Name it: make test-py312 PYTHON312=..."; exit 1; }
+	$(MAKE) test-quick PYTHON=$(PYTHON312) VENV=$(VENV_312)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
@@ -29,6 +41,15 @@ $(BIN)/python:
 
 $(VENV)/%.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+# What users install is held at its lower bounds. The test tools are the newest that fit.
+$(VENV_LOWEST)/lowest.installed: pyproject.toml | $(VENV)/dev.installed
+	$(BIN)/python -m venv --clear $(VENV_LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(VENV_LOWEST) --resolution lowest-direct --no-deps \
+		--extra demo --extra s3 --output-file $(VENV_LOWEST)/lowest.txt pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(VENV_LOWEST) --constraint $(VENV_LOWEST)/lowest.txt \
+		--editable ".[dev]"
 	touch $@
 
 clean:
