@@ -1,8 +1,9 @@
 """A Dask cluster on loopback, in a process of its own.
 
 `distributed.LocalCluster` spawns workers that import the caller's main module again, which breaks
-scripts without a `__main__` guard. Here the main module is this one. The cluster ends when its
-standard input closes, so it also ends if the caller is killed.
+scripts without a `__main__` guard. Here the main module is this one. The cluster ends on a line
+of standard input, or when the caller is gone. That the pipe closes is not enough: a process forked
+from the caller holds it open.
 """
 
 import logging
@@ -11,15 +12,28 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import forkserver
 
 import psutil
 
 from dlss_dask.errors import RunError
+from dlss_dask.machine import memory_limit
 
 _THREAD_CAPS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_ORPHAN_SECONDS = 0.5
+"""How often the cluster looks for its caller, and so how long it can outlive one."""
+
+# `Popen` waits for a pipe of its own to close, so no thread may fork while it has that open.
+_starting = threading.Lock()
+if sys.platform != "win32":
+    os.register_at_fork(
+        before=_starting.acquire,
+        after_in_parent=_starting.release,
+        after_in_child=_starting.release,
+    )
 
 
 @contextmanager
@@ -32,18 +46,19 @@ def local_cluster(workers: int, preload: Sequence[str] = ()) -> Iterator[str]:
     # Each tile frees and takes the same few arrays; glibc should keep them, not fault them in anew.
     environment |= {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
-    with (
-        tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(workers), *preload],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            env=environment,
-            text=True,
-            start_new_session=True,  # Ctrl-C reaches the caller alone, which then closes this
-        ) as host,
-    ):
+    with tempfile.TemporaryFile("w+") as log, ExitStack() as stack:
+        with _starting:
+            host = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(workers), *preload],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=environment,
+                text=True,
+                start_new_session=True,  # Ctrl-C reaches the caller alone, which then closes this
+            )
+        stack.enter_context(host)
+        stack.callback(_end, host)
         assert host.stdout is not None
         if not (address := host.stdout.readline().strip()):
             log.seek(0)
@@ -51,7 +66,14 @@ def local_cluster(workers: int, preload: Sequence[str] = ()) -> Iterator[str]:
         yield address
 
 
+def _end(host: "subprocess.Popen[str]") -> None:
+    assert host.stdin is not None
+    with suppress(OSError):  # it has ended already
+        os.write(host.stdin.fileno(), b"\n")
+
+
 def _serve(workers: int, preload: Sequence[str]) -> None:
+    caller = os.getppid()
     channel = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever tasks print must not fill the pipe to the caller
 
@@ -71,14 +93,14 @@ def _serve(workers: int, preload: Sequence[str]) -> None:
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        memory_limit=_memory_limit() // workers,
+        memory_limit=memory_limit(workers),
         local_directory=scratch,
         silence_logs=logging.ERROR,
     )
     try:
         cluster.scale(workers)
         print(cluster.scheduler_address, file=channel, flush=True)
-        sys.stdin.read()
+        _wait_for_end(caller)
     finally:  # results are in the store, so nothing is gained by a slow, orderly close
         for child in psutil.Process().children(recursive=True):
             if not any("resource_tracker" in word for word in _command(child)):
@@ -95,10 +117,11 @@ def _command(process: psutil.Process) -> list[str]:
         return []
 
 
-def _memory_limit() -> int:
-    from distributed.system import MEMORY_LIMIT
-
-    return int(MEMORY_LIMIT)
+def _wait_for_end(caller: int) -> None:
+    reader = threading.Thread(target=sys.stdin.readline, daemon=True)
+    reader.start()
+    while reader.is_alive() and os.getppid() == caller:
+        reader.join(_ORPHAN_SECONDS)
 
 
 if __name__ == "__main__":
