@@ -4,11 +4,13 @@
 
 It needs the dask-kubernetes package, the Secret dlss-dask-storage and the NetworkPolicies in
 deploy/. KubeCluster reaches the scheduler through a port forward and without TLS, so those
-policies are all that protects it; on a shared cluster use deploy/operator instead.
+policies are all that protects it; on a shared cluster use deploy/operator instead. Run it from
+outside the cluster, with credentials of its own for the storage.
 """
 
 import sys
 
+import dask
 from dask_kubernetes.operator import KubeCluster, make_cluster_spec
 
 import dlss_dask
@@ -25,6 +27,11 @@ def cluster_spec(image, workers=4):
         worker_command=["dask", "worker", "--nthreads=1", "--memory-limit=2GiB"],
     )
     spec["metadata"]["labels"] = {"app.kubernetes.io/name": "dlss-dask"}
+    scheduler = spec["spec"]["scheduler"]["spec"]["containers"][0]
+    scheduler["args"][:1] = ["dask", "scheduler"]  # distributed no longer has `dask-scheduler`
+    # The policies leave the operator only the HTTP API to scale with, and that is off by default.
+    routes = '["distributed.http.health", "distributed.http.scheduler.api"]'
+    scheduler["env"].append({"name": "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES", "value": routes})
     worker = spec["spec"]["worker"]["spec"]["containers"][0]
     worker["envFrom"] = [{"secretRef": {"name": "dlss-dask-storage"}}]
     return spec
@@ -32,6 +39,7 @@ def cluster_spec(image, workers=4):
 
 def main(image, scene, store):
     with (
+        dask.config.set({"dlss-dask.worker-timeout": 900}),  # a new node can take minutes to start
         KubeCluster(custom_cluster_spec=cluster_spec(image)) as cluster,
         cluster.get_client() as client,
     ):

@@ -17,11 +17,9 @@ from contextlib import ExitStack, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
-from urllib.request import ProxyHandler, build_opener
 
 import jsonschema
 import kubernetes_validate
-import psutil
 import pytest
 import xarray as xr
 import yaml
@@ -29,10 +27,10 @@ from distributed import Client, Security
 
 import dlss_dask
 from tests import kernels
+from tests.pods import DEPLOY, Pod, end, free_port
 from tests.scenes import ROOT
 from tests.waiting import HANG_SECONDS, wait_until
 
-DEPLOY = ROOT / "deploy"
 OVERLAYS = [".", "operator/cluster", "operator/job"]
 
 
@@ -99,88 +97,6 @@ def test_validation_catches_a_misspelt_key():
     job["spec"]["job"]["spec"]["restartPolcy"] = "Never"
     with pytest.raises(kubernetes_validate.ValidationError):
         validate(job)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return str(probe.getsockname()[1])
-
-
-def answers(url):
-    for _ in range(5 * HANG_SECONDS):
-        try:
-            return build_opener(ProxyHandler({})).open(url, timeout=30).status == 200
-        except OSError:
-            time.sleep(0.2)
-    return False
-
-
-class Pod:
-    """A container of the manifests as a process, with what the kubelet and the image supply."""
-
-    def __init__(self, name, spec, root, sources, ports):
-        (self.container,) = spec["containers"]
-        self.ports, self.home = ports | {"8788": free_port()}, root / name
-        self.places = {"/etc/dask-tls": str(root / "tls"), "dlss-dask-scheduler": "127.0.0.1"}
-        self.home.mkdir()
-        self.home.chmod(0o777)
-        self.env = {
-            "PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin",
-            "HOME": str(self.home),
-            "TMPDIR": str(self.home),
-            "COMPILED_KERNELS": str(root / "kernels"),
-            "NUMBA_CACHE_DIR": str(self.home / "kernels"),
-            "PYTHONUNBUFFERED": "1",
-            "NUMBA_DEBUG_CACHE": "1",
-        }
-        for source in self.container["envFrom"]:
-            self.env |= sources[next(iter(source.values()))["name"]]
-        fields = {"status.podIP": "127.0.0.1", "metadata.name": name}
-        for entry in self.container["env"]:
-            self.env[entry["name"]] = (
-                entry.get("value") or fields[entry["valueFrom"]["fieldRef"]["fieldPath"]]
-            )
-        self.env = {key: self.local(value) for key, value in self.env.items()}
-        self.as_user = []
-        if os.geteuid() == 0:
-            # The interpreter may lie under root's home, so the user may read anywhere.
-            user = spec["securityContext"]["runAsUser"]
-            self.as_user = ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups"]
-            self.as_user += ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
-
-    def local(self, text):
-        text = re.sub(r"(?<=[:=])878[678]\b", lambda match: self.ports[match[0]], text)
-        return re.sub("|".join(self.places), lambda match: self.places[match[0]], text)
-
-    def start(self, words=None):
-        args = (
-            re.sub(r"\$\((\w+)\)", lambda m: self.env[m[1]], self.local(a))
-            for a in self.container["args"]
-        )
-        command = words or ["/bin/sh", DEPLOY / "entrypoint.sh", *args]
-        with (self.home / "log").open("a") as log:
-            return psutil.Popen(
-                [*self.as_user, *command], cwd=self.home, env=self.env, stdout=log, stderr=log
-            )
-
-    def probes_answer(self):
-        named = {port["name"]: str(port["containerPort"]) for port in self.container["ports"]}
-        probes = [self.container[kind]["httpGet"] for kind in ("readinessProbe", "livenessProbe")]
-        return all(
-            answers(f"http://127.0.0.1:{self.ports[named[p['port']]]}{p['path']}") for p in probes
-        )
-
-    @property
-    def log(self):
-        return (self.home / "log").read_text()
-
-
-def end(process):
-    if process.poll() is None:
-        for one in [*process.children(recursive=True), process]:
-            one.kill()
-    process.wait()
 
 
 @pytest.mark.slow
@@ -284,17 +200,60 @@ def test_rehearsal(scene, s3):
     assert result.labels.equals(local.labels) and result.tile_labels.equals(local.tile_labels)
 
 
-def test_the_cluster_examples(scene, client, monkeypatch, capsys):
+def test_the_existing_cluster_example(scene, client, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", client.scheduler.address, "cube.npy", "a"])
     runpy.run_path(ROOT / "examples" / "existing_cluster.py")
+    assert "class_pixels" in capsys.readouterr().out
 
-    def stand_in(custom_cluster_spec):
-        """No Kubernetes runs here: the spec is validated, and the work goes to local workers."""
-        validate(custom_cluster_spec)
-        return nullcontext(SimpleNamespace(get_client=lambda: nullcontext(client)))
+
+def test_the_kube_cluster_examples_spec_is_valid():
+    from examples import kube_cluster
+
+    validate(kube_cluster.cluster_spec("dlss-dask"))
+
+
+@pytest.mark.slow
+def test_the_kube_cluster_example(scene, monkeypatch, capsys):
+    from dask_kubernetes.operator.controller import controller
 
     from examples import kube_cluster
 
+    def stand_in(custom_cluster_spec):
+        """Starts the pods that the operator's own code makes of the spec."""
+        name, labels = (custom_cluster_spec["metadata"][key] for key in ("name", "labels"))
+        scheduler, worker = (custom_cluster_spec["spec"][kind] for kind in ("scheduler", "worker"))
+        deployments = [
+            controller.build_scheduler_deployment_spec(name, scheduler["spec"], {}, labels),
+            controller.build_worker_deployment_spec(
+                name, "ns", name, "a", worker["spec"], {}, labels
+            ),
+        ]
+        # Processes here share one network, so each is told where to listen.
+        places = [["--port=8786", "--dashboard-address=127.0.0.1:8787"], ["--host=127.0.0.1"]]
+        for deployment, place in zip(deployments, places, strict=True):
+            template = deployment["spec"]["template"]
+            assert template["metadata"]["labels"]["app.kubernetes.io/name"] == "dlss-dask"
+            template["spec"]["containers"][0]["args"] += place
+            pod = Pod(deployment["metadata"]["name"], template["spec"], root, sources, ports)
+            stack.callback(end, pod.start())
+            assert pod.answers(pod.container["ports"][-1]["name"], "/health"), pod.log
+            if deployment is deployments[0]:
+                assert pod.probes_answer(), pod.log
+                assert pod.answers("http-dashboard", "/api/v1/adaptive_target"), pod.log
+        client = functools.partial(Client, f"tcp://127.0.0.1:{ports['8786']}", set_as_default=False)
+        return nullcontext(SimpleNamespace(get_client=client))
+
     monkeypatch.setattr(kube_cluster, "KubeCluster", stand_in)
-    kube_cluster.main("dlss-dask", "cube.npy", "b")
-    assert capsys.readouterr().out.count("class_pixels") == 2
+    sources = {"dlss-dask-storage": {"AWS_EC2_METADATA_DISABLED": "true"}}
+    ports = {"8786": free_port(), "8787": free_port()}
+    with ExitStack() as stack:
+        root = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        shutil.copytree(kernels.as_in_the_image(), root / "kernels")
+        kube_cluster.main("dlss-dask", "cube.npy", "b")
+    assert "class_pixels" in capsys.readouterr().out
+
+
+def test_a_job_waits_for_a_late_scheduler_as_long_as_for_workers():
+    (settings,) = (r["data"] for r in rendered("operator/job") if r["kind"] == "ConfigMap")
+    patience = settings["DASK_DLSS_DASK__SCHEDULER_TIMEOUT"]
+    assert patience == settings["DASK_DLSS_DASK__WORKER_TIMEOUT"]

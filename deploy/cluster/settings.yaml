@@ -8,6 +8,7 @@ data:
   MKL_NUM_THREADS: "1"
   NUMBA_NUM_THREADS: "1"
   DASK_DLSS_DASK__WORKER_TIMEOUT: "900"  # a new node can take minutes to start
+  DASK_DLSS_DASK__SCHEDULER_TIMEOUT: "900"  # likewise, and a DaskJob has no second try
   DASK_DISTRIBUTED__COMM__DEFAULT_SCHEME: tls
   DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION: "True"
   DASK_DISTRIBUTED__COMM__TLS__CA_FILE: /etc/dask-tls/ca.crt
