@@ -12,17 +12,31 @@ from typing import Any, Protocol
 
 import cloudpickle
 import dask
-import psutil
 from dask.system import CPU_COUNT
+from dask.utils import parse_timedelta
 
 from dlss_dask._version import __version__
 from dlss_dask.arguments import DaskClient
 from dlss_dask.engine.local_cluster import local_cluster
 from dlss_dask.errors import InputError, RunError, check_integer
+from dlss_dask.machine import memory_limit
 from dlss_dask.store.credentials import without_credentials
 
 LIGHT_JOB = 20_000_000
 """Pixels up to which work that only paints or copies is not worth starting a cluster for."""
+
+BACKLOG = 1024
+"""Tasks that wait at a scheduler. Autoscaling asks for a worker per 5 s of the work that it sees,
+so this many half-second tasks call up a hundred."""
+_BACKLOG_BYTES = 2**26
+"""The most that their pickles may take. A scheduler keeps a few copies, and may have only 1 GiB."""
+_INPUT_SHARE = 0.25
+"""Of the workers' memory, for a Dask array's blocks, which are computed as soon as submitted.
+Workers spill at 0.6."""
+_PROCESS_BYTES = 2**29
+"""A worker's libraries and compiled loops."""
+_RECONNECT_SECONDS = 0.2
+"""Keeps a connection that fails at once from being tried in a tight loop."""
 
 Task = Callable[..., Any]
 """Takes the computed value of its lazy argument, or None."""
@@ -34,14 +48,22 @@ class Executor(Protocol):
     in_process: bool
     """Whether tasks share this process's memory."""
 
-    def submit(self, name: str, task: Task, lazy: Any) -> Any:
-        """Start a task. The future has `add_done_callback`, `result` and `cancel`."""
+    def submit(self, name: str, task: Task, lazy: Any, urgent: bool = False) -> Any:
+        """Start a task. The future has `add_done_callback`, `result` and `cancel`.
 
-    def slots(self) -> int:
-        """How many tasks can run at once. Raises if none can, and none will."""
+        An `urgent` task does not wait behind a backlog.
+        """
+
+    def capacity(self, name: str) -> int:
+        """How many tasks of this `name` to keep in flight. Raises if none will run."""
 
     def task_memory(self) -> int | None:
         """The bytes that one task may use, if that is known."""
+
+
+def _to_keep_busy(threads: int) -> int:
+    """Each thread has a task at hand when it ends one."""
+    return 2 * threads + 1
 
 
 class Threads:
@@ -52,16 +74,16 @@ class Threads:
     def __init__(self, pool: ThreadPoolExecutor, count: int) -> None:
         self._pool, self._count = pool, count
 
-    def submit(self, name: str, task: Task, lazy: Any) -> Any:
+    def submit(self, name: str, task: Task, lazy: Any, urgent: bool = False) -> Any:
         return self._pool.submit(
             lambda: task(None if lazy is None else lazy.compute(scheduler="sync"))
         )
 
-    def slots(self) -> int:
-        return self._count
+    def capacity(self, name: str) -> int:
+        return _to_keep_busy(self._count)
 
     def task_memory(self) -> int:
-        return int(psutil.virtual_memory().total) // self._count
+        return memory_limit() // self._count
 
 
 def _entry_point() -> Callable[[str, bytes, Any], Any]:
@@ -90,6 +112,10 @@ def check_version(outcome: Any) -> None:
         raise RunError(f"A worker {has}. Install version {__version__} on every worker.")
 
 
+def _seconds(setting: str, default: float) -> float:
+    return float(parse_timedelta(dask.config.get(f"dlss-dask.{setting}", default)))
+
+
 class Cluster:
     """Runs tasks through a `distributed.Client`."""
 
@@ -101,16 +127,26 @@ class Cluster:
         self._entry_point = _entry_point()
         self._workers: list[dict[str, Any]] = []
         self._asked = -float("inf")
-        self._last_seen = time.monotonic()
+        self._empty_since: float | None = None
+        self._largest: dict[str, tuple[int, int]] = {}
 
-    def submit(self, name: str, task: Task, lazy: Any) -> Any:
+    def submit(self, name: str, task: Task, lazy: Any, urgent: bool = False) -> Any:
+        self._empty_since = None  # a cluster that had nothing to do was right to have no workers
+        pickled = cloudpickle.dumps(task)
+        task_bytes, input_bytes = self._largest.get(name, (0, 0))
+        self._largest[name] = (
+            max(task_bytes, len(pickled)),
+            max(input_bytes, 0 if lazy is None else lazy.nbytes),
+        )
         try:
             return self._client.submit(
                 self._entry_point,
                 __version__,
-                cloudpickle.dumps(task),
-                None if lazy is None else self._client.compute(lazy),
+                pickled,
+                None if lazy is None else self._client.compute(lazy, priority=int(urgent)),
+                # Dask times tasks by the part before the dash, and scales the cluster by that.
                 key=f"dlss_{name}-{uuid.uuid4().hex}",
+                priority=int(urgent),
             )
         except Exception:
             self._check_connection()
@@ -139,18 +175,26 @@ class Cluster:
         except Exception:
             raise self._lost() from None
         self._workers = list(identity["workers"].values())
-        patience = float(dask.config.get("dlss-dask.worker-timeout", 60))
+        patience = _seconds("worker-timeout", 60)
         if self._workers:
-            self._last_seen = now
-        elif now - self._last_seen > patience:
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = now
+        elif now - self._empty_since > patience:
             raise RunError(
                 f"The Dask cluster at {self._address} has had no workers for {patience:g} s. Start "
                 "some, or set DASK_DLSS_DASK__WORKER_TIMEOUT to the seconds to wait."
             )
 
-    def slots(self) -> int:
+    def capacity(self, name: str) -> int:
         self._refresh()
-        return sum(worker["nthreads"] for worker in self._workers)
+        busy = _to_keep_busy(sum(worker["nthreads"] for worker in self._workers))
+        task_bytes, input_bytes = self._largest[name]
+        most = busy + min(BACKLOG, _BACKLOG_BYTES // task_bytes)
+        if input_bytes:
+            memory = sum(worker["memory_limit"] or 0 for worker in self._workers)
+            most = min(most, int(_INPUT_SHARE * memory / input_bytes))
+        return max(busy, most)
 
     def task_memory(self) -> int | None:
         self._asked = -float("inf")
@@ -190,16 +234,21 @@ class Where:
 
     def local_count(self, task_bytes: int) -> int:
         """How many workers to start here: one per core, as far as the memory goes."""
-        fitting = max(1, psutil.virtual_memory().total // (task_bytes + 2**29))
+        fitting = max(1, memory_limit() // (task_bytes + _PROCESS_BYTES))
         return int(self.workers or min(CPU_COUNT, fitting))
 
     @contextmanager
     def connect(
-        self, small: bool, task_bytes: int, preload: Sequence[str] = ()
+        self,
+        small: bool,
+        task_bytes: int,
+        preload: Sequence[str] = (),
+        check: Callable[[], None] = lambda: None,
     ) -> Iterator[Executor]:
         """Yield the executor. Only what was started here is closed afterwards.
 
         A `small` job ends sooner than a cluster starts, so it gets threads unless one is named.
+        `check` may raise to stop the wait for a late scheduler.
         """
         count = self.local_count(task_bytes)
         with ExitStack() as stack:
@@ -212,14 +261,30 @@ class Where:
                 yield Cluster(self.client)
             else:
                 address = self.client or stack.enter_context(local_cluster(count, preload))
-                yield Cluster(stack.enter_context(_client_at(address)))
+                yield Cluster(stack.enter_context(_client_at(address, check)))
 
 
-def _client_at(address: str) -> Any:
+def _wait_for_scheduler(address: str, check: Callable[[], None]) -> Any:
+    """Dask's own timeout stays short, since it also says how soon a lost peer is noticed."""
     from distributed import Client
+    from distributed.comm.core import FatalCommClosedError
 
+    deadline = time.monotonic() + _seconds("scheduler-timeout", 0)
+    while True:
+        try:
+            return Client(address, set_as_default=False)
+        except OSError as error:
+            if isinstance(error, FatalCommClosedError) or time.monotonic() > deadline:
+                raise
+        check()
+        time.sleep(_RECONNECT_SECONDS)
+
+
+def _client_at(address: str, check: Callable[[], None]) -> Any:
     try:
-        return Client(address, set_as_default=False)
+        return _wait_for_scheduler(address, check)
+    except RunError:  # from `check`
+        raise
     except ValueError as error:
         raise InputError(
             f"{without_credentials(address)} is no scheduler address: {error}."
@@ -228,6 +293,7 @@ def _client_at(address: str) -> Any:
         raise RunError(
             without_credentials(
                 f"Cannot reach a Dask scheduler at {address}: {error}. Check the address, that it "
-                "is running, and the TLS certificates if it uses them."
+                "is running, and the TLS certificates if it uses them. To wait for one that "
+                "starts late, set DASK_DLSS_DASK__SCHEDULER_TIMEOUT to the seconds."
             )
         ) from None

@@ -92,15 +92,17 @@ class Runner:
                 now = time.monotonic()
                 waiting.extendleft(index for when, index in retries if when <= now)
                 retries = [(when, index) for when, index in retries if when > now]
-                room = 2 * self.executor.slots() + 1 - len(running)
-                for index in [waiting.popleft() for _ in range(min(room, len(waiting)))]:
-                    running[index] = self._submit(phase, call(index))
+                # One task a turn, so that building a backlog holds up no result and no cancel.
+                room = not running or len(running) < self.executor.capacity(phase)
+                if submitting := room and bool(waiting):
+                    index = waiting.popleft()
+                    running[index] = self._submit(phase, call(index), retry=index in attempts)
                     running[index].add_done_callback(lambda _, i=index: finished.put(i))
                 try:
-                    index = finished.get(timeout=0.1)
+                    index = finished.get(block=not submitting, timeout=0.1)
                 except queue.Empty:
                     continue
-                outcome = self._outcome(running.pop(index))
+                outcome = self._outcome(phase, running.pop(index))
                 if not isinstance(outcome, Exception):
                     succeeded += 1
                     left = to_do - succeeded
@@ -113,7 +115,7 @@ class Runner:
                 else:
                     failures[index] = outcome
         finally:
-            for future in running.values():
+            for future in reversed(running.values()):  # else each freed thread is given another
                 _abandon(future)
         if failures:
             lines = [f"  {labels[index]}: {failures[index]}" for index in sorted(failures)[:10]]
@@ -123,16 +125,16 @@ class Runner:
                 + "\nFinished work is kept. Remove the cause and run the same command again."
             )
 
-    def _submit(self, phase: str, call: Call) -> Any:
+    def _submit(self, phase: str, call: Call, retry: bool) -> Any:
         task = partial(_guarded, self.workspace, call.function, call.args)
-        return self.executor.submit(phase, task, call.lazy)
+        return self.executor.submit(phase, task, call.lazy, urgent=retry)
 
-    def _outcome(self, future: Any) -> Any:
+    def _outcome(self, phase: str, future: Any) -> Any:
         """A task's result, or its error if another try may help. Any other error is raised."""
         try:
             outcome = future.result()
         except Exception as error:  # the worker died, the scheduler went, or a lazy input failed
-            self.executor.slots()
+            self.executor.capacity(phase)
             outcome = self.workspace.explain(error)
         check_version(outcome)
         if isinstance(outcome, InputError | RunError):

@@ -97,7 +97,8 @@ def test_a_full_disk_stops_at_once_and_resumes(scene, expected, monkeypatch):
     assert (segment("cube.npy", "out", tile=16).labels == expected).all()
 
 
-def test_cancel_keeps_finished_work_and_spares_other_work(scene, expected, client):
+def test_cancel_keeps_finished_work_and_spares_other_work(scene, expected, client, monkeypatch):
+    monkeypatch.setattr(executors, "BACKLOG", 2)
     other, midway = client.submit(sum, [1, 2]), threading.Event()
     in_flight = []
 
