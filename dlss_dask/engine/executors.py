@@ -6,7 +6,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -231,6 +231,11 @@ class Where:
             except ValueError:
                 pass
         return self
+
+    def computing(self) -> AbstractContextManager[object]:
+        """Within this, Dask computes on the caller's client, if that gave one."""
+        given = isinstance(self.client, DaskClient)
+        return dask.config.set(scheduler=self.client) if given else nullcontext()
 
     def local_count(self, task_bytes: int) -> int:
         """How many workers to start here: one per core, as far as the memory goes."""

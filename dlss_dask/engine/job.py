@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from dlss_dask.engine.claim import Claim
 from dlss_dask.engine.executors import Where
 from dlss_dask.engine.progress import Listener, Progress, ProgressBar, listener_for
-from dlss_dask.engine.runner import ATTEMPTS, Runner, retry_seconds
+from dlss_dask.engine.runner import ATTEMPTS, Runner, check_cancelled, retry_seconds
 from dlss_dask.engine.sequencer import Sequencer
 from dlss_dask.engine.staging import STAGED
 from dlss_dask.engine.targets import Amendment, NewResult
@@ -111,7 +111,8 @@ class Job:
                 return
         self._report(Progress("start"))
         modules = [getattr(stage, "func", stage).__module__ for stage in order.stages]
-        with where.connect(order.small(claim), order.task_bytes, modules) as executor:
+        check = partial(check_cancelled, self._cancelled, claim.workspace)
+        with where.connect(order.small(claim), order.task_bytes, modules, check) as executor:
             runner = Runner(executor, claim.workspace, self._report, self._cancelled)
             runner.check_workers(order.task_bytes)
             try:
@@ -146,7 +147,8 @@ class Job:
 
 def start_job(order: Order, where: Where, progress: bool | Listener = False) -> Job:
     """Take the store, or raise, and then run the order in a thread."""
-    job = Job(order, order.target.claim(), listener_for(progress))
+    with where.computing():  # only the workers may be able to read a Dask array
+        job = Job(order, order.target.claim(), listener_for(progress))
     atexit.register(job.cancel)
     threading.Thread(target=job._drive, args=(where,), name="dlss-dask", daemon=True).start()
     return job

@@ -32,6 +32,14 @@ class Call(NamedTuple):
     lazy: Any = None
 
 
+def check_cancelled(cancelled: threading.Event, workspace: Workspace) -> None:
+    if cancelled.is_set():
+        raise Cancelled(
+            f"Cancelled. Finished work is kept in {workspace.store}; run the same command again "
+            "to resume."
+        )
+
+
 class Runner:
     """Drives one job's tasks from the client."""
 
@@ -46,11 +54,7 @@ class Runner:
         self._report, self._cancelled = report, cancelled
 
     def check_cancelled(self) -> None:
-        if self._cancelled.is_set():
-            raise Cancelled(
-                f"Cancelled. Finished work is kept in {self.workspace.store}; run the same "
-                "command again to resume."
-            )
+        check_cancelled(self._cancelled, self.workspace)
 
     def check_workers(self, task_bytes: int) -> None:
         """Make sure that a worker has the package, sees the files and has the memory."""

@@ -1,11 +1,13 @@
 """`segment` from each kind of source, on real workers, into real stores."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import dask
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -55,6 +57,17 @@ def test_every_kind_of_source_gives_the_same_maps(scene, client):
     for number, source in enumerate(sources):
         assert same_maps(expected, segment(source, f"{number}.out", tile=32, client=client)), number
     assert not list(Path().glob("*.out/_work/*/staged"))
+
+
+def test_a_dask_array_that_only_the_workers_can_compute(scene, client):
+    here = os.getpid()
+
+    def elsewhere(block):
+        assert os.getpid() != here
+        return block
+
+    lazy = dask.array.from_array(scene[0]).map_blocks(elsewhere, meta=scene[0][:0, :0, :0])
+    assert segment(lazy, "out", classes=4, client=client).labels.max() == 4
 
 
 def test_open_cube_computes_nothing(scene):
