@@ -1,7 +1,7 @@
 """The types of the loose arguments that public functions take. Each is normalised at the door."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
@@ -30,8 +30,8 @@ class DaskClient(Protocol):
 Address = str | os.PathLike[str]
 """A path or URL."""
 
-Source = Address | ArrayLike | Labelled
-"""A scene, truth or mask: its address, a NumPy or Dask array, or an xarray object."""
+Source = Address | ArrayLike | Labelled | Sequence[Address | Labelled]
+"""A scene, truth or mask: its address, an array or an xarray object, or a list of parts."""
 
 StoreLike = Address | Labelled
 """A store's address, or the Dataset that the function which wrote it returned."""

@@ -13,6 +13,11 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
 
 
+class _OneOrList(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        setattr(namespace, self.dest, values if len(values) > 1 else values[0])
+
+
 def _count_or_auto(text: str) -> int | str:
     try:
         return int(text)
@@ -45,7 +50,13 @@ def _command(commands: Any, name: str, summary: str, *, urls: bool = True) -> An
 
 
 def _reading(parser: Any, metavar: str = "INPUT") -> None:
-    parser.add_argument("source", metavar=metavar, help="a path or URL")
+    parser.add_argument(
+        "source",
+        nargs="+",
+        action=_OneOrList,
+        metavar=metavar,
+        help="a file, product, folder or URL; several are stacked as bands or joined as a mosaic",
+    )
     add = parser.add_argument_group("reading the input").add_argument
     add("--variable", metavar="NAME", help="the array to read, or one per band with commas between")
     add("--axes", metavar="ORDER", help="the order of the stored axes, such as band,y,x")
@@ -53,7 +64,21 @@ def _reading(parser: Any, metavar: str = "INPUT") -> None:
     add("--wavelengths", metavar="RANGES", help="wavelengths to keep in nm, such as 400-1340")
     add("--window", metavar="ROWS,COLS", help="the part to keep, such as 0:50,0:25")
     add("--mask", metavar="FILE", help="a layer whose zeros are nodata")
+    add(
+        "--exclude",
+        metavar="FILE",
+        help="a layer, such as a cloud mask, whose other values than 0 are nodata",
+    )
     add("--nodata", type=float, metavar="VALUE", help="the stored value that means nodata")
+    add("--time", metavar="N|DATE|stack", help="the step of a time axis, or all steps as bands")
+    add("--white", metavar="FILE", help="a lab capture's white reference")
+    add("--dark", metavar="FILE", help="a lab capture's dark reference")
+    add(
+        "--no-guess",
+        dest="guess",
+        action="store_false",
+        help="use only what the file states: look for no product, untagged fill or references",
+    )
 
 
 def _running(parser: Any, *, overwrite: bool = True) -> None:
@@ -186,6 +211,9 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .csv or .png")
     maps = ["taught_labels", "labels", "tile_labels", "confidence"]
     export.add_argument("--map", choices=maps, help="default: taught_labels if there, else labels")
+    export.add_argument(
+        "--ortho", action="store_true", help="put a map in sensor geometry on a map grid"
+    )
 
     report = _command(commands, "report", "write one HTML page about a store")
     _store(report)

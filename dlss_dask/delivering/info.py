@@ -49,6 +49,7 @@ def _describe_cube(cube: Cube) -> dict[str, Any]:
     return {
         "kind": "cube",
         "input": cube.name,
+        "product": cube.product,
         "variable": cube.variable,
         "shape": [*cube.shape, cube.stored_shape[2]],
         "dtype": cube.dtype.name,

@@ -155,7 +155,10 @@ class NewResult:
             if not (changes := _input_changes(old, new, not parameters) or parameters):
                 return True
             if self._matches_as_released(old, new):
-                log.info("The store does not say what all of the input held; starting afresh.")
+                log.info(
+                    "The store is from an earlier release, which read or recognised this input "
+                    "otherwise; starting afresh."
+                )
                 return False
         space = Workspace.of(Result(self.store, old))
         if old["status"] != "complete" and not space.done(LAID_OUT):
@@ -168,13 +171,13 @@ class NewResult:
 
     def _matches_as_released(self, old: Attributes, new: Attributes) -> bool:
         """Whether release 1, whose digests missed some changes, would have resumed this store."""
-        if "input_files" in old:
+        if "interpreted" in old["parameters"]:
             return False
         layers = {"mask": self.cube.mask, **self.layers}
         digests = {name: layer.released_fingerprint() for name, layer in layers.items() if layer}
         same = old["input_fingerprint"] == self.cube.released_fingerprint()
         return same and not self._parameter_changes(
-            old, {"parameters": new["parameters"] | digests}
+            old, {"parameters": new["parameters"] | digests | {"interpreted": None}}
         )
 
     def _parameter_changes(self, old: Attributes, new: Attributes) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Entry, Request
-from dlss_dask.readers.cube import Held
+from dlss_dask.readers.rasters import Held
 
 log = logging.getLogger("dlss_dask")
 

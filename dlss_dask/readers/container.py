@@ -58,11 +58,16 @@ class Request:
     """Whether a single layer is wanted, such as a truth or a mask, rather than a cube."""
     option: str = "variable"
     """The name under which the caller takes `variable`, for messages."""
+    guess: bool = True
+    """Whether to go beyond what the file states, and to recognise products."""
+    time: str | int | None = None
+    """The step of a time axis to read, or "stack"."""
 
     @property
     def flag(self) -> str:
-        if self.option == "mask_variable":  # there is no such option
-            return "mask= as an array in Python, or save it in a file of its own"
+        if self.option in ("mask_variable", "exclude_variable"):  # there are no such options
+            role = self.option.removesuffix("_variable")
+            return f"{role}= as an array in Python, or save it in a file of its own"
         return f"--{self.option.replace('_', '-')} NAME ({self.option}= in Python)"
 
 

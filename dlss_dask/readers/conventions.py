@@ -4,7 +4,7 @@ import base64
 import math
 import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +12,12 @@ import numpy as np
 import psutil
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers import geolocation
 from dlss_dask.readers.axes import find_axes
 from dlss_dask.readers.container import Entry, Request, choose
-from dlss_dask.readers.cube import ArrayRaster, Cube, Loaded
+from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.placement import as_text, find_georeference
+from dlss_dask.readers.rasters import ArrayRaster, Loaded
 from dlss_dask.store.location import Location
 
 _WAVELENGTHS = r"(central_|center_)?wavelengths?(_3d|_nm)?|wl|wvl|lambda|band_?cent(er|re)s?"
@@ -96,7 +98,11 @@ def _check_loadable(entry: Entry, source: str) -> None:
 
 
 def cube_from(
-    entries: Sequence[Entry], source: str, request: Request, files: tuple[Location, ...] = ()
+    entries: Sequence[Entry],
+    source: str,
+    request: Request,
+    files: tuple[Location, ...] = (),
+    file_attrs: Mapping[str, Any] | None = None,
 ) -> Cube:
     """The cube, or single layer, that `request` means among a container's arrays."""
     choice = choose(entries, source, request)
@@ -133,5 +139,6 @@ def cube_from(
         stored_wavelengths=_wavelengths(parts, others, dims.get("band", ""), count),
         bad_bands=_bad_bands(entry, others, count),
         stored_georeference=find_georeference(entry, others, dims["y"], dims["x"], size),
+        geolocation=geolocation.beside(entry, others, axes, file_attrs or {}),
         notes=(note,) if note else (),
     )

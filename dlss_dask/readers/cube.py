@@ -1,67 +1,18 @@
 """The lazy cube that every reader returns."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from dlss_dask.readers.geolocation import Geolocation
+from dlss_dask.readers.missing import Missing
+from dlss_dask.readers.rasters import ArrayRaster, Held, Raster
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Shape, Window
-
-
-class Raster(Protocol):
-    """Stored values that can be read by window. It holds addresses, not open files."""
-
-    def read(self, window: Window) -> np.ndarray:
-        """The values as (y, x, band), possibly as a masked array."""
-
-
-@dataclass(frozen=True)
-class ArrayRaster:
-    """An indexable array with its axes in any order."""
-
-    open: Callable[[], Any] = field(repr=False)
-    axes: tuple[str, ...]
-    """Each "y", "x", "band", or "" for an axis of length one."""
-
-    def window_of(self, window: Window) -> Any:
-        """The window as (y, x, band), still lazy if the array is a Dask array."""
-        rows, cols = window.slices
-        picks = {"y": rows, "x": cols, "band": slice(None), "": 0}
-        part = self.open()[tuple(picks[axis] for axis in self.axes)]
-        kept = [axis for axis in self.axes if axis]
-        part = part.transpose([kept.index(axis) for axis in ("y", "x", "band") if axis in kept])
-        return part if "band" in kept else part[..., None]
-
-    def read(self, window: Window) -> np.ndarray:
-        part = self.window_of(window)
-        return part.compute() if hasattr(part, "compute") else part
-
-
-class Held:
-    """An array that this process holds, in memory or as a Dask graph."""
-
-    def __init__(self, array: Any) -> None:
-        self._array = array
-
-    def __call__(self) -> Any:
-        return self._array
-
-
-class Loaded(Held):
-    """An array from a format that has no windows, loaded whole when first needed."""
-
-    def __init__(self, load: Callable[[], np.ndarray]) -> None:
-        super().__init__(None)
-        self._load = load
-
-    def __call__(self) -> Any:
-        if self._array is None:
-            self._array = self._load()
-        return self._array
 
 
 @dataclass(frozen=True)
@@ -96,6 +47,7 @@ class Cube:
     origin: Origin = Origin()
     variable: str | None = None
     nodata: tuple[float, ...] = ()
+    missing: Missing = field(default_factory=Missing)
     scale: Sequence[float] = (1.0,)
     offset: Sequence[float] = (0.0,)
     """Scale and offset hold one value for all bands, or one per stored band."""
@@ -104,11 +56,20 @@ class Cube:
     bad_bands: tuple[int, ...] = ()
     """Those that the file marks as bad."""
     stored_georeference: Georeference | None = None
+    geolocation: Geolocation | None = field(default=None, repr=False)
+    """Where the stored pixels of a swath lie, if it has no grid."""
     selected_bands: tuple[int, ...] | None = None
     selected_window: Window | None = None
     mask: "Cube | None" = None
+    exclude: "Cube | None" = None
+    """Pixels are nodata where `mask` is 0, and where any band of `exclude` is more or less."""
+    product: str | None = None
+    """The provider's product that was recognised."""
     notes: tuple[str, ...] = ()
-    """What had to be assumed."""
+    """What was masked, dropped or assumed, as sentences for the user."""
+    revised: tuple[str, ...] = ()
+    """A word for each way in which it is read otherwise than release 1 did, if `reading` does not
+    show that. A store made without it is made again."""
 
     @property
     def bands(self) -> np.ndarray:
@@ -162,31 +123,40 @@ class Cube:
 
     def without_graph(self) -> "Cube":
         """The cube to send with a task that gets its values from `deferred`."""
-        backed = hasattr(self.held, "dask")
-        return replace(self, raster=ArrayRaster(Held(None), ())) if backed else self
+        raster = ArrayRaster(Held(None), ()) if hasattr(self.held, "dask") else self.raster
+        return replace(self, raster=raster, geolocation=None)
 
     def read(self, window: Window, stored: np.ndarray | None = None) -> np.ndarray:
         """A window as C-ordered floats (y, x, band). Nodata is found before scaling."""
         if stored is None:
             stored = self.raster.read(self.stored_window(window))
         bands = self.bands
-        if bands.size < self.stored_shape[2]:
-            stored = stored.take(bands, axis=2)
-        plain = np.ma.getdata(stored, subok=False)
-        values = plain.astype(self.float_type, order="C")
+        whole_spectra = self.missing.fills or 0 in self.nodata  # these are judged on all good bands
+        judged = (
+            np.setdiff1d(range(self.stored_shape[2]), self.bad_bands) if whole_spectra else bands
+        )
+        if judged.size < self.stored_shape[2]:
+            stored = stored.take(judged, axis=2)
+        values = np.ma.getdata(stored, subok=False).astype(self.float_type, order="C")
         if np.ma.is_masked(stored):
             values[np.ma.getmaskarray(stored)] = np.nan
-        for nodata in self.nodata:
-            with np.errstate(over="ignore"):  # a header's -3.4e38 means the nearest float32
-                marker = self.dtype.type(nodata) if self.dtype.kind == "f" else nodata
-            np.copyto(values, np.nan, where=values == marker)
+        self.missing.blank(values, judged, self.nodata, self.dtype)
+        if bands.size < judged.size:
+            values = values.take(np.searchsorted(judged, bands), axis=2)
         for numbers, apply in ((self.scale, np.multiply), (self.offset, np.add)):
             if any(number != apply.identity for number in numbers):
                 per_band = np.broadcast_to(numbers, self.stored_shape[2])[bands]
                 apply(values, per_band.astype(values.dtype), out=values)
         if self.mask is not None:
             values[np.nan_to_num(self.mask.read(window)[..., 0]) == 0] = np.nan
+        if self.exclude is not None:
+            values[np.nan_to_num(self.exclude.read(window)).any(axis=2)] = np.nan
         return values
+
+    def noting(self, *notes: str, revised: str | None = None) -> "Cube":
+        """The cube with further notes, and perhaps a word in `revised`."""
+        words = self.revised + ((revised,) if revised else ())
+        return replace(self, notes=self.notes + notes, revised=words)
 
     def also_reading(self, files: Iterable[Location], *, incidental: bool = False) -> "Cube":
         """The cube with further files. `Origin` says which are incidental."""
@@ -201,7 +171,8 @@ class Cube:
     def worker_files(self) -> tuple[Location, ...]:
         """The files that workers open. What this process holds is sent to them instead."""
         own = (file for file in self.files if file not in self.origin.incidental)
-        return (*(own if self.held is None else ()), *(self.mask.worker_files if self.mask else ()))
+        layers = (layer.worker_files for layer in (self.mask, self.exclude) if layer)
+        return sum(layers, tuple(own if self.held is None else ()))
 
     def fingerprint(self) -> str:
         """A digest of the input, which changes when it does. A mask has its own."""
@@ -219,6 +190,9 @@ class Cube:
         """The choices that decide which values `read` gives, as JSON values."""
         assumed = getattr(self.raster, "axes", None)
         meaning = repr((self.bands.tolist(), list(self.scale), list(self.offset)))
+        revised = {*self.revised, *["zero"] * (0 in self.nodata and self.stored_shape[2] > 1)}
+        if self.missing != Missing():
+            revised.add(f"missing {hashlib.sha256(repr(self.missing).encode()).hexdigest()[:8]}")
         return {
             "variable": self.variable,
             "axes": assumed and ",".join(axis for axis in assumed if axis),
@@ -226,4 +200,6 @@ class Cube:
             "window": list(self.window),
             "nodata": list(self.nodata),
             "mask": self.mask and self.mask.fingerprint(),
+            "exclude": self.exclude and self.exclude.fingerprint(),
+            "interpreted": ", ".join(sorted(revised)) or None,
         }

@@ -1,68 +1,52 @@
-"""Chooses the reader by a file's content, not its extension.
-
-A reader is imported when it is needed, since h5py and rasterio are slow to load.
-"""
+"""Finds out what an input is: a product, a folder, a file or an array."""
 
 import os
+from typing import Any
 
-from dlss_dask.arguments import Source, StorageOptions
+from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
-from dlss_dask.readers import matlab, memory, netcdf3, numpy_files, zarr_store
+from dlss_dask.readers import by_content, memory, products, several, zarr_store
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
 from dlss_dask.store.location import Location
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
 
 def _read_file(location: Location, request: Request) -> Cube:
-    start = location.read(1024)
-    if not start:
-        raise InputError(f"{location} is empty. Copy it again.")
-    if start.startswith(b"\x93NUMPY"):
-        return numpy_files.read_npy(location, request)
-    if start.startswith(b"PK\x03\x04"):
-        return numpy_files.read_npz(location, request)
-    if _HDF5 in (start[:8], start[512:520]):
-        from dlss_dask.readers.hdf5 import read_hdf5
-
-        return read_hdf5(location, request, matlab=start.startswith(b"MATLAB"))
-    if start.startswith(b"MATLAB"):
-        return matlab.read_matlab(location, request)
-    if start.startswith((b"CDF\x01", b"CDF\x02")):
-        return netcdf3.read_netcdf3(location, request)
-
-    from dlss_dask.readers import envi, gdal
-
-    if envi.is_header(start):
-        return envi.read_envi(location, envi.data_of(location), request)
-    if not start.startswith((*_TIFF, b"\x89PNG")) and (header := envi.header_of(location)):
-        return envi.read_envi(header, location, request)
-    if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
-        raise InputError(f"{location} is a Python pickle, which is never loaded. Save it as .npy.")
-    windowed = location.local or start.startswith(_TIFF)
-    return (gdal.read_gdal if windowed else gdal.read_downloaded)(location, request)
+    start = by_content.start_of(location)
+    modules = products.IN_HDF5 if by_content.is_hdf5(start) else products.IN_FILES
+    product = products.recognised(modules, location, start, request) if start else None
+    return product or by_content.read_file(location, request, start)
 
 
-def _read_location(location: Location, request: Request) -> Cube:
+def read_location(location: Location, request: Request) -> Cube:
+    """Describe a file or folder."""
     if any((location / marker).is_offered() for marker in zarr_store.MARKERS):
         return zarr_store.read_zarr(location, request)
     if location.is_file():
         return _read_file(location, request)
     if location.exists():
-        raise InputError(f"{location} is a folder but not a zarr store. Name a file in it.")
+        if product := products.recognised(products.IN_FILES, location, b"", request):
+            return product
+        return several.read_folder(location, request, read_location)
     if (header := location.sibling(f"{location.name}.hdr")).is_offered():
         return _read_file(header, request)
     raise InputError(f"{location} does not exist. Check the path.")
 
 
-def read_any(source: Source, request: Request, storage_options: StorageOptions = None) -> Cube:
+def _is_part(source: object) -> bool:
+    """Whether a list of such things is several inputs, and not the rows of one array."""
+    return isinstance(source, str | os.PathLike) or hasattr(source, "coords")
+
+
+def read_any(source: Any, request: Request, storage_options: StorageOptions = None) -> Cube:
     """Describe a path, URL, array or xarray object as a cube, reading no more than it must."""
+    if isinstance(source, list | tuple) and source and all(map(_is_part, source)):
+        cubes = [read_any(part, request, storage_options) for part in source]
+        return several.joined(cubes, request) if len(cubes) > 1 else cubes[0]
     if hasattr(source, "coords") and hasattr(source, "dims"):
         return memory.read_xarray(source, request)
     if not isinstance(source, str | os.PathLike):
         return memory.read_array(source, request)
     location = Location.of(source, storage_options)
     with location.reading():
-        return _read_location(location, request)
+        return read_location(location, request)

@@ -11,9 +11,10 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers import gdal
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.conventions import numbers_in
-from dlss_dask.readers.cube import ArrayRaster, Cube
+from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.decoding import decode
 from dlss_dask.readers.gdal_access import opened
+from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.store.location import Location
 

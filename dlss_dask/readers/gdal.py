@@ -12,11 +12,13 @@ from rasterio.errors import RasterioIOError
 from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers import geolocation
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.conventions import in_nanometres, numbers_in
-from dlss_dask.readers.cube import ArrayRaster, Cube, Held, Origin
+from dlss_dask.readers.cube import Cube, Origin
 from dlss_dask.readers.gdal_access import opened
 from dlss_dask.readers.gdal_files import Companions
+from dlss_dask.readers.rasters import ArrayRaster, Held
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Window
@@ -102,6 +104,7 @@ def describe(dataset: Any, location: Location, subdataset: str | None = None) ->
         stored_wavelengths=_wavelengths(dataset, indexes, tags),
         bad_bands=tuple(b for b, own in enumerate(tags) if numbers_in(own.get("bbl")) == [0]),
         stored_georeference=Georeference(crs, tuple(dataset.transform)[:6]) if placed else None,
+        geolocation=geolocation.of_dataset(dataset),
     )
 
 

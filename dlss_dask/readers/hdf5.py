@@ -55,12 +55,17 @@ def _dimension_names(dataset: Any) -> tuple[str, ...] | None:
     return tuple(names) if len(names) == dataset.ndim and any(names) else None
 
 
-def _entry(location: Location, name: str, dataset: Any, matlab: bool) -> Entry:
+def _attributes(node: Any) -> dict[str, Any]:
     attrs = {}
-    for key in dataset.attrs:
+    for key in node.attrs:
         with suppress(OSError, TypeError):  # a type that NumPy lacks
             if key not in ("DIMENSION_LIST", "REFERENCE_LIST"):
-                attrs[key] = dataset.attrs[key]
+                attrs[key] = node.attrs[key]
+    return attrs
+
+
+def _entry(location: Location, name: str, dataset: Any, matlab: bool) -> Entry:
+    attrs = _attributes(dataset)
     order = -1 if matlab else 1
     chunks = dataset.chunks and dataset.chunks[::order]
     opener = _Dataset(location, name, matlab)
@@ -83,8 +88,9 @@ def read_hdf5(location: Location, request: Request, *, matlab: bool) -> Cube:
 
     with _opened(location) as file:
         file.visititems(visit)
+        attrs = _attributes(file)
     cube = cube_from(
-        unflattened(entries) if matlab else entries, str(location), request, (location,)
+        unflattened(entries) if matlab else entries, str(location), request, (location,), attrs
     ).also_reading(source for sources, _ in behind for source in sources)
     opaque = not all(complete for _, complete in behind)
     return replace(cube, origin=replace(cube.origin, opaque=opaque))

@@ -7,8 +7,9 @@ import numpy as np
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Request
-from dlss_dask.readers.cube import Cube, Held
+from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any
+from dlss_dask.readers.rasters import Held
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Shape, Window
@@ -26,7 +27,7 @@ def open_layer(
     """A truth or mask for the `window` of a scene. It covers that window or the whole scene."""
     request = Request(variable, plane=True, option=f"{role}_variable")
     layer = read_any(source, request, storage_options)
-    if layer.stored_shape[2] != 1:
+    if layer.stored_shape[2] != 1 and role != "exclude":
         raise InputError(
             f"The {role} must have one band; {layer.name} has {layer.stored_shape[2]}."
         )

@@ -8,7 +8,8 @@ import numpy as np
 
 from dlss_dask.readers.container import Entry, Request
 from dlss_dask.readers.conventions import cube_from
-from dlss_dask.readers.cube import Cube, Loaded
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.rasters import Loaded
 from dlss_dask.store.location import Location
 
 _SIDES = (("nrow", "ncol"), ("nrows", "ncols"), ("rows", "cols"), ("lines", "samples"), ("h", "w"))

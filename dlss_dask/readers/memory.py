@@ -10,8 +10,9 @@ import numpy as np
 from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Entry, Request, choose
 from dlss_dask.readers.conventions import cube_from
-from dlss_dask.readers.cube import ArrayRaster, Cube, Held
+from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.graphs import traced
+from dlss_dask.readers.rasters import ArrayRaster, Held
 from dlss_dask.store.location import Location
 
 
@@ -36,7 +37,7 @@ def read_xarray(data: Any, request: Request) -> Cube:
     entries = [_entry(name, variable) for name, variable in data.variables.items()]
     variables = [entry for entry in entries if entry.name not in map(str, data.coords)]
     choice = choose(variables, source, request)
-    cube = cube_from(entries, source, replace(request, variable=choice.entry.name))
+    cube = cube_from(entries, source, replace(request, variable=choice.entry.name), (), data.attrs)
     if len(choice.parts) > 1:  # stack here, so that the result is again one NumPy or Dask array
         stack = np.stack([part.open() for part in choice.parts], axis=-1)
         cube = replace(cube, raster=ArrayRaster(Held(stack), getattr(cube.raster, "axes", ())))

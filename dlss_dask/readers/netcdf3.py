@@ -2,7 +2,8 @@
 
 from dlss_dask.readers.container import Entry, Request
 from dlss_dask.readers.conventions import cube_from
-from dlss_dask.readers.cube import Cube, Held
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.rasters import Held
 from dlss_dask.store.location import Location
 
 

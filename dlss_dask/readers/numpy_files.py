@@ -12,7 +12,8 @@ from numpy.lib import format as npy
 from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Entry, Request
 from dlss_dask.readers.conventions import cube_from
-from dlss_dask.readers.cube import Cube, Loaded
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.rasters import Loaded
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.store.location import Location
 

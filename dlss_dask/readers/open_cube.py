@@ -17,7 +17,9 @@ def open_cube(source: Source, **options: Unpack[ReadOptions]) -> "xr.DataArray":
 
     Parameters
     ----------
-    source : path, URL, NumPy array or xarray object
+    source : path, URL, NumPy array or xarray object, or a list of them
+        A file, a product, a folder or an archive. Several on one grid are stacked as bands, and
+        several with the same bands on different parts of a grid are read as one mosaic.
     variable : str, optional
         The array to read where a file holds several, or one name per band joined by commas.
     axes : str, optional
@@ -30,8 +32,17 @@ def open_cube(source: Source, **options: Unpack[ReadOptions]) -> "xr.DataArray":
         The rows and columns to keep, such as ``"0:50,0:25"``.
     mask : path or array, optional
         A layer on the scene's grid. Pixels where it is 0 become nodata.
+    exclude : path or array, optional
+        A layer such as a cloud mask. Pixels where it is not 0 become nodata.
     nodata : float, optional
         The stored value that means nodata, in place of the file's own.
+    time : int or str, optional
+        The step of a time axis, as an index from 0 or a date. "stack" reads all steps as bands.
+    white, dark : path or array, optional
+        The references of a lab capture, which turn its counts into reflectance.
+    guess : bool, default=True
+        If false, only what the file states counts: no product is recognised in a single file,
+        and no untagged fill or references beside it are looked for.
     storage_options : dict, optional
         Passed to fsspec for URLs.
 
@@ -41,4 +52,4 @@ def open_cube(source: Source, **options: Unpack[ReadOptions]) -> "xr.DataArray":
         Backed by Dask. ``band`` holds each band's index in the file; ``wavelength``, ``x``, ``y``
         and ``spatial_ref`` are there where the file has them.
     """
-    return as_data_array(open_input(source, options))
+    return as_data_array(open_input(source, options, lazy=True))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any
+from dlss_dask.readers.footprint import without_fill
 from dlss_dask.readers.layers import open_layer
 from dlss_dask.readers.lazy_array import cube_behind
+from dlss_dask.readers.products.lab import calibrated
 from dlss_dask.readers.subset import select_bands, select_window
+from dlss_dask.store.location import Location
 
 MAX_BANDS = 2048
 MAX_SIDE = 1_000_000
@@ -31,7 +34,12 @@ class ReadOptions(TypedDict, total=False):
     wavelengths: str | Sequence[float] | Sequence[tuple[float, float]] | None
     window: str | Sequence[slice | tuple[int, int]] | None
     mask: Source | None
+    exclude: Source | None
     nodata: float | None
+    time: str | int | None
+    white: Source | None
+    dark: Source | None
+    guess: bool
     storage_options: StorageOptions
 
 
@@ -51,15 +59,19 @@ def _check_limits(cube: Cube) -> None:
         )
 
 
-def open_input(source: Source, options: ReadOptions) -> Cube:
-    """The cube that `options` select from a path, URL, array or xarray object."""
+def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> Cube:
+    """The cube that `options` select from a source. If `lazy`, no Dask array is computed."""
     if unknown := sorted(options.keys() - ReadOptions.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     given = {name for name, value in options.items() if value is not None} - {"storage_options"}
     if not given and (known := cube_behind(source)):
         return known
     credentials = options.get("storage_options")
-    cube = read_any(source, Request(options.get("variable"), options.get("axes")), credentials)
+    guess = options.get("guess") is None or bool(options["guess"])
+    request = Request(
+        options.get("variable"), options.get("axes"), guess=guess, time=options.get("time")
+    )
+    cube = read_any(source, request, credentials)
     if "window" in given:
         cube = replace(cube, selected_window=select_window(cube, options["window"]))
     if given & {"bands", "wavelengths"} or cube.bad_bands:
@@ -69,9 +81,16 @@ def open_input(source: Source, options: ReadOptions) -> Cube:
     if (nodata := options.get("nodata")) is not None:
         if not isinstance(nodata, Real):
             raise InputError(f"nodata must be a number; got {nodata!r}.")
-        cube = replace(cube, nodata=(float(nodata),) if np.isfinite(nodata) else ())
-    if (mask := options.get("mask")) is not None:
-        place = (cube.window, cube.stored_shape[:2], cube.georeference)
-        layer = open_layer(mask, "mask", *place, None, credentials)
-        cube = replace(cube, mask=layer).also_reading(layer.files, incidental=True)
+        values = (float(nodata),) if np.isfinite(nodata) else ()
+        cube = replace(cube, nodata=values, missing=replace(cube.missing, by_band=None))
+    if guess and not (lazy and hasattr(cube.held, "dask")):
+        with Location(cube.name, credentials or {}).reading():
+            cube = without_fill(cube)
+    cube = calibrated(cube, options.get("white"), options.get("dark"), request, credentials)
+    place = (cube.window, cube.stored_shape[:2], cube.georeference)
+    for role, given_layer in (("mask", options.get("mask")), ("exclude", options.get("exclude"))):
+        if given_layer is not None:
+            layer = open_layer(given_layer, role, *place, None, credentials)
+            layers: dict[str, Any] = {role: layer}
+            cube = replace(cube, **layers).also_reading(layer.files, incidental=True)
     return cube

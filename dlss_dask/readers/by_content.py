@@ -1,0 +1,52 @@
+"""Chooses the reader by a file's content, not its extension.
+
+A reader is imported when it is needed, since h5py and rasterio are slow to load.
+"""
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers import matlab, netcdf3, numpy_files
+from dlss_dask.readers.container import Request
+from dlss_dask.readers.cube import Cube
+from dlss_dask.store.location import Location
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def start_of(location: Location) -> bytes:
+    """The first bytes of a file, which tell its format."""
+    return location.read(1024)
+
+
+def is_hdf5(start: bytes) -> bool:
+    return _HDF5 in (start[:8], start[512:520])
+
+
+def read_file(location: Location, request: Request, start: bytes | None = None) -> Cube:
+    """Describe one file as its format has it, whatever product it belongs to."""
+    start = start_of(location) if start is None else start
+    if not start:
+        raise InputError(f"{location} is empty. Copy it again.")
+    if start.startswith(b"\x93NUMPY"):
+        return numpy_files.read_npy(location, request)
+    if start.startswith(b"PK\x03\x04"):
+        return numpy_files.read_npz(location, request)
+    if is_hdf5(start):
+        from dlss_dask.readers.hdf5 import read_hdf5
+
+        return read_hdf5(location, request, matlab=start.startswith(b"MATLAB"))
+    if start.startswith(b"MATLAB"):
+        return matlab.read_matlab(location, request)
+    if start.startswith((b"CDF\x01", b"CDF\x02")):
+        return netcdf3.read_netcdf3(location, request)
+
+    from dlss_dask.readers import envi, gdal
+
+    if envi.is_header(start):
+        return envi.read_envi(location, envi.data_of(location), request)
+    if not start.startswith((*TIFF, b"\x89PNG")) and (header := envi.header_of(location)):
+        return envi.read_envi(header, location, request)
+    if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
+        raise InputError(f"{location} is a Python pickle, which is never loaded. Save it as .npy.")
+    windowed = location.local or start.startswith(TIFF)
+    return (gdal.read_gdal if windowed else gdal.read_downloaded)(location, request)
