@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -48,7 +49,7 @@ class Job:
 
     def __init__(self, order: Order, claim: Claim, listener: Listener | None) -> None:
         self._order, self._claim, self._listener = order, claim, listener
-        self._progress = Progress("start")
+        self._progress, self._process = Progress("start"), os.getpid()
         self._cancelled, self._ended = threading.Event(), threading.Event()
         self._error: BaseException | None = None
         self._dataset: xr.Dataset | None = None
@@ -63,8 +64,9 @@ class Job:
 
     def cancel(self) -> None:
         """Stop the run. Finished work is kept, and the same call resumes it."""
-        self._cancelled.set()
-        self._ended.wait(10)
+        if os.getpid() == self._process:  # a forked child has the handle, but not the thread
+            self._cancelled.set()
+            self._ended.wait(10)
 
     def result(self, timeout: float | None = None) -> "xr.Dataset":
         """Wait for the run and open its store. Ctrl-C while waiting cancels the run."""

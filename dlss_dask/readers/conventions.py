@@ -9,13 +9,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import psutil
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import geolocation
 from dlss_dask.readers.axes import find_axes
 from dlss_dask.readers.container import Entry, Request, choose
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.loading import check_fits
 from dlss_dask.readers.placement import as_text, find_georeference
 from dlss_dask.readers.rasters import ArrayRaster, Loaded
 from dlss_dask.store.location import Location
@@ -88,15 +88,6 @@ def _bad_bands(entry: Entry, others: Sequence[Entry], count: int) -> tuple[int, 
     return tuple(band for band, flag in enumerate(good) if not flag) if len(good) == count else ()
 
 
-def _check_loadable(entry: Entry, source: str) -> None:
-    needed, memory = math.prod(entry.shape) * entry.dtype.itemsize, psutil.virtual_memory().total
-    if needed > memory:
-        raise InputError(
-            f"{entry} in {source} can only be loaded whole, which needs {needed / 2**30:,.1f} GiB; "
-            f"this machine has {memory / 2**30:,.1f} GiB. Save it as ENVI, HDF5, .npy or zarr."
-        )
-
-
 def cube_from(
     entries: Sequence[Entry],
     source: str,
@@ -108,7 +99,7 @@ def cube_from(
     choice = choose(entries, source, request)
     entry, parts = choice.entry, choice.parts
     if isinstance(entry.open, Loaded):
-        _check_loadable(entry, source)
+        check_fits(f"{entry} in {source}", math.prod(entry.shape) * entry.dtype.itemsize)
         entry = replace(entry, dtype=entry.open().dtype)  # MATLAB keeps doubles as small integers
     if not entry.numeric:
         raise InputError(f"{source} must hold real numbers; {entry} has dtype {entry.dtype}.")

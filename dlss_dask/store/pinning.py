@@ -15,7 +15,7 @@ _BY_CLASSES = ("labels", "confidence", "class")
 
 def _origins(attrs: Mapping[str, Any]) -> tuple[str, ...]:
     """Digests of what the arrays were made from: most, those that follow K, and the taught."""
-    parameters = dict(attrs["parameters"])
+    parameters = {name: value for name, value in attrs["parameters"].items() if value is not None}
     classes = parameters.pop("classes", None)
     run = [attrs["kind"], attrs["input_fingerprint"], parameters]
     texts = (json.dumps([run, own], sort_keys=True) for own in (None, classes, attrs.get("taught")))
