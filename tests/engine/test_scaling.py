@@ -28,10 +28,12 @@ def held(*_):
     assert gate.wait(HANG_SECONDS)
 
 
-def fail(index):
+def first_fails_once(index):
+    if index == 0 and not tried:
+        tried.append(index)
+        raise OSError("broken")
+    assert gate.wait(HANG_SECONDS)
     tried.append(index)
-    time.sleep(0.01)  # so that a backlog builds
-    raise OSError("broken")
 
 
 @pytest.fixture(autouse=True)
@@ -122,15 +124,23 @@ def test_a_backlog_is_bounded_in_bytes(monkeypatch, call, expected):
         assert executor.submitted == expected
 
 
-def test_retries_pass_the_backlog_so_a_hopeless_phase_stops_early(monkeypatch):
-    monkeypatch.setattr(runner, "retry_seconds", lambda _: 0)
-    monkeypatch.setattr(runner, "_HOPELESS_AFTER", 1)
-    with (
-        connected(n_workers=1) as (_, executor),
-        running(executor, 500, lambda index: Call(fail, (index,))) as errors,
-    ):
-        wait_until(lambda: errors)
-    assert "failed 4 times" in str(errors[0]) and len(set(tried)) < 100
+def test_a_retry_passes_the_backlog(monkeypatch):
+    """Else a hopeless phase would try all its tasks before it stops."""
+
+    def call(index):
+        return Call(first_fails_once, (index,))
+
+    failed = threading.Event()
+    monkeypatch.setattr(runner, "retry_seconds", lambda _: failed.set() or 1)
+    monkeypatch.setattr(runner, "time", SimpleNamespace(monotonic=lambda: now))
+    now = 0.0
+    with connected(n_workers=1) as (cluster, executor), running(executor, 50, call):
+        wait_until(lambda: executor.submitted == 50 and failed.is_set())
+        now = 1
+        wait_until(lambda: len(cluster.scheduler.tasks) == 50 and executor.submitted == 51)
+        gate.set()
+        wait_until(lambda: len(tried) == 51)
+    assert tried.index(0, 1) < 10
 
 
 def test_time_without_tasks_is_not_time_without_workers(monkeypatch):
