@@ -52,7 +52,7 @@ class Window(NamedTuple):
 def parse_pair(name: str, value: object) -> Shape:
     """Read N, (H, W) or "HxW" as two positive whole numbers."""
     parts: list[object] = list(value) if isinstance(value, tuple | list) else [value]
-    if isinstance(value, str) and re.fullmatch(r"\s*\d+\s*([xX×]\s*\d+\s*)?", value):
+    if isinstance(value, str) and re.fullmatch(r"\s*\d{1,9}\s*([xX×]\s*\d{1,9}\s*)?", value):
         parts = [int(part) for part in re.findall(r"\d+", value)]
     if len(parts) not in (1, 2):
         raise InputError(f"{name} must be one number or two, such as 64 or 48x64; got {value!r}.")

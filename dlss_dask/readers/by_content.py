@@ -7,6 +7,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers import matlab, netcdf3, numpy_files
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.raw import in_whole_lines
 from dlss_dask.store.location import Location
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -25,6 +26,10 @@ def is_hdf5(start: bytes) -> bool:
 def read_file(location: Location, request: Request, start: bytes | None = None) -> Cube:
     """Describe one file as its format has it, whatever product it belongs to."""
     start = start_of(location) if start is None else start
+    return in_whole_lines(_read_format(location, request, start))
+
+
+def _read_format(location: Location, request: Request, start: bytes) -> Cube:
     if not start:
         raise InputError(f"{location} is empty. Copy it again.")
     if start.startswith(b"\x93NUMPY"):
@@ -41,6 +46,7 @@ def read_file(location: Location, request: Request, start: bytes | None = None) 
         return netcdf3.read_netcdf3(location, request)
 
     from dlss_dask.readers import envi, gdal
+    from dlss_dask.readers.gdal_access import native_path
 
     if envi.is_header(start):
         return envi.read_envi(location, envi.data_of(location), request)
@@ -48,5 +54,5 @@ def read_file(location: Location, request: Request, start: bytes | None = None) 
         return envi.read_envi(header, location, request)
     if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
         raise InputError(f"{location} is a Python pickle, which is never loaded. Save it as .npy.")
-    windowed = location.local or start.startswith(TIFF)
+    windowed = native_path(location) or start.startswith(TIFF)
     return (gdal.read_gdal if windowed else gdal.read_downloaded)(location, request)

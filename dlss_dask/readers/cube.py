@@ -107,6 +107,11 @@ class Cube:
         return source() if isinstance(source, Held) else None
 
     @property
+    def remote(self) -> bool:
+        """Whether reading it twice means fetching or inflating it twice."""
+        return self.held is None and not all(file.local for file in self.files)
+
+    @property
     def float_type(self) -> np.dtype:
         """float32 where that holds every stored value exactly."""
         narrow = self.dtype.itemsize <= (4 if self.dtype.kind == "f" else 2)

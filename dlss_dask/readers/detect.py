@@ -1,26 +1,53 @@
 """Finds out what an input is: a product, a folder, a file or an array."""
 
 import os
+import re
+from dataclasses import replace
 from typing import Any
 
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content, memory, products, several, zarr_store
+from dlss_dask.readers.archives import Member, unpacked
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
 from dlss_dask.store.location import Location
 
 
+def _is_envi_data(location: Location, start: bytes) -> bool:
+    """Whether a file that begins as gzip does has a header, which then says how to read it."""
+    if not start.startswith(b"\x1f\x8b"):
+        return False
+    from dlss_dask.readers import envi
+
+    return envi.header_of(location) is not None
+
+
 def _read_file(location: Location, request: Request) -> Cube:
     start = by_content.start_of(location)
+    if (content := unpacked(location, start)) and not _is_envi_data(location, start):
+        return read_location(content, request)
     modules = products.IN_HDF5 if by_content.is_hdf5(start) else products.IN_FILES
     product = products.recognised(modules, location, start, request) if start else None
     return product or by_content.read_file(location, request, start)
 
 
+def _member_named(location: Location) -> Location | None:
+    """What a path such as scenes.zip/a.tif means."""
+    named = re.fullmatch(r"(?i)(.+?\.(?:zip|tar|tgz|tar\.gz))/(.+)", location.url)
+    if not named or isinstance(location, Member):
+        return None
+    folder: Location | None = replace(location, url=named[1])
+    while folder and folder.is_file():
+        folder = unpacked(folder, by_content.start_of(folder))
+    return folder / named[2] if isinstance(folder, Member) else None
+
+
 def read_location(location: Location, request: Request) -> Cube:
     """Describe a file or folder."""
     if any((location / marker).is_offered() for marker in zarr_store.MARKERS):
+        if isinstance(location, Member):
+            raise InputError(f"{location} is a zarr store in an archive. Unpack it first.")
         return zarr_store.read_zarr(location, request)
     if location.is_file():
         return _read_file(location, request)
@@ -30,6 +57,8 @@ def read_location(location: Location, request: Request) -> Cube:
         return several.read_folder(location, request, read_location)
     if (header := location.sibling(f"{location.name}.hdr")).is_offered():
         return _read_file(header, request)
+    if member := _member_named(location):
+        return read_location(member, request)
     raise InputError(f"{location} does not exist. Check the path.")
 
 

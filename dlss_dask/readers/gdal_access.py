@@ -4,17 +4,19 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import rasterio
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning
 
+from dlss_dask.readers.archives import Member
 from dlss_dask.store.failures import Refused, StorageError
 from dlss_dask.store.location import Location
 
-_CACHE_MEGABYTES = 64  # GDAL's default, a twentieth of the machine's memory, would count as ours
+CACHE_BYTES = 2**26  # GDAL's default, a twentieth of the machine's memory, would count as ours
+_FOLDER = "remote"
+"""The folder in which GDAL sees a remote file. It never sees the address or its credentials."""
 
 Answer = TypeVar("Answer")
 
@@ -27,13 +29,14 @@ class _Remote(FileContainer):
     """
 
     def __init__(self, location: Location) -> None:
-        self._location, self.path = location, location.fs._strip_protocol(location.url)
-        self._prefix = location.url.removesuffix(self.path)
+        self._location, self.path = location, f"{_FOLDER}/{location.name}"
         self._sizes: dict[str, int | None] = {}
         self.failure: StorageError | None = None
 
     def _at(self, path: str) -> Location:
-        return replace(self._location, url=self._prefix + path)
+        if path == self.path:
+            return self._location
+        return self._location.sibling(path.removeprefix(_FOLDER).lstrip("/"))
 
     def ask(self, question: Callable[[], Answer], otherwise: Answer, guess: bool = False) -> Answer:
         """A `guess` at a name may be refused by a server that hides its listing."""
@@ -53,15 +56,15 @@ class _Remote(FileContainer):
         return self._sizes[path]
 
     def open(self, path: str, mode: str = "rb", **_: Any) -> "_File":
-        if (size := self._size(path)) is None:
+        if self._size(path) is None:
             raise FileNotFoundError(path)
-        return _File(self, self._at(path), size)
+        return _File(self, self._at(path))
 
     def isfile(self, path: str) -> bool:
         return self._size(path) is not None
 
     def isdir(self, path: str) -> bool:
-        return self.path.startswith(path.rstrip("/") + "/")
+        return path.rstrip("/") == _FOLDER
 
     def ls(self, path: str) -> list[str]:
         return self.ask(self._at(path).entries, [], guess=True)
@@ -77,8 +80,11 @@ class _Remote(FileContainer):
 
 
 class _File(io.RawIOBase):
-    def __init__(self, remote: _Remote, location: Location, size: int) -> None:
-        self._remote, self._file = remote, location.open(size=size)
+    def __init__(self, remote: _Remote, location: Location) -> None:
+        self._remote, self._file = remote, remote.ask(location.open, io.BytesIO())
+
+    def close(self) -> None:
+        self._file.close()
 
     def seek(self, offset: int, whence: int = 0) -> int:
         return self._file.seek(offset, whence)
@@ -87,14 +93,25 @@ class _File(io.RawIOBase):
         return self._remote.ask(lambda: self._file.read(size), b"") or b""
 
 
+def native_path(location: Location) -> str | None:
+    """The name under which GDAL reads a file by itself, if it can and should.
+
+    Its own reading of a deflated TIFF in an archive would start over for each window.
+    """
+    if isinstance(location, Member) and not location.name.lower().endswith((".tif", ".tiff")):
+        return location.gdal_path
+    return location.url if location.local else None
+
+
 @contextmanager
 def opened(location: Location, subdataset: str | None = None) -> Iterator[Any]:
     """The dataset, or one of its subdatasets."""
-    remote = None if location.local else _Remote(location)
+    native = native_path(location)
+    remote = None if native else _Remote(location)
     try:
-        with rasterio.Env(GDAL_CACHEMAX=_CACHE_MEGABYTES), warnings.catch_warnings():
+        with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            path = subdataset or (remote.path if remote else location.url)
+            path = subdataset or (remote.path if remote else native)
             with rasterio.open(path, opener=remote) as dataset:
                 yield dataset
     finally:

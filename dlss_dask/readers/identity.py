@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.readers import graphs
+from dlss_dask.readers.archives import Member
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.zarr_store import MARKERS
 from dlss_dask.store.location import Location
@@ -52,6 +53,7 @@ def released_fingerprint(cube: Cube) -> str:
     """The digest that release 1 gave `cube`, which misses some changes."""
     parts = []
     named = [file for file in cube.files if file not in cube.origin.found]
+    named = [file for file in named if not isinstance(file, Member)]
     for file in named:
         with file.reading():
             parts.append(_released(file, _listing(file) or {}).encode())
@@ -77,6 +79,8 @@ def _spread(length: int, count: int) -> list[int]:
 def _content(location: Location) -> str | None:
     """A digest of a file or folder, or None for a folder that cannot be listed."""
     with location.reading():
+        if isinstance(location, Member):
+            return location.checksum() or f"{location.path} {_content(location.archive.file)}"
         listing = _listing(location)
         if listing is None or (_is_http(location) and _is_web_folder(location, listing[""])):
             return None

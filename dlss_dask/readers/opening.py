@@ -72,6 +72,8 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
         options.get("variable"), options.get("axes"), guess=guess, time=options.get("time")
     )
     cube = read_any(source, request, credentials)
+    if "time" in given and not any(word.startswith("time") for word in cube.revised):
+        raise InputError(f"{cube.name} has no time axis. Leave out --time.")
     if "window" in given:
         cube = replace(cube, selected_window=select_window(cube, options["window"]))
     if given & {"bands", "wavelengths"} or cube.bad_bands:

@@ -2,16 +2,22 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+import operator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.cube import Cube
 from dlss_dask.store.location import Location
 
 _READ_THROUGH = 64 * 1024
-"""Reading this many unwanted bytes is cheaper than a separate read; far more so over a network."""
+"""Reading this many unwanted bytes from a disk is cheaper than a separate read."""
+_SHORTEST_REQUEST = 1024
+"""Over a network unwanted bytes are avoided, unless that takes requests shorter than this."""
+_BATCH_BYTES = 2**25
+"""What is held at once beside the result."""
 
 
 def check_size(source: str, described: int, actual: int) -> None:
@@ -56,23 +62,40 @@ class RawArray:
             return out
         strides = [math.prod(shape[axis + 1 :]) * self.dtype.itemsize for axis in range(len(shape))]
         # One read covers the span of the axis `split` and all of each later axis.
-        allowance = _READ_THROUGH if self.location.local else 16 * _READ_THROUGH
         split = len(shape) - 1
-        while split and (shape[split] - len(spans[split])) * strides[split] <= allowance:
+        while split and self._reads_through(spans[split], shape[split], strides[split]):
             if len(spans[split - 1]) * strides[split - 1] > 64 * 2**20:
                 break
             split -= 1
         length = len(spans[split]) * strides[split]
         inner = (slice(None), *(slice(span.start, span.stop) for span in spans[split + 1 :]))
         pieces = out.reshape(-1, *out.shape[split:])
-        with self.location.open(cache_type="none") as file:
-            for piece, outer in zip(pieces, itertools.product(*spans[:split]), strict=True):
-                index = (*outer, spans[split].start)
-                file.seek(self.offset + sum(i * s for i, s in zip(index, strides, strict=False)))
-                content = file.read(length)
+        starts = [
+            self.offset + sum(map(operator.mul, (*outer, spans[split].start), strides))
+            for outer in itertools.product(*spans[:split])
+        ]
+        for first in range(0, len(starts), batch := max(1, _BATCH_BYTES // length)):
+            contents = self.location.read_ranges(starts[first : first + batch], length)
+            for piece, content in zip(pieces[first:], contents, strict=False):
                 if len(content) < length:
                     raise OSError(f"{self.location} ends before the data that its header describes")
-                piece[...] = np.frombuffer(content, self.dtype).reshape(-1, *shape[split + 1 :])[
-                    inner
-                ]
+                values = np.frombuffer(content, self.dtype)
+                piece[...] = values.reshape(-1, *shape[split + 1 :])[inner]
         return out
+
+    def _reads_through(self, span: range, length: int, stride: int) -> bool:
+        """Whether to read all of an axis, to get by with fewer reads."""
+        wanted, unwanted = len(span) * stride, (length - len(span)) * stride
+        if self.location.local:
+            return unwanted <= _READ_THROUGH
+        return unwanted <= (16 * _READ_THROUGH if wanted < _SHORTEST_REQUEST else wanted // 4)
+
+
+def in_whole_lines(cube: Cube) -> Cube:
+    """If a cube is a raw file by URL, say that its lines are cheapest to read whole."""
+    array = getattr(cube.raster, "open", None)
+    if not isinstance(array, RawArray) or array.location.local:
+        return cube
+    innermost = getattr(cube.raster, "axes", ())[0 if array.fortran_order else -1]
+    height, width, _ = cube.stored_shape
+    return replace(cube, chunks={"x": (1, width), "y": (height, 1)}.get(innermost, (1, 1)))

@@ -21,6 +21,9 @@ def _group(tiles: Grid, cube: Cube) -> Shape:
     pixels = math.prod(tiles.scene)
     wanted = max(min(_BLOCK_PIXELS, pixels // _FEWEST_BLOCKS), pixels // _MOST_BLOCKS)
     wanted = max(wanted, min(math.prod(cube.chunks), pixels // _FEWEST_BLOCKS))
+    if cube.remote:  # fetching a chunk twice costs more than idle workers do
+        sides = zip(cube.chunks, tiles.step, tiles.counts, strict=True)
+        wanted = max(wanted, math.prod(min(-(-chunk // n), count) * n for chunk, n, count in sides))
     fitting = _BLOCK_BYTES // (cube.stored_shape[2] * cube.float_type.itemsize)
     count = max(1, min(wanted, fitting) // math.prod(tiles.step))
 

@@ -4,12 +4,13 @@ Paths are literal, and only "not found" means absent. fsspec's `rm`, `cat` and `
 and its `isfile` and `exists` swallow errors, so none of those is called.
 """
 
+import io
 import os
 import re
 import shutil
 import stat
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,7 @@ from typing import Any
 import fsspec
 
 from dlss_dask.errors import InputError, RunError
+from dlss_dask.store.byte_ranges import Paged, RangeFile
 from dlss_dask.store.credentials import scrubbed, without_credentials
 from dlss_dask.store.failures import Refused, StorageError, is_absence, is_outage
 
@@ -31,6 +33,10 @@ _LITTER = re.compile(
     re.IGNORECASE,
 )
 """What file managers and object browsers leave in any folder, and half-written files."""
+
+
+def is_litter(name: str) -> bool:
+    return bool(_LITTER.fullmatch(name))
 
 
 @dataclass(frozen=True)
@@ -158,7 +164,8 @@ class Location:
             if not self.local:
                 return dict(self.fs.info(self.url))
             found = os.stat(self.url)
-            return {"type": "file" if stat.S_ISREG(found.st_mode) else "", "size": found.st_size}
+            kind, changed = "file" * stat.S_ISREG(found.st_mode), found.st_ctime_ns
+            return {"type": kind, "size": found.st_size, "ETag": (found.st_ino, changed)}
         return None
 
     def exists(self) -> bool:
@@ -184,10 +191,35 @@ class Location:
             raise FileNotFoundError(str(self))
         return int(found["size"])
 
-    def open(self, **caching: Any) -> Any:
-        """The file, for reading bytes. `caching` goes to fsspec."""
+    def _version(self, info: Mapping[str, Any]) -> Hashable:
+        return self.url, info["size"], info.get("ETag") or info.get("etag") or uuid.uuid4().hex
+
+    def version(self) -> Hashable:
+        """A key for what is cached of this file. Without an ETag it is new each time."""
+        return self._version(self._info() or {"size": None})
+
+    def open(self, **_: Any) -> Any:
+        """The file, for reading bytes."""
+        if self.local:
+            return open(self.url, "rb")
+        if (info := self._info()) is None:
+            raise FileNotFoundError(str(self))
+        if not (size := info["size"]):  # a web server need not say
+            return io.BytesIO(self.read())
+        return RangeFile(Paged(self._fetch, size, self._version(info)), size)
+
+    def _fetch(self, start: int, end: int) -> bytes:
         with self.asking("read"):
-            return open(self.url, "rb") if self.local else self.fs.open(self.url, "rb", **caching)
+            content = bytes(self.fs.cat_file(self.url, start=start, end=end))
+        return content[start:end] if len(content) > end - start else content  # ranges were ignored
+
+    def read_ranges(self, starts: list[int], length: int) -> list[bytes]:
+        """Exactly these parts of the file, as far as it reaches."""
+        if self.local:
+            with open(self.url, "rb") as file:
+                return [file.read(length) for _ in map(file.seek, starts)]
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            return list(pool.map(lambda start: self._fetch(start, start + length), starts))
 
     def read(self, first_bytes: int | None = None) -> bytes:
         if self.local:
@@ -239,7 +271,7 @@ class Location:
                 names = os.listdir(self.url)
             else:
                 names = [name for _, name in self._below(self.fs.ls(self.url, detail=False))]
-        return sorted({name for name in names if not _LITTER.fullmatch(name)})
+        return sorted({name for name in names if not is_litter(name)})
 
     def files(self) -> dict[str, int]:
         """The size of every file at any depth, by its path from here."""
