@@ -1,15 +1,19 @@
 """`export`: a store's content in the format that a file name asks for."""
 
+import logging
 from collections.abc import Callable
 from pathlib import PurePath
 
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
+from dlss_dask.delivering.layouts import MapLayout, as_stored, on_a_grid
 from dlss_dask.delivering.tables import write_classes, write_patch_scores
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.location import Location
 from dlss_dask.store.replacing import check_apart, check_replaceable, starting_with
 from dlss_dask.store.result import Result
+
+log = logging.getLogger("dlss_dask")
 
 _MAPS = ("taught_labels", "labels", "tile_labels", "confidence")
 _ENVI = (".img", ".dat", ".bsq", ".hdr")
@@ -40,12 +44,14 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
         check_replaceable(file, is_ours)
 
 
-def _draw(result: Result, name: str, target: Location) -> None:
-    from dlss_dask.delivering.map_images import comparison_maps, map_image
+def _draw(layout: MapLayout, name: str, target: Location) -> None:
+    from dlss_dask.delivering.map_images import comparison_maps, map_image, placed_image
     from dlss_dask.delivering.pictures import png, save_figure, side_by_side
 
-    if result.attrs["kind"] == "compare":
+    if (result := layout.result).attrs["kind"] == "compare":
         save_figure(side_by_side(comparison_maps(result), 5), target.url, target.options)
+    elif layout.sources:
+        target.write(png(placed_image(layout, name, 4096)))
     else:
         target.write(png(map_image(result, name, 4096)))
 
@@ -55,6 +61,7 @@ def export(
     path: Address,
     *,
     map: str | None = None,
+    ortho: bool = False,
     storage_options: StorageOptions = None,
 ) -> str:
     """Write a map or table. Memory does not grow with the scene.
@@ -68,6 +75,9 @@ def export(
         each patch's scores as .csv, and all methods' maps as .png.
     map : {"taught_labels", "labels", "tile_labels", "confidence"}, optional
         By default ``taught_labels`` if there are answers, else ``labels``.
+    ortho : bool, default=False
+        Put a map in sensor geometry on a map grid, by the input's lookup table, latitude and
+        longitude, control points or RPCs. Each cell takes the value of one pixel.
     storage_options : dict, optional
         Passed to fsspec for URLs.
 
@@ -86,14 +96,23 @@ def export(
     if map == "taught_labels" and kind == "segment" and map not in maps:
         raise InputError(f"{result.store} has no taught_labels yet. Run `teach` or `label` first.")
     name = check_choice("map", map or maps[0], maps)
+    if ortho and (kind != "segment" or suffix == ".csv"):
+        raise InputError("--ortho places a map from `segment` as .tif, .img or .png. Leave it out.")
     if suffix == ".hdr":
         target = target.sibling(f"{PurePath(target.name).stem}.img")
     _check_target(result, target, suffix)
     if kind == "segment" and map in (None, "taught_labels"):
         warn_if_behind(result)
+    layout = on_a_grid(result) if ortho else as_stored(result)
+    if layout.swath and "problem" not in layout.swath and suffix != ".csv":
+        log.info(
+            "The map is in sensor geometry. Pass --ortho (ortho=True) to put it on a map grid by "
+            "%s.",
+            layout.swath["by"],
+        )
     with target.writing():
         if suffix == ".png":
-            _draw(result, name, target)
+            _draw(layout, name, target)
         elif kind == "compare":
             write_patch_scores(result.dataset(), path, storage_options)
         elif suffix == ".csv":
@@ -101,5 +120,5 @@ def export(
         else:
             from dlss_dask.delivering.gis_files import write_envi, write_geotiff
 
-            (write_envi if suffix in _ENVI else write_geotiff)(result, name, target)
+            (write_envi if suffix in _ENVI else write_geotiff)(layout, name, target)
     return str(target)

@@ -1,8 +1,9 @@
 """Writes a map as a cloud-optimised GeoTIFF or an ENVI classification, a window at a time."""
 
+import logging
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,14 +12,21 @@ from xml.etree import ElementTree
 
 import rasterio
 import rasterio.shutil
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
+from rasterio.rpc import RPC
+from rasterio.warp import transform
 
+from dlss_dask.delivering.layouts import MapLayout
 from dlss_dask.errors import InputError
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.store.palette import rgb
-from dlss_dask.store.result import MapClass, Result
+from dlss_dask.store.result import MapClass
 from dlss_dask.tiling import Grid
+
+log = logging.getLogger("dlss_dask")
 
 _BLOCK = 512
 _DESCRIBING = (".ovr", ".OVR", ".ovr.aux.xml", ".msk", ".aux", ".aux.xml", ".vat.dbf", ".vat.cpg")
@@ -27,7 +35,7 @@ _DESCRIBING_ENVI = (".enp", ".sta")
 
 
 @contextmanager
-def _made_aside(result: Result, target: Location) -> Iterator[Path]:
+def _made_aside(layout: MapLayout, target: Location) -> Iterator[Path]:
     """A folder in which to make `target`; the files named after it are then moved into place."""
     beside = Path(target.url).parent if target.local else None
     if beside:
@@ -35,10 +43,10 @@ def _made_aside(result: Result, target: Location) -> Iterator[Path]:
     with TemporaryDirectory(prefix=".dlss-dask-", dir=beside) as folder:
         made = Path(folder) / "made"
         made.mkdir()
-        with rasterio.Env(GDAL_CACHEMAX=64), warnings.catch_warnings():
+        with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
             yield made
-            _check_grid(result, made / target.name, target)
+            _check_grid(layout, made / target.name, target)
         files = {file.name: file for file in made.iterdir()}
         for suffix in (*_DESCRIBING, *_DESCRIBING_ENVI):
             if target.name + suffix not in files:
@@ -57,35 +65,56 @@ def _remove_stale(file: Location) -> None:
             )
 
 
-def _check_grid(result: Result, made: Path, target: Location) -> None:
+def _check_grid(layout: MapLayout, made: Path, target: Location) -> None:
     """Read the grid back. A format that cannot hold it does not say so, but moves the map."""
-    if (place := result.georeference) is None:
+    if (place := layout.georeference) is None:
         return
     with rasterio.open(made) as file:
         found = Georeference(file.crs.to_wkt() if file.crs else None, tuple(file.transform)[:6])
         other = "Export a .tif." if file.driver == "ENVI" else "Read it from the store instead."
-    if not place.same_grid(found, result.shape) or (place.crs and not found.crs):
+    if not place.same_grid(found, layout.shape) or (place.crs and not found.crs):
         raise InputError(
             f"The format of {target} cannot hold this grid: {place.describe()} would be read as "
             f"{found.describe()}. {other}"
         )
 
 
-def _copy_map(result: Result, name: str, path: Path, **profile: Any) -> Any:
+def _copy_map(layout: MapLayout, name: str, path: Path, **profile: Any) -> Any:
     """Open a new raster and fill it with the map. The caller closes it."""
-    array, place = result.store.array(name), result.georeference
+    array, place = layout.result.store.array(name), layout.georeference
     if place:
         profile |= {"crs": place.crs, "transform": rasterio.Affine(*place.transform)}
-    height, width = result.shape
-    nodata = None if array.dtype.kind == "f" else 0
+    height, width = layout.shape
+    nodata = layout.nodata(name)
     dataset = rasterio.open(
         path, "w", width=width, height=height, count=1, dtype=array.dtype, nodata=nodata, **profile
     )
     dataset.set_band_description(1, name)
-    for at in Grid.of_tiles(result.shape, (_BLOCK, 4 * _BLOCK)):
+    for at in Grid.of_tiles(layout.shape, (_BLOCK, _BLOCK if layout.sources else 4 * _BLOCK)):
         box = rasterio.windows.Window(at.col, at.row, at.width, at.height)
-        dataset.write(array[at.slices], 1, window=box)
+        dataset.write(layout.read(name, at), 1, window=box)
     return dataset
+
+
+def _carry_placing(swath: Mapping[str, Any], dataset: Any) -> None:
+    """Give a TIFF in sensor geometry the input's control points and RPCs."""
+    if points := swath.get("points"):
+        crs = CRS.from_user_input(swath["points_crs"]) if swath["points_crs"] else CRS()
+        dataset.gcps = ([GroundControlPoint(*point) for point in points], crs)
+    if "rpcs" in swath:
+        dataset.rpcs = RPC(**swath["rpcs"])
+
+
+def _geo_points(swath: Mapping[str, Any]) -> str:
+    """The same for an ENVI header, which counts from 1 and takes only latitude and longitude."""
+    if not swath.get("points_crs"):
+        if "points" in swath or "rpcs" in swath:
+            log.warning("The ENVI header does not carry the %s. A .tif does.", swath["by"])
+        return ""
+    rows, cols, x, y, _ = zip(*swath["points"], strict=True)
+    points = zip(cols, rows, *transform(swath["points_crs"], "EPSG:4326", x, y), strict=True)
+    lines = (f"{col + 1}, {row + 1}, {lat:.9f}, {lon:.9f}" for col, row, lon, lat in points)
+    return f"geo points = {_listed(lines)}\n"
 
 
 def _by_value(classes: list[MapClass]) -> list[MapClass]:
@@ -99,18 +128,19 @@ def _by_value(classes: list[MapClass]) -> list[MapClass]:
     return [known.get(v, MapClass(v, "", "#000000", 0)) for v in range(classes[-1].value + 1)]
 
 
-def write_geotiff(result: Result, name: str, target: Location) -> None:
+def write_geotiff(layout: MapLayout, name: str, target: Location) -> None:
     """With colour table, nodata, overviews by mode, and class names.
 
     TIFF has no place for category names, so they go in the band's metadata and, for QGIS and
     ArcGIS, in GDAL's .aux.xml beside the file.
     """
-    classes = result.classes(name)
+    classes = layout.result.classes(name)
     table = _by_value(classes) if classes else []
-    with _made_aside(result, target) as made:
+    with _made_aside(layout, target) as made:
         plain = made.parent / "plain.tif"
-        layout = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "if_safer"}
-        with _copy_map(result, name, plain, driver="GTiff", compress="lzw", **layout) as dataset:
+        tiling = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "if_safer"}
+        with _copy_map(layout, name, plain, driver="GTiff", compress="lzw", **tiling) as dataset:
+            _carry_placing(layout.swath, dataset)
             if classes:
                 dataset.write_colormap(
                     1, {c.value: (*rgb(c.color), 255 * bool(c.value)) for c in table}
@@ -133,12 +163,12 @@ def write_geotiff(result: Result, name: str, target: Location) -> None:
             ElementTree.ElementTree(root).write(made / f"{target.name}.aux.xml", "utf-8")
 
 
-def write_envi(result: Result, name: str, target: Location) -> None:
+def write_envi(layout: MapLayout, name: str, target: Location) -> None:
     """A data file and its .hdr. ENVI cannot hold commas or braces in names; they are replaced."""
-    classes = result.classes(name)
+    classes = layout.result.classes(name)
     table = _by_value(classes) if classes else []
-    with _made_aside(result, target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
-        _copy_map(result, name, made / target.name, driver="ENVI").close()
+    with _made_aside(layout, target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
+        _copy_map(layout, name, made / target.name, driver="ENVI").close()
         header = (made / target.name).with_suffix(".hdr")
         text = re.sub(r"description = \{[^}]*\}\n", "", header.read_text("utf-8"), count=1)
         if classes:
@@ -148,7 +178,7 @@ def write_envi(result: Result, name: str, target: Location) -> None:
                 f"class lookup = {_listed(', '.join(map(str, rgb(c.color))) for c in table)}\n"
                 f"class names = {_listed(names)}\n"
             )
-        header.write_text(text, "utf-8")
+        header.write_text(text + _geo_points(layout.swath), "utf-8")
 
 
 def _listed(items: Iterator[str]) -> str:

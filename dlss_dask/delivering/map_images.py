@@ -5,10 +5,11 @@ import math
 import numpy as np
 from matplotlib import colormaps
 
+from dlss_dask.delivering.layouts import MapLayout
 from dlss_dask.evaluation.metrics import aligned
 from dlss_dask.store.palette import painted
 from dlss_dask.store.result import Result
-from dlss_dask.tiling import Window
+from dlss_dask.tiling import Grid, Window
 
 
 def stride(result: Result, longest: int) -> int:
@@ -36,6 +37,18 @@ def comparison_maps(result: Result) -> dict[str, np.ndarray]:
         images[title] = painted(shown * (truth > 0))
         images[title][(shown == classes.size) & (truth > 0), :3] = 0  # matched to no class
     return images
+
+
+def placed_image(layout: MapLayout, name: str, longest: int) -> np.ndarray:
+    """The same as `map_image`, of a swath on its map grid."""
+    step = math.ceil(max(layout.shape) / longest)
+    image = np.zeros((*(-(-side // step) for side in layout.shape), 4), np.uint8)
+    for at in Grid.of_tiles(layout.shape, (max(512 // step, 1) * step,) * 2):
+        values = layout.read(name, at)[::step, ::step]
+        image[Window(at.row // step, at.col // step, *values.shape).slices] = (
+            colormaps["viridis"](values, bytes=True) if name == "confidence" else painted(values)
+        )
+    return image
 
 
 def map_image(result: Result, name: str, longest: int) -> np.ndarray:

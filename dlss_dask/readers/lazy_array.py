@@ -1,16 +1,27 @@
 """A cube as a lazy DataArray, and the way back."""
 
+import logging
 import math
 import weakref
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.geolocation import Positions
 from dlss_dask.tiling import Window
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger("dlss_dask")
+
+DEGREES = {
+    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
+    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
+}
+"""The coordinates of a swath, and their attributes."""
 
 _opened: "weakref.WeakValueDictionary[str, Cube]" = weakref.WeakValueDictionary()
 """The cubes behind `open_cube`'s arrays, by Dask name, so that workers read them directly."""
@@ -46,6 +57,38 @@ class _Indexable:
         return values[(*(0 if isinstance(w, int) else slice(None) for w in wanted), picks[2])]
 
 
+def _positions(cube: Cube) -> Positions | None:
+    return cube.geolocation.degrees if cube.geolocation and not cube.georeference else None
+
+
+def carried_positions(cube: Cube) -> Positions | None:
+    """The positions that a copy of a swath keeps. Warns if it is placed in another way."""
+    if cube.geolocation and not cube.georeference and not _positions(cube):
+        log.warning(
+            "%s is placed by %s, which a copy does not keep. Segment the input itself to use "
+            "`export --ortho`.",
+            *(cube.name, cube.geolocation.description),
+        )
+    return _positions(cube)
+
+
+def _read_degrees(positions: Positions, window: Window, block_info: Any = None) -> np.ndarray:
+    _, (top, bottom), (left, right) = block_info[None]["array-location"]
+    return positions.read(Window(top, left, bottom - top, right - left).shifted(*window[:2]))
+
+
+def _degrees(positions: Positions, window: Window, data: Any) -> dict[str, Any]:
+    import dask.array as da
+
+    both = da.map_blocks(
+        partial(_read_degrees, positions, window),
+        name=f"degrees-{data.name}",
+        chunks=((2,), *data.chunks[:2]),
+        meta=np.empty((0, 0, 0)),
+    )
+    return {name: (("y", "x"), both[n], DEGREES[name]) for n, name in enumerate(DEGREES)}
+
+
 def _labelled(cube: Cube, data: Any) -> "xr.DataArray":
     import xarray as xr
 
@@ -54,6 +97,8 @@ def _labelled(cube: Cube, data: Any) -> "xr.DataArray":
         coords["wavelength"] = ("band", cube.wavelengths, {"units": "nm"})
     if cube.georeference:
         coords |= cube.georeference.coordinates(cube.shape)
+    if positions := _positions(cube):
+        coords |= _degrees(positions, cube.window, data)
     array = xr.DataArray(data, coords, ("y", "x", "band"), name="cube")
     if cube.georeference:
         array.encoding["grid_mapping"] = "spatial_ref"
@@ -64,6 +109,7 @@ def as_data_array(cube: Cube) -> "xr.DataArray":
     import dask.array as da
     from dask.base import tokenize
 
+    carried_positions(cube)
     if hasattr(cube.held, "dask"):
         stored = cube.deferred(cube.whole).rechunk({2: -1})
         plain = cube.without_graph()

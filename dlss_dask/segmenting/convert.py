@@ -15,9 +15,12 @@ from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Phase, Runs
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.geolocation import Positions
+from dlss_dask.readers.lazy_array import DEGREES, carried_positions
 from dlss_dask.readers.opening import ReadOptions, open_input
 from dlss_dask.segmenting.sizing import reading_bytes
 from dlss_dask.store.group import Store
+from dlss_dask.store.location import Location
 from dlss_dask.tiling import Grid, Layout
 
 if TYPE_CHECKING:
@@ -31,7 +34,18 @@ def _copy_block(space: Workspace, block: int, pixels: np.ndarray) -> None:
     space.write("cube", space.layout.blocks[block], pixels)
 
 
-def _make_arrays(cube: Cube, space: Workspace) -> None:
+def _copy_positions(cube: Cube, positions: Positions, space: Workspace) -> None:
+    chunks = np.minimum(space.layout.tiles.step, cube.shape).tolist()
+    for name, attrs in DEGREES.items():
+        space.store.create(name, ("y", "x"), cube.shape, chunks, float, attrs)
+    for at in space.layout.tiles.grouped((8, 8)):
+        with Location(cube.name).reading():
+            found = positions.read(cube.stored_window(at))
+        for name, values in zip(DEGREES, found, strict=True):
+            space.write(name, at, values)
+
+
+def _make_arrays(cube: Cube, positions: Positions | None, space: Workspace) -> None:
     store, place = space.store, cube.georeference
     attrs = place.map_attributes() if place else {}
     store.put_coordinates(place, cube.shape)
@@ -39,14 +53,17 @@ def _make_arrays(cube: Cube, space: Workspace) -> None:
     if cube.wavelengths is not None:
         store.put("wavelength", ["band"], cube.wavelengths, units="nm")
         attrs["coordinates"] = f"wavelength {attrs.get('coordinates', '')}".strip()
+    if positions:
+        _copy_positions(cube, positions, space)
+        attrs["coordinates"] = " ".join([*attrs.get("coordinates", "").split(), *DEGREES])
     shape = (*cube.shape, cube.bands.size)
     chunks = np.minimum((*space.layout.tiles.step, shape[2]), shape).tolist()
     store.create("cube", ("y", "x", "band"), shape, chunks, cube.float_type, attrs)
 
 
-def _phases(cube: Cube, claim: Claim) -> list[Phase]:
+def _phases(cube: Cube, positions: Positions | None, claim: Claim) -> list[Phase]:
     return [
-        claim.take_over(partial(_make_arrays, cube)),
+        claim.take_over(partial(_make_arrays, cube, positions)),
         Phase("copy", Runs.PER_BLOCK, _copy_block, reads_input=True),
     ]
 
@@ -64,16 +81,19 @@ def convert(
     """Write what `open_cube` reads as the zarr variable ``cube``, in chunks of 128 × 128 pixels.
 
     The values are floats with NaN for nodata, scaled, and cut to the chosen bands and window.
-    Wavelengths and georeference are kept. The arguments are as for `segment`.
+    Wavelengths, georeference and a swath's latitude and longitude are kept. The arguments are as
+    for `segment`.
     """
     where, cube = Where(client, workers).resolved(), open_input(source, options)
     chunks, in_strips = Grid.of_tiles(cube.shape, _CHUNK), cube.chunks[1] > 2 * _CHUNK[1]
     layout = Layout(chunks, chunks.grouped((1, 4) if in_strips else (2, 2)))
     target = Store.at(store, options.get("storage_options"))
     outputs = frozenset({"cube", "band", *["wavelength"] * (cube.wavelengths is not None)})
+    if positions := carried_positions(cube):
+        outputs |= DEGREES.keys()
     order = Order(
         NewResult(target, "convert", cube, layout, outputs, overwrite),
-        [partial(_phases, cube)],
+        [partial(_phases, cube, positions)],
         task_bytes=reading_bytes(cube, layout.blocks),
         small=lambda _: math.prod(cube.shape) <= LIGHT_JOB,
     )

@@ -15,7 +15,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.subset import ranges_text
 from dlss_dask.scene import steps
 from dlss_dask.scene.classes import class_candidates
-from dlss_dask.segmenting import class_table, tile_dlss
+from dlss_dask.segmenting import class_table, swath_record, tile_dlss
 from dlss_dask.teaching import taught_map
 from dlss_dask.teaching.answered_scene import prepare_field
 
@@ -63,6 +63,7 @@ class Schedule:
             *steps.survey_phases(cube.name),
             Phase("bands", Runs.IN_CLIENT, partial(self._report_bands, claim)),
             claim.take_over(self._make_arrays),
+            Phase("geolocation", Runs.IN_CLIENT, partial(swath_record.keep, cube, claim)),
             _extended(tiles, partial(tile_dlss.label_tiles, settings=self.settings)),
             Phase("tile_table", Runs.ONCE, tile_dlss.write_tile_table, ("tiles",)),
             *nodes,

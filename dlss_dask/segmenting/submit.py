@@ -1,6 +1,7 @@
 """`submit`: start `segment` in the background."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Unpack
 
@@ -15,6 +16,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.opening import ReadOptions, open_input
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
+from dlss_dask.segmenting.swath_record import is_kept
 from dlss_dask.store.group import Store
 from dlss_dask.teaching.taught_map import teaching_phases
 from dlss_dask.tiling import tile_size
@@ -24,6 +26,18 @@ if TYPE_CHECKING:
 
 SMALL_SCENE = 150_000
 """Pixels up to which a run with no cluster named uses this process's threads."""
+
+
+class _Segmented(NewResult):
+    """A store that lacks what places its swath is not complete, so that a rerun adds it."""
+
+    def claim(self) -> Claim:
+        claim = super().claim()
+        with ExitStack() as on_failure:
+            on_failure.enter_context(claim.held)
+            claim.complete = claim.complete and is_kept(self.cube, claim)
+            on_failure.pop_all()
+        return claim
 
 
 def tile_settings(estimator: "DLSS | None", tile_classes: object) -> Settings:
@@ -59,7 +73,7 @@ def submit(
     cube = open_input(source, options)
     layout, method = lay_out(cube, size), asdict(settings)
     per_tile, schedule = method.pop("n_clusters"), Schedule(cube, settings, count)
-    target = NewResult(
+    target = _Segmented(
         Store.at(store, options.get("storage_options")),
         "segment",
         cube,
