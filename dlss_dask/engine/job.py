@@ -4,6 +4,7 @@ import atexit
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -147,10 +148,19 @@ class Job:
         claim.finish(scratch)
 
 
+def _claim(order: Order) -> Claim:
+    """Take the store, riding out passing storage errors."""
+    for attempt in range(1, ATTEMPTS):
+        with suppress(RunError):
+            return order.target.claim()
+        time.sleep(retry_seconds(attempt))
+    return order.target.claim()
+
+
 def start_job(order: Order, where: Where, progress: bool | Listener = False) -> Job:
     """Take the store, or raise, and then run the order in a thread."""
     with where.computing():  # only the workers may be able to read a Dask array
-        job = Job(order, order.target.claim(), listener_for(progress))
+        job = Job(order, _claim(order), listener_for(progress))
     atexit.register(job.cancel)
     threading.Thread(target=job._drive, args=(where,), name="dlss-dask", daemon=True).start()
     return job

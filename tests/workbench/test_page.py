@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 
 import dlss_dask
 from tests.browser import open_page
+from tests.waiting import HANG_SECONDS
 
 
 @pytest.fixture
@@ -54,7 +55,7 @@ def test_labelling_with_the_keyboard(server):
     assert all(url.startswith((address.partition("?")[0], "data:")) for url in requested)
 
     process.send_signal(signal.SIGINT)
-    assert process.wait(60) == 0
+    assert process.wait(HANG_SECONDS) == 0
     result = xr.open_zarr("out")
     assert result.taught_class_name.values.tolist() == ["water", markup]
     assert result.taught_labels[tuple(map(int, re.findall(r"\d+", asked)))] == 2
