@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.container import Entry, Request
+from dlss_dask.readers.container import TIME_NAMES, Entry, Request
 from dlss_dask.readers.rasters import Held
 
 log = logging.getLogger("dlss_dask")
@@ -19,7 +19,6 @@ _NAMES = {
     r"|width|ortho_x|pixels_per_line",
     "band": r"\w*bands?|wavelengths?\w*|wl|wvl|channels?|spectral|spectrum|lambda|wavenumbers?",
 }
-_TIME = r"time|t|date|year"
 _FLAG = "--axes (axes= in Python)"
 _SPECTRAL_SHARE = (0.2, 3.0)
 """A band axis explains this share of the variance, and this many times the last axis's share."""
@@ -31,7 +30,7 @@ _STRIPED = 0.1
 
 def _role(dim: str) -> str | None:
     name = dim.lower()
-    if re.fullmatch(_TIME, name):
+    if re.fullmatch(TIME_NAMES, name):
         return "time"
     return next((role for role, names in _NAMES.items() if re.fullmatch(names, name)), None)
 
@@ -135,8 +134,8 @@ def find_axes(
                 places.remove(place)
     if "time" in (roles[place] for place in places):
         raise InputError(
-            f"{entry} in {source} has several time steps. Select one, or use them as bands "
-            f"with {_FLAG}."
+            f"{entry} in {source} has several time axes, and --time reads only one. Save a part "
+            f"of it, or give the order of its axes with {_FLAG}."
         )
     if len(places) != wanted:
         what = "one layer (y, x)" if request.plane else "a cube with three axes (y, x, band)"

@@ -40,7 +40,7 @@ def files_behind(
         elif (path, inner) not in seen:
             seen.add((path, inner))
             files.append(Location.of(path))
-            with _opened(path) as file:
+            with open_local(path) as file:
                 if not isinstance(source := file.get(inner), h5py.Dataset):
                     complete = False
                     continue
@@ -50,7 +50,7 @@ def files_behind(
     return files, complete
 
 
-def _opened(path: str) -> Any:
+def open_local(path: str) -> Any:
     try:
         return h5py.File(path, "r", locking=False)
     except OSError:  # HDF5 refuses a second opening of a file with other locking

@@ -1,7 +1,7 @@
 """NumPy, Dask and xarray objects."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,40 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Entry, Request, choose
-from dlss_dask.readers.conventions import cube_from
+from dlss_dask.readers.conventions import cube_from, cube_of
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.graphs import traced
-from dlss_dask.readers.rasters import ArrayRaster, Held
+from dlss_dask.readers.rasters import Held
+from dlss_dask.readers.validity import default_fill, valid_range
 from dlss_dask.store.location import Location
 
+_RANGE = ("valid_range", "valid_min", "valid_max")
+_NOT_NETCDF = {"compressors", "rasterio_dtype"}
+"""What the readers of zarr and GDAL leave in an encoding."""
 
-def _entry(name: Hashable, variable: Any) -> Entry:
+
+def _decoded_attributes(entry: Entry, encoding: Mapping[str, Any]) -> dict[str, Any]:
+    """xarray unpacks values but not their valid range, and knows no default fill value."""
+    attrs = {key: value for key, value in entry.attrs.items() if key not in _RANGE}
+    stored = np.dtype(encoding.get("dtype", entry.dtype))
+    coding = {k: encoding[k] for k in ("scale_factor", "add_offset", "_Unsigned") if k in encoding}
+    if not coding and (entry.dtype.kind != "f" or stored.kind == "f"):
+        counts = any(np.asarray(entry.attrs.get(key, 0.0)).dtype.kind in "iu" for key in _RANGE)
+        stale = counts and entry.dtype.kind == "f" and "dtype" not in encoding
+        return attrs if stale else dict(entry.attrs)  # arithmetic has lost how it was packed
+    least, most = valid_range(replace(entry, dtype=stored, attrs={**entry.attrs, **coding}))
+    if stored.kind in "iu":
+        fill = default_fill(stored) if entry.netcdf else None
+        if fill and not {"_FillValue", "_Unsigned"} & encoding.keys():
+            least, most = (max(least, fill + 1), most) if fill < 0 else (least, min(most, fill - 1))
+        slack = 0.5 * (entry.dtype.kind == "f")  # for rounding
+        least, most = least - slack, most + slack
+    limits = np.array([least, most]) * coding.get("scale_factor", 1) + coding.get("add_offset", 0)
+    return attrs | {"valid_range": np.sort(limits)}
+
+
+def _entry(name: Hashable, variable: Any, from_file: bool) -> Entry:
+    encoding = variable.encoding
     if variable.ndim > 1 and variable.chunks is None and not variable._in_memory:
         variable = variable.chunk("auto")  # a file that xarray has not loaded: keep it lazy
     attrs = dict(variable.attrs)
@@ -24,9 +50,14 @@ def _entry(name: Hashable, variable: Any) -> Entry:
         attrs.setdefault("grid_mapping", variable.encoding["grid_mapping"])
     chunks = variable.chunks and tuple(max(sizes) for sizes in variable.chunks)
     dims = tuple(map(str, variable.dims))
-    return Entry(
+    from_file = (from_file or "source" in encoding) and not _NOT_NETCDF & encoding.keys()
+    entry = Entry(
         str(name), variable.shape, variable.dtype, Held(variable.data), dims, attrs, chunks
     )
+    entry = replace(entry, netcdf=from_file)
+    if entry.numeric and variable.ndim > 1:
+        entry = replace(entry, attrs=_decoded_attributes(entry, encoding))
+    return replace(entry, netcdf=from_file or entry.dtype.kind == "f")
 
 
 def read_xarray(data: Any, request: Request) -> Cube:
@@ -34,13 +65,10 @@ def read_xarray(data: Any, request: Request) -> Cube:
     source = f"the {type(data).__name__}"
     if not hasattr(data, "data_vars"):
         data, request = data.to_dataset(name="cube"), replace(request, variable="cube")
-    entries = [_entry(name, variable) for name, variable in data.variables.items()]
+    entries = [_entry(name, own, "source" in data.encoding) for name, own in data.variables.items()]
     variables = [entry for entry in entries if entry.name not in map(str, data.coords)]
     choice = choose(variables, source, request)
-    cube = cube_from(entries, source, replace(request, variable=choice.entry.name), (), data.attrs)
-    if len(choice.parts) > 1:  # stack here, so that the result is again one NumPy or Dask array
-        stack = np.stack([part.open() for part in choice.parts], axis=-1)
-        cube = replace(cube, raster=ArrayRaster(Held(stack), getattr(cube.raster, "axes", ())))
+    cube = cube_of(choice, entries, source, request, (), data.attrs)
     origins = (data.encoding, *(variable.encoding for variable in data.variables.values()))
     paths = {str(found["source"]) for found in origins if "source" in found}
     if hasattr(cube.held, "dask"):  # a Dask name does not change when a file's content does

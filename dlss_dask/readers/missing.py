@@ -1,7 +1,7 @@
 """Which stored values are no measurement."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,6 +17,8 @@ class Missing:
     """The valid range, in stored units."""
     fills: tuple[tuple[float, ...], ...] = ()
     """Whole spectra that stand for nodata, though the file does not say so."""
+    further: tuple["Missing", ...] = field(default=(), compare=False, repr=False)
+    """Rules that apply as well, but do not show in `Cube.reading`: most files never meet them."""
 
     def blank(
         self, values: np.ndarray, bands: np.ndarray, nodata: Sequence[float], dtype: np.dtype
@@ -33,6 +35,8 @@ class Missing:
 
         for fill in map(as_stored, self.fills):
             values[((values == fill) | (np.isnan(values) & np.isnan(fill))).all(axis=2)] = np.nan
+        for rule in self.further:
+            rule.blank(values, bands, (), dtype)
         for limit, beyond in ((self.least, np.less), (self.most, np.greater)):
             if limit is not None:
                 np.copyto(values, np.nan, where=beyond(values, as_stored(limit)))

@@ -1,6 +1,7 @@
 """zarr v2 and v3: an array, or a group with one cube or one variable per band."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import zarr
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.container import Entry, Request
+from dlss_dask.readers.container import Entry, Request, inherited_by
 from dlss_dask.readers.conventions import cube_from
 from dlss_dask.readers.cube import Cube
 from dlss_dask.store.formats import VERSION_KEY
@@ -33,7 +34,7 @@ class StoredArray:
         return zarr.open_array(**where, path=self.path, mode="r", zarr_format=self.zarr_format)
 
 
-def _entry(location: Location, name: str, array: Any) -> Entry:
+def _entry(location: Location, name: str, array: Any, groups: Mapping[str, Any]) -> Entry:
     attrs, metadata = dict(array.attrs), array.metadata
     dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(metadata, "dimension_names", None)
     dtype = np.dtype(array.dtype)
@@ -43,7 +44,9 @@ def _entry(location: Location, name: str, array: Any) -> Entry:
         attrs.setdefault("_FillValue", fill)
     opener = StoredArray(location, array.path, metadata.zarr_format)
     named = tuple(str(dim or "") for dim in dims) if dims else None
-    return Entry(name, array.shape, dtype, opener, named, attrs, array.chunks)
+    netcdf = bool(named) and dtype.kind == "f"  # a copy of netCDF keeps its default fill value
+    inherited = inherited_by(name, groups)
+    return Entry(name, array.shape, dtype, opener, named, attrs, array.chunks, inherited, netcdf)
 
 
 def read_zarr(location: Location, request: Request) -> Cube:
@@ -55,7 +58,10 @@ def read_zarr(location: Location, request: Request) -> Cube:
             members: Any = [("array", node)]
         else:
             members = sorted(node.members(max_depth=None), key=lambda member: member[0])
-    entries = [_entry(location, n, array) for n, array in members if isinstance(array, zarr.Array)]
+    groups = {
+        n: dict(own.attrs) for n, own in [("", node), *members] if isinstance(own, zarr.Group)
+    }
+    entries = [_entry(location, n, own, groups) for n, own in members if n not in groups]
     if own := _own_attributes(location, node):
         if own["status"] != "complete":
             raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
@@ -65,9 +71,10 @@ def read_zarr(location: Location, request: Request) -> Cube:
             )
         ours, store = shown_arrays(own), Store(location)  # where a missing chunk is an error
         entries = [
-            replace(e, open=partial(store.array, e.name)) if e.name in ours else e for e in entries
+            replace(e, open=partial(store.array, e.name), netcdf=False) if e.name in ours else e
+            for e in entries
         ]
-    return cube_from(entries, str(location), request, (location,))
+    return cube_from(entries, str(location), request, (location,), groups.get(""))
 
 
 def _own_attributes(location: Location, node: Any) -> dict[str, Any] | None:

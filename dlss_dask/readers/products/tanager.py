@@ -1,9 +1,67 @@
-"""tanager."""
+"""Planet's Tanager: radiance and surface reflectance, as a swath (basic) or a map (ortho)."""
 
-from dlss_dask.readers.container import Request
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlss_dask.readers.attributes import numbers_in
+from dlss_dask.readers.container import Choice, Entry, Request, choose, stacked
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.hdf5 import cube_in, product_listing
+from dlss_dask.readers.views import Opener, View
 from dlss_dask.store.location import Location
+
+_FIELD = re.compile(r"HDFEOS/(GRIDS|SWATHS)/HYP/Data.Fields/[^/]+")
+_QUANTITIES = {"surface_reflectance": "surface reflectance", "toa_radiance": "radiance"}
+_CLOUDS = ("beta_cloud_mask", "beta_cirrus_mask")
+_FILL = -9999.0
+
+
+@dataclass(frozen=True)
+class _Flagged(View):
+    """A cube (band, y, x) with `fill` where a layer is set."""
+
+    source: Opener
+    flags: Opener
+    fill: float
+    ndim: int = 3
+
+    def read(self, picks: tuple[slice, ...]) -> np.ndarray:
+        values = self.source()[picks]
+        values[:, self.flags()[picks[1:]] != 0] = self.fill
+        return values
+
+
+def _described(entry: Entry, flags: Entry | None) -> Entry:
+    entry = replace(entry, dims=("band", "y", "x"))
+    if entry.dtype.kind != "f":
+        return entry
+    fill = (numbers_in(entry.attribute("_fillvalue")) or [_FILL])[0]
+    if flags and flags.shape == entry.shape[1:]:
+        entry = replace(entry, open=_Flagged(entry.open, flags.open, fill))
+    return replace(entry, attrs={**entry.attrs, "_FillValue": fill})
 
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
-    return None
+    if not (listing := product_listing(location, start, request)):
+        return None
+    fields = {entry.leaf: entry for entry in listing.entries if _FIELD.fullmatch(entry.name)}
+    if not (entry := next((fields[name] for name in _QUANTITIES if name in fields), None)):
+        return None
+    product = f"Tanager {'ortho' if '/GRIDS/' in entry.name else 'basic'}"
+    clouds = [fields[name] for name in _CLOUDS if name in fields]
+    if request.option == "exclude_variable" and clouds:
+        layers = replace(request, plane=False)
+        cube = cube_in(listing, stacked(clouds, str(location)), layers)
+        note = f"Pixels set in {' or '.join(cloud.leaf for cloud in clouds)} are excluded."
+        return replace(cube, product=f"{product} cloud masks").noting(note)
+    if request.variable:
+        entry = choose(listing.entries, str(location), request).entry
+    if request.plane or len(entry.shape) != 3 or not _FIELD.fullmatch(entry.name):
+        return None
+    entry = _described(entry, fields.get("nodata_pixels"))
+    cube = cube_in(listing, Choice(entry, (entry,)), request)
+    notes = ["Its cloud masks count only if the file is also given as --exclude."] * bool(clouds)
+    quantity = _QUANTITIES.get(entry.leaf, entry.leaf)
+    return replace(cube, product=f"{product} {quantity}").noting(*notes)
