@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import rasterio
 from rasterio.errors import RasterioIOError
 
+from dlss_dask.readers.band_tags import UNIT_KEYS, WAVELENGTH_KEYS
 from dlss_dask.readers.cube import Cube
 from dlss_dask.store.location import Location
 
@@ -18,7 +19,7 @@ _NOTES = (".aux.xml", ".aux")
 """Where a GIS keeps statistics, but also nodata or a grid. They count by their effect."""
 _OVERVIEWS = (".ovr", ".rrd")
 _STATISTICS = (".stx", ".sta")
-_BAND_TAGS = ("wavelength", "wavelength_units", "bbl", "central_wavelength_um")
+_BAND_TAGS = (*WAVELENGTH_KEYS, *UNIT_KEYS, "bbl", "central_wavelength_um")
 
 _Opener = Callable[[Location, str | None], AbstractContextManager[Any]]
 
@@ -26,7 +27,7 @@ _Opener = Callable[[Location, str | None], AbstractContextManager[Any]]
 def _meaning(dataset: Any) -> str:
     """What a sidecar can say of a dataset that has a bearing on its cube."""
     tags = [
-        dataset.tags(),
+        dataset.tags() | ({} if dataset.driver == "ENVI" else dataset.tags(ns="ENVI")),
         *(dataset.tags(i) | dataset.tags(i, "IMAGERY") for i in dataset.indexes),
     ]
     return repr(

@@ -1,9 +1,69 @@
-"""desis."""
+"""DESIS: X-SPECTRAL_IMAGE.tif, with an ENVI header of that name and X-METADATA.xml beside it."""
 
+import re
+from dataclasses import replace
+from xml.etree import ElementTree
+
+from dlss_dask.errors import InputError
 from dlss_dask.readers.container import Request
+from dlss_dask.readers.conventions import in_nanometres, numbers_in
 from dlss_dask.readers.cube import Cube
 from dlss_dask.store.location import Location
 
+_PART = re.compile(r"(DESIS.*?)[-_](?:SPECTRAL_IMAGE\.(tiff?|hdr)|(METADATA)\.xml)", re.IGNORECASE)
+
+
+def _offered(beside: Location, stem: str, *suffixes: str) -> Location | None:
+    names = (stem + case for suffix in suffixes for case in (suffix, suffix.upper()))
+    return next((at for at in map(beside.sibling, names) if at.is_offered()), None)
+
+
+def _image_in(folder: Location) -> Location | None:
+    matches = filter(None, map(_PART.fullmatch, folder.entries()))
+    names = [match[0] for match in matches if (match[2] or "").lower().startswith("tif")]
+    if len(names) > 1:
+        raise InputError(f"{folder} holds several DESIS scenes: {', '.join(names)}. Name one.")
+    return folder / names[0] if names else None
+
+
+def _with_metadata(cube: Cube, file: Location) -> Cube:
+    """The bands as the XML lists them, for an image that has lost its header."""
+    try:
+        nodes = list(ElementTree.fromstring(file.read()).iter())
+    except ElementTree.ParseError as error:
+        raise InputError(f"{file} is not valid XML: {error}. Copy it again.") from None
+    centres, gains, offsets = (
+        tuple(n for node in nodes if node.tag.lower().endswith(tag) for n in numbers_in(node.text))
+        for tag in ("wavelengthcenterofband", "gainofband", "offsetofband")
+    )
+    if {len(centres), len(gains), len(offsets)} != {cube.stored_shape[2]}:
+        return cube.noting(f"{file.name} does not list the image's bands, and is ignored.")
+    cube = replace(
+        cube, stored_wavelengths=in_nanometres(centres, "nm"), scale=gains, offset=offsets
+    )
+    return cube.also_reading([file]).noting(f"Taken from {file.name}: gains, wavelengths.")
+
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
-    return None
+    if not start:
+        image = _image_in(location)
+    elif not (part := _PART.fullmatch(location.name)) or not (request.guess or part[3]):
+        return None
+    elif (part[2] or "").lower().startswith("tif"):
+        image = location
+    else:
+        image = _offered(location, f"{part[1]}-SPECTRAL_IMAGE", ".tif", ".tiff")
+        if image is None and part[3]:
+            raise InputError(
+                f"{location} has no {part[1]}-SPECTRAL_IMAGE.tif beside it. Copy the whole product."
+            )
+    if image is None:
+        return None
+    from dlss_dask.readers.gdal import read_gdal
+
+    cube = replace(read_gdal(image, request), product="DESIS")
+    if cube.stored_wavelengths:
+        return cube
+    if metadata := _offered(image, _PART.sub(r"\1-METADATA", image.name), ".xml"):
+        return _with_metadata(cube, metadata)
+    return cube.noting("No header or METADATA.xml beside the image gives wavelengths and gains.")
