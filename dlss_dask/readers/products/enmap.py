@@ -1,9 +1,90 @@
-"""enmap."""
+"""EnMAP: a spectral image, and the METADATA.XML that holds its wavelengths and gains."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers import by_content
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.products.provider_xml import number, parsed
 from dlss_dask.store.location import Location
+
+_ROOT = b"<level_X"
+_METADATA = re.compile(r"(.*)METADATA\.XML", re.IGNORECASE)
+_IMAGE = re.compile(
+    r"(.*)SPECTRAL_IMAGE(?:_(VNIR|SWIR))?(?:_COG)?\.(?:TIFF?|BSQ|BIL|BIP|JP2|HDR)", re.IGNORECASE
+)
+_SUFFIXES = (".TIF", "_COG.TIF", ".TIFF", "_COG.TIFF", ".BSQ", ".BIL", ".BIP", ".JP2")
+
+
+def metadata_among(names: Sequence[str]) -> list[str]:
+    """The file that stands for each product in a folder."""
+    return [name for name in names if _METADATA.fullmatch(name) and name.upper()[:5] == "ENMAP"]
+
+
+def _beside(location: Location, stem: str, suffixes: Sequence[str]) -> Location | None:
+    cased = (own for s in suffixes for own in (s, re.sub(r"\.\w+", lambda m: m[0].lower(), s)))
+    return next((at for own in cased if (at := location.sibling(stem + own)).is_offered()), None)
+
+
+def _image_of(metadata: Location) -> Location:
+    named = _METADATA.fullmatch(metadata.name)
+    stem = f"{named[1] if named else ''}SPECTRAL_IMAGE"
+    if image := _beside(metadata, stem, _SUFFIXES):
+        return image
+    if half := _beside(metadata, f"{stem}_VNIR", _SUFFIXES):
+        raise InputError(
+            f"{metadata} is EnMAP L1B, whose VNIR and SWIR images do not show the same ground "
+            f"pixel for pixel. Open one of them, such as {half.name}, or order L1C or L2A."
+        )
+    raise InputError(
+        f"The EnMAP product lacks its image: {stem}.TIF (or .BSQ, .BIL, .BIP, .JP2) is not beside "
+        f"{metadata}. Copy it there."
+    )
+
+
+def _described(image: Location, metadata: Location, half: str, request: Request) -> Cube:
+    root = parsed(metadata)
+    cube = by_content.read_file(image, request)
+    bands, count = root.findall(".//bandCharacterisation/bandID"), cube.stored_shape[2]
+    bands.sort(key=lambda band: number(band.get("number"), "bandID", metadata))
+    if half:  # the VNIR bands are listed first
+        stated = root.findtext(f".//{half.lower()}ProductQuality/numChannelsExpected")
+        own = int(number(stated, "numChannelsExpected", metadata)) if stated else count
+        bands = bands[:own] if half == "VNIR" else bands[-own:]
+    if len(bands) != count:
+        raise InputError(
+            f"{metadata} describes {len(bands)} bands, but {image.name} has {count}. Use the files "
+            "as delivered, or move the metadata away to read the image alone."
+        )
+    wavelengths, gains, offsets = (
+        tuple(number(band.findtext(key), key, metadata) for band in bands)
+        for key in ("wavelengthCenterOfBand", "GainOfBand", "OffsetOfBand")
+    )
+    nodata = set(cube.nodata)
+    if background := root.findtext("specific/backgroundValue"):
+        nodata.add(number(background, "backgroundValue", metadata))
+    level = re.search("L1B|L1C|L2A", f"{root.findtext('base/level')} {metadata.name}")
+    return replace(
+        cube.also_reading([metadata]),
+        product=" ".join(filter(None, ("EnMAP", level and level[0], half))),
+        stored_wavelengths=wavelengths,
+        scale=gains,
+        offset=offsets,
+        nodata=tuple(sorted(nodata)),
+        bad_bands=tuple(sorted({*cube.bad_bands, *(b for b in range(count) if not gains[b])})),
+    ).noting(f"Wavelengths and gains are those of {metadata.name}.")
 
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
+    """A folder is found by `metadata_among`, from the one listing that is made of it."""
+    if start and (metadata_among([location.name]) or (_ROOT in start and b"\0" not in start)):
+        return _described(_image_of(location), location, "", request)
+    if not (start and request.guess and (named := _IMAGE.fullmatch(location.name))):
+        return None
+    metadata = _beside(location, named[1], ["METADATA.XML"])
+    if metadata and (metadata_among([metadata.name]) or _ROOT in by_content.start_of(metadata)):
+        return _described(location, metadata, (named[2] or "").upper(), request)
     return None

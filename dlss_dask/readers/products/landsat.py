@@ -1,9 +1,186 @@
-"""landsat."""
+"""Landsat: one file per band, and an MTL file that names them and holds their gains."""
 
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers import by_content
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.pieces import bounds, listed, pixel_size, short_name
+from dlss_dask.readers.products.mtl import fields_of
+from dlss_dask.readers.products.provider_xml import number
+from dlss_dask.readers.stack import stacked
 from dlss_dask.store.location import Location
+
+_ROOT = re.compile(rb'(GROUP\s*=\s*|[<"])(L1|LANDSAT)_METADATA_FILE')
+_MTL = re.compile(r"(.+)_MTL\.(txt|xml|json)", re.IGNORECASE)
+_MEMBER = re.compile(r"(L\w+?)_(B\d+|BQA|[SV][AZ]A|(B6|SR|ST|QA|pixel|radsat)_\w+)\.TIFF?", re.I)
+_TM = {"1": 485, "2": 560, "3": 660, "4": 830, "5": 1650, "6": 11450, "7": 2215}
+_ETM = _TM | {"4": 835, "7": 2220, "6_VCID_1": 11450, "6_VCID_2": 11450, "8": 710}
+_OLI = {"1": 443, "2": 482, "3": 561, "4": 655, "5": 865, "6": 1609, "7": 2201, "8": 590}
+_OLI |= {"9": 1373, "10": 10895, "11": 12005}
+_MSS = (550, 650, 750, 950)
+"""The middles of the passbands, in nm. No MTL states them."""
+_THERMAL_NM = 3000
+_LEFT_OUT = ("8", "9", "6_VCID_2")
+"""Panchromatic, cirrus, and the thermal band again at high gain."""
+_OLD_REFLECTANCE_GAIN, _OLD_REFLECTANCE_FILL = 1e-4, -9999.0
+"""Of Level 2 before Collection 2, which comes with the MTL of its Level 1."""
+
+
+@dataclass(frozen=True)
+class _Scene:
+    mtl: Location
+    fields: Mapping[str, str]
+    sensor: str
+    centres: Mapping[str, int]
+    files: Mapping[str, str]
+    """The name of each band's file."""
+    level: int
+    old_reflectance: bool = False
+
+    def thermal(self, band: str) -> bool:
+        return self.centres[band] > _THERMAL_NM
+
+    def has_reflectance(self, band: str) -> bool:
+        return self.old_reflectance or f"REFLECTANCE_MULT_BAND_{band}" in self.fields
+
+    @property
+    def usual(self) -> list[str]:
+        """Thermal bands are among them only as radiance, where all bands have one unit."""
+        bands = [band for band in self.files if band not in _LEFT_OUT]
+        reflective = [band for band in bands if not self.thermal(band)]
+        return reflective if reflective and all(map(self.has_reflectance, reflective)) else bands
+
+    def gain(self, band: str, quantity: str) -> tuple[float, float]:
+        def value(key: str) -> float:
+            key = f"{key}_BAND_{band}"
+            return number(self.fields.get(key), key, self.mtl)
+
+        if self.old_reflectance:
+            return _OLD_REFLECTANCE_GAIN, 0.0
+        if f"LMAX_BAND_{band}" in self.fields:
+            gain = (value("LMAX") - value("LMIN")) / ((value("QCALMAX") - value("QCALMIN")) or 1)
+            return gain, value("LMIN") - gain * value("QCALMIN")
+        quantity = "TEMPERATURE" if band.startswith("ST") else quantity
+        return value(f"{quantity}_MULT"), value(f"{quantity}_ADD")
+
+
+def _scene(mtl: Location) -> _Scene:
+    fields = fields_of(mtl)
+    sensor = fields.get("SENSOR_ID", "").rstrip("+")
+    first = 4 if fields.get("SPACECRAFT_ID", "")[-1:] in ("1", "2", "3") else 1
+    mss = {str(band): centre for band, centre in enumerate(_MSS, first)}
+    sensor = {"OLI_TIRS": "OLI", "TIRS": "OLI", "ETM": "ETM+"}.get(sensor, sensor)
+    if not (centres := {"MSS": mss, "TM": _TM, "ETM+": _ETM, "OLI": _OLI}.get(sensor)):
+        raise InputError(f"{mtl} names no Landsat sensor: SENSOR_ID is {sensor!r}. Copy it again.")
+    centres = centres | {f"ST_B{b}": centres[b] for b in ("6", "10") if b in centres}
+    bands = sorted(centres, key=lambda band: int(re.findall(r"\d+", band)[0]))
+    files = {band: name for band in bands if (name := fields.get(f"FILE_NAME_BAND_{band}"))}
+    if not files or any("/" in name for name in files.values()):
+        raise InputError(f"{mtl} names no band files beside it. Copy it again.")
+    level = 2 if fields.get("PROCESSING_LEVEL", "").startswith("L2") else 1
+    scene = _Scene(mtl, fields, sensor, centres, files, level)
+    stem = mtl.name.rpartition("_")[0]
+    if level == 1 and mtl.sibling(f"{stem}_sr_band2.tif").is_offered():
+        files = {b: f"{stem}_sr_band{b}.tif" for b in scene.usual if not scene.thermal(b)}
+        return replace(scene, files=files, level=2, old_reflectance=True)
+    return scene
+
+
+def _opened(scene: _Scene, request: Request) -> dict[str, Cube]:
+    cubes, missing = {}, []
+    for band in scene.usual:
+        stem, dot, suffix = (name := scene.files[band]).rpartition(".")
+        places = map(scene.mtl.sibling, (name, stem + dot + suffix.swapcase(), f"{name}.gz"))
+        if file := next((place for place in places if place.is_offered()), None):
+            with file.reading():
+                cubes[band] = by_content.read_file(file, request)
+        else:
+            missing.append(name)
+    if missing:
+        raise InputError(
+            f"The Landsat product lacks {listed(missing)}. Copy what is missing beside "
+            f"{scene.mtl}, or give the band files that you have as inputs."
+        )
+    return cubes
+
+
+def _described(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
+    reflective = scene.level == 2 or all(map(scene.has_reflectance, cubes))
+    quantity, parts = "REFLECTANCE" if reflective else "RADIANCE", []
+    finest = min(cubes.values(), key=pixel_size)
+    grid, (height, width) = finest.georeference, finest.shape
+    for band, cube in cubes.items():
+        fits = cube.shape == finest.shape
+        if grid and cube.georeference:
+            apart = abs(bounds(cube, grid) - (0, 0, width, height)).max()
+            fits = apart <= pixel_size(cube) / pixel_size(finest)
+        if cube.stored_shape[2] != 1 or not fits:
+            raise InputError(
+                f"{cube.name} is not one band on the same ground as {finest.name}. Use the files "
+                "as delivered, or clip them all alike."
+            )
+        gain, offset = scene.gain(band, quantity)
+        # Measurements start at 1. The bands end at different places, so each has its own fill.
+        least = _OLD_REFLECTANCE_FILL + 1 if scene.old_reflectance else 1.0
+        own = replace(cube, missing=replace(cube.missing, least=(least,)))
+        if cube.dtype.kind == "f":
+            raise InputError(
+                f"{cube.name} holds floats, not the counts that the gains in {scene.mtl.name} are "
+                "for. Move that file away to stack the bands as they are."
+            )
+        centre = (float(scene.centres[band]),)
+        parts.append(replace(own, scale=(gain,), offset=(offset,), stored_wavelengths=centre))
+    whole = stacked(parts).also_reading([scene.mtl])
+    unit = "surface reflectance" if scene.level == 2 else f"top-of-atmosphere {quantity.lower()}"
+    others = [band for band in scene.files if band not in cubes]
+    return replace(
+        whole,
+        name=str(scene.mtl),
+        product=f"Landsat {scene.sensor} Level {scene.level} {quantity.lower()}",
+        bad_bands=tuple(band for band, gain in enumerate(whole.scale) if not gain),
+    ).noting(
+        f"Bands {', '.join(cubes)} are read as {unit}, at their nominal wavelengths. Fill in any "
+        f"band is nodata. Left out: {''.join(f'band {b}, ' for b in others)}the quality layers."
+    )
+
+
+def metadata_among(names: Sequence[str]) -> list[str]:
+    """The file that stands for each product in a folder: its text MTL, if it has one."""
+    found = sorted(filter(None, map(_MTL.fullmatch, names)), key=lambda m: m[2].lower() == "txt")
+    return sorted({match[1]: match[0] for match in found}.values())
+
+
+def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | None:
+    """A cube per scene, if all are band files beside their MTL. All bands make the product."""
+    members: dict[str, tuple[Location, list[Cube]]] = {}
+    for cube in cubes:
+        if cube.parts or not cube.files or not (named := _MEMBER.fullmatch(short_name(cube))):
+            return None
+        stem = cube.files[0].sibling(named[1])
+        members.setdefault(stem.url, (stem, []))[1].append(cube)
+    scenes = []
+    for stem, own in members.values():
+        places = (stem.sibling(f"{stem.name}_MTL.{s}") for s in ("txt", "TXT", "xml", "json"))
+        if not (mtl := next((place for place in places if place.is_offered()), None)):
+            return None
+        scene = _scene(mtl)
+        bands = {name.lower(): band for band, name in scene.files.items()}
+        given = {bands[name]: cube for cube in own if (name := short_name(cube).lower()) in bands}
+        if not given or any(cube.dtype.kind == "f" for cube in given.values()):
+            return None
+        if given.keys() >= set(scene.usual):
+            given = {band: given[band] for band in scene.usual}
+        scenes.append(_described(scene, given))
+    return scenes
 
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
-    return None
+    """A folder is found by `metadata_among`, from the one listing that is made of it."""
+    if not (start and (_MTL.fullmatch(location.name) or _ROOT.search(start[:200]))):
+        return None
+    scene = _scene(location)
+    return _described(scene, _opened(scene, request))
