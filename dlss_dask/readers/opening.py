@@ -18,6 +18,7 @@ from dlss_dask.readers.layers import open_layer
 from dlss_dask.readers.lazy_array import cube_behind
 from dlss_dask.readers.products.lab import calibrated
 from dlss_dask.readers.subset import select_bands, select_window
+from dlss_dask.readers.swath_sidecars import with_sidecar
 from dlss_dask.store.location import Location
 
 MAX_BANDS = 2048
@@ -72,6 +73,7 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
         options.get("variable"), options.get("axes"), guess=guess, time=options.get("time")
     )
     cube = read_any(source, request, credentials)
+    cube = with_sidecar(cube) if guess else cube
     if "time" in given and not any(word.startswith("time") for word in cube.revised):
         raise InputError(f"{cube.name} has no time axis. Leave out --time.")
     if "window" in given:
