@@ -1,5 +1,6 @@
 """Cubes laid on another grid, and what the rasters made of them share."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -92,6 +93,29 @@ class Piece:
         if self.resampled or rows.size < len(values):
             values = values.take((rows - top) * box.width + cols - left, axis=0)
         return inside, values
+
+
+class SmoothPiece(Piece):
+    """A coarser cube that is not rotated against the grid, bilinearly. Nodata does not spread."""
+
+    def read(self, window: Window, wanted: Any = True) -> tuple[np.ndarray, np.ndarray] | None:
+        a, _, c, _, e, f = self.matrix
+        ys, xs = (np.arange(span.start, span.stop) for span in window.slices)
+        (height, width), (rows, cols) = self.cube.shape, self._places(ys, xs)
+        inside = (rows >= 0) & (rows < height) & (cols >= 0) & (cols < width) & wanted
+        if not inside.any():
+            return None
+        y = (e * (ys + 0.5) + f - 0.5).clip(0, height - 1)
+        x = (a * (xs + 0.5) + c - 0.5).clip(0, width - 1)
+        top, left = int(y.min()), int(x.min())
+        box = Window(top, left, math.ceil(y.max()) - top + 1, math.ceil(x.max()) - left + 1)
+        values = coarse = self.cube.read(box)
+        for axis, places in enumerate((y - top, x - left)):
+            low, high = (values.take(to(places).astype(int), axis) for to in (np.floor, np.ceil))
+            share = (places % 1).astype(values.dtype).reshape(-1, *[1] * (2 - axis))
+            values = low + (high - low) * share
+        nearest = coarse[rows.clip(0, height - 1) - top, cols.clip(0, width - 1) - left]
+        return inside, np.where(np.isnan(values), nearest, values)[inside]
 
 
 @dataclass(frozen=True)

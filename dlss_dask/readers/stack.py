@@ -7,7 +7,15 @@ import numpy as np
 
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.missing import Missing
-from dlss_dask.readers.pieces import Piece, Pieced, assembled, per_band, pixel_size, unscaled
+from dlss_dask.readers.pieces import (
+    Piece,
+    Pieced,
+    SmoothPiece,
+    assembled,
+    per_band,
+    pixel_size,
+    unscaled,
+)
 from dlss_dask.tiling import Window
 
 
@@ -38,8 +46,12 @@ def _split_nodata(cube: Cube) -> tuple[Cube, list[float]]:
     return plain, markers.tolist()
 
 
-def stacked(cubes: Sequence[Cube]) -> Cube:
-    """The bands of all, in order, on the finest of their grids."""
+def stacked(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
+    """The bands of all, in order, on the finest of their grids.
+
+    Ask for `smooth` only if the cubes' valid ranges mark all their fill, which would else be
+    blended with data. It gives better maps, since repeated values pass for dense clusters.
+    """
     finest = min(cubes, key=pixel_size)
     grid = finest.georeference
     if grid and not grid.crs:
@@ -50,7 +62,10 @@ def stacked(cubes: Sequence[Cube]) -> Cube:
         plain, own = _split_nodata(unscaled(cube))
         if cube.calibration:  # it works on scaled values, so the part is read as it is
             plain, own = cube, per_band(cube, np.nan)
-        pieces.append(Piece.on(grid, plain, len(markers)))
+        piece = Piece.on(grid, plain, len(markers))
+        if smooth and piece.resampled and not (piece.matrix[1] or piece.matrix[3]):
+            piece = SmoothPiece(plain, piece.bands, piece.matrix)
+        pieces.append(piece)
         meanings.append(replace(unscaled(cube), dtype=cube.float_type) if plain is cube else cube)
         markers += own
     nodata = tuple(sorted({marker for marker in markers if np.isfinite(marker)}))
@@ -58,8 +73,9 @@ def stacked(cubes: Sequence[Cube]) -> Cube:
     spectra = [cube.stored_wavelengths for cube in cubes]
     known = [float(n) for own in spectra if own is not None for n in own]
     good = {band for piece in pieces for band in piece.bands}
+    dtypes = {cube.float_type if smooth else cube.dtype for cube in meanings}
     whole = assembled(
-        Stack(tuple(pieces), len(markers), np.result_type(*{cube.dtype for cube in meanings})),
+        Stack(tuple(pieces), len(markers), np.result_type(*dtypes)),
         finest.shape,
         grid,
         chunks=finest.chunks,
@@ -75,7 +91,7 @@ def stacked(cubes: Sequence[Cube]) -> Cube:
     if count := sum(len(piece.bands) for piece in pieces if piece.resampled):
         whole = whole.noting(
             f"{count} of the bands are resampled to the finest grid, whose pixels measure "
-            f"{pixel_size(finest):g}, by nearest neighbour."
+            f"{pixel_size(finest):g}, {'bilinearly' if smooth else 'by nearest neighbour'}."
         )
     if 0 < len(known) < len(markers):
         whole = whole.noting("Only some inputs give wavelengths, so none are used.")

@@ -105,6 +105,7 @@ def _described(metadata: Location, request: Request) -> Cube:
         parts.append(
             replace(
                 part,
+                missing=Missing(least=(_VALID[0],), most=(_VALID[1],)),
                 scale=(1 / divisor,),
                 offset=(offset / divisor,),
                 stored_wavelengths=(number(centre, "CENTRAL", metadata) if centre else usual,),
@@ -118,13 +119,11 @@ def _described(metadata: Location, request: Request) -> Cube:
             raise InputError(f"{part.name} is not a band of the same tile as {parts[0].name}.")
     if root.find(".//Spectral_Information") is None:
         notes.append("The metadata has no wavelengths; those of Sentinel-2A are assumed.")
-    cube = stacked(parts).also_reading([metadata])
-    least, most = ((limit,) * len(parts) for limit in _VALID)
+    cube = stacked(parts, smooth=True).also_reading([metadata])
     return replace(
         cube,
         name=str(metadata),
         product=f"Sentinel-2 {'L1C' if '1C' in root.tag else 'L2A'}",
-        missing=Missing(cube.missing.by_band, least, most),
     ).noting(
         f"{', '.join(_BANDS)} are read as reflectance. The 60 m bands measure the atmosphere, and "
         "are left out. A pixel that any band flags as missing or saturated is nodata.",

@@ -6,8 +6,10 @@ import shutil
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from rasterio.warp import Resampling, reproject
 
 from dlss_dask.errors import InputError
+from dlss_dask.tiling import Grid
 from tests.readers.grids import grid, noise, opened, values_of, write
 from tests.scenes import shared
 
@@ -112,7 +114,12 @@ def test_sentinel2(tmp_path, level, offset):
             stored[0, 0] *= band != "B11"
             write(safe / f"{paths[-1]}.jp2", stored, grid(size=metres))
         if own < 60:
-            fine = np.kron(np.where(stored, stored, np.nan), np.ones((own // 10,) * 2))
+            fine = np.empty((36, 36))
+            places = {"src_transform": grid(size=own), "dst_transform": grid()}
+            crs = {"src_crs": "EPSG:32610", "dst_crs": "EPSG:32610"}
+            reproject(1.0 * stored, fine, **places, **crs, resampling=Resampling.bilinear)
+            if band == "B11":  # beside nodata, the nearest value is taken
+                fine[:3, :3] = np.kron(np.where(stored, stored, np.nan), np.ones((2, 2)))[:3, :3]
             expected.append((fine - index * bool(offset)) / 5000)
     tag = "BOA_" * (level == "2A") + "QUANTIFICATION_VALUE"
     text = "".join(f"<IMAGE_FILE>{path}</IMAGE_FILE>" for path in paths) + f"<{tag}>5000</{tag}>"
@@ -126,6 +133,8 @@ def test_sentinel2(tmp_path, level, offset):
         safe, shutil.make_archive(tmp_path / "z", "zip", tmp_path, safe.name)
     )
     assert_allclose(values, np.dstack(expected), atol=1e-7)
+    for block in Grid.of_tiles(cube.shape, (15, 19)):
+        assert_array_equal(cube.read(block), values[block.slices])
     assert cube.wavelengths.tolist() == [401, 402, 403, 404, 405, 406, 407, 408, 411, 412]
     (safe / f"{paths[-1]}.jp2").unlink()
     with pytest.raises(InputError, match="lacks band B12"):
