@@ -1,7 +1,7 @@
 """The lazy cube that every reader returns."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -63,6 +63,8 @@ class Cube:
     mask: "Cube | None" = None
     exclude: "Cube | None" = None
     """Pixels are nodata where `mask` is 0, and where any band of `exclude` is more or less."""
+    calibration: Callable[[np.ndarray, Window], None] | None = field(default=None, repr=False)
+    """Corrects the scaled values of a window in place."""
     product: str | None = None
     """The provider's product that was recognised."""
     notes: tuple[str, ...] = ()
@@ -152,6 +154,8 @@ class Cube:
             if any(number != apply.identity for number in numbers):
                 per_band = np.broadcast_to(numbers, self.stored_shape[2])[bands]
                 apply(values, per_band.astype(values.dtype), out=values)
+        if self.calibration is not None:
+            self.calibration(values, window)
         if self.mask is not None:
             values[np.nan_to_num(self.mask.read(window)[..., 0]) == 0] = np.nan
         if self.exclude is not None:
@@ -173,10 +177,15 @@ class Cube:
         return replace(self, files=self.files + new, origin=origin)
 
     @property
+    def parts(self) -> tuple["Cube", ...]:
+        """The cubes that a stack or mosaic is made of."""
+        return tuple(piece.cube for piece in getattr(self.raster, "pieces", ()))
+
+    @property
     def worker_files(self) -> tuple[Location, ...]:
         """The files that workers open. What this process holds is sent to them instead."""
         own = (file for file in self.files if file not in self.origin.incidental)
-        layers = (layer.worker_files for layer in (self.mask, self.exclude) if layer)
+        layers = (layer.worker_files for layer in (self.mask, self.exclude, *self.parts) if layer)
         return sum(layers, tuple(own if self.held is None else ()))
 
     def fingerprint(self) -> str:

@@ -11,6 +11,7 @@ from dlss_dask.readers import by_content, memory, products, several, zarr_store
 from dlss_dask.readers.archives import Member, unpacked
 from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.folder import read_folder
 from dlss_dask.store.location import Location
 
 
@@ -54,7 +55,7 @@ def read_location(location: Location, request: Request) -> Cube:
     if location.exists():
         if product := products.recognised(products.IN_FILES, location, b"", request):
             return product
-        return several.read_folder(location, request, read_location)
+        return read_folder(location, request, read_location)
     if (header := location.sibling(f"{location.name}.hdr")).is_offered():
         return _read_file(header, request)
     if member := _member_named(location):

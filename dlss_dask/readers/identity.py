@@ -41,6 +41,7 @@ def fingerprint(cube: Cube) -> str:
     if origin.supplied and (not lazy or _bytes(cube, cube.stored_shape) <= _SAMPLE_BYTES):
         return _digest(cube, _all_values(cube))
     parts = [_content(file) for file in cube.files if file not in origin.incidental]
+    parts += [repr((part.fingerprint(), part.reading())) for part in cube.parts]
     known = [part.encode() for part in (*parts, *origin.facts) if part]
     if lazy:
         known.append(graphs.recipe(cube.held).encode())
