@@ -39,6 +39,7 @@ def _written(arguments: dict[str, Any]) -> Output:
         "parameters",
         "transform",
         "taught_classes",
+        "notes",  # the run has just said them
     )
     return found, display.facts({name: found[name] for name in found if name not in left_out})
 

@@ -38,9 +38,11 @@ def facts(found: Mapping[str, Any]) -> str:
         found[name] = " × ".join(map(str, found[name]))
     if found.get("wavelengths_nm"):
         found["wavelengths_nm"] = "{:g} to {:g}".format(*found["wavelengths_nm"])
+    if not found.get("product", True):
+        del found["product"]
     if "nodata_share" in found:
         found["nodata_share"] = f"{found['nodata_share']:.1%}"
-    notes = [f"Note: {note}" for note in found.pop("notes", [])]
+    notes = [f"Note: {shown(note)}" for note in found.pop("notes", [])]
     width = max(map(len, found))
     lines = [f"{n.replace('_', ' '):<{width}}  {shown(v) or 'none'}" for n, v in found.items()]
     return "\n".join(lines + notes)

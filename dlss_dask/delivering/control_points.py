@@ -11,8 +11,8 @@ from rasterio.transform import RPCTransformer
 from scipy.interpolate import RBFInterpolator
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.geolocation import is_geographic
-from dlss_dask.readers.position_planes import interpolated, near
+from dlss_dask.readers.swaths.geolocation import is_geographic
+from dlss_dask.readers.swaths.position_planes import interpolated, near
 from dlss_dask.tiling import Shape, Window
 
 log = logging.getLogger("dlss_dask")

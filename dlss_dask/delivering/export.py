@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import PurePath
 
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
-from dlss_dask.delivering.layouts import MapLayout, as_stored, on_a_grid
+from dlss_dask.delivering.placed_maps import MapLayout, as_stored, on_a_grid
 from dlss_dask.delivering.tables import write_classes, write_patch_scores
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.store.answers import warn_if_behind
@@ -21,7 +21,7 @@ _SUFFIXES = {"segment": (".tif", ".tiff", *_ENVI, ".csv", ".png"), "compare": ("
 
 
 def _is_our_raster(file: Location) -> bool:
-    from dlss_dask.readers import envi, gdal_access
+    from dlss_dask.readers.images import envi, gdal_access
 
     try:
         with file.reading():

@@ -15,8 +15,8 @@ from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.geolocation import is_geographic
-from dlss_dask.readers.position_planes import near
+from dlss_dask.readers.swaths.geolocation import is_geographic
+from dlss_dask.readers.swaths.position_planes import near
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.tiling import Grid, Shape, Window
 

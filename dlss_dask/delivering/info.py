@@ -45,7 +45,7 @@ def _describe_cube(cube: Cube) -> dict[str, Any]:
     pixels = np.concatenate([cube.read(grid[i]).reshape(-1, cube.bands.size) for i in picks])
     low, high = band_ranges(pixels)
     live = live_bands(low, high)
-    wavelengths = cube.wavelengths
+    wavelengths, swath = cube.wavelengths, not cube.georeference
     return {
         "kind": "cube",
         "input": cube.name,
@@ -58,6 +58,7 @@ def _describe_cube(cube: Cube) -> dict[str, Any]:
         "scale": sorted(set(cube.scale)),
         "offset": sorted(set(cube.offset)),
         **(cube.georeference.describe() if cube.georeference else {"crs": None}),
+        **({"placed_by": cube.geolocation.description} if swath and cube.geolocation else {}),
         "bands_used": int(live.sum()),
         "bands_marked_bad": ranges_text(cube.bad_bands),
         "bands_missing": ranges_text(cube.bands[high < low]),
@@ -77,10 +78,15 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         "format_version": attrs["dlss_dask_format"],
         "written_by": f"dlss-dask {attrs['dlss_dask_version']}",
         "input": attrs["input"],
+        "product": attrs.get("input_product"),
         "shape": list(result.shape),
         **(result.georeference.describe() if result.georeference else {"crs": None}),
         "parameters": attrs["parameters"],
+        "notes": list(attrs.get("input_notes", ())),
     }
+    if swath := attrs.get("geolocation"):
+        found["placed_by"] = swath["by"]
+        found["notes"] += filter(None, [swath.get("problem")])
     if attrs["status"] != "complete":
         return found | {"notes": [f"Run the same `{attrs['kind']}` command again to resume."]}
     if attrs["kind"] == "segment":

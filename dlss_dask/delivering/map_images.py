@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib import colormaps
 
-from dlss_dask.delivering.layouts import MapLayout
+from dlss_dask.delivering.placed_maps import MapLayout
 from dlss_dask.evaluation.metrics import aligned
 from dlss_dask.store.palette import painted
 from dlss_dask.store.result import Result

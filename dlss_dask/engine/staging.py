@@ -9,7 +9,7 @@ from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Layer
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.graphs import computed
-from dlss_dask.readers.pieces import Pieced
+from dlss_dask.readers.joining.pieces import Pieced
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid

@@ -101,6 +101,8 @@ class NewResult:
             attrs = {
                 "kind": self.kind,
                 "input": cube.name,
+                "input_product": cube.product,
+                "input_notes": cube.notes,
                 "input_files": [str(file) for file in self._files[:_NAMED_FILES]],
                 "input_shape": list(cube.stored_shape),
                 "input_fingerprint": cube.fingerprint(),
@@ -191,7 +193,14 @@ class NewResult:
             if old["parameters"][name] != new["parameters"][name]:
                 log.info("%s has changed to %s; other work is reused.", name, self.parameters[name])
                 editions[name] = new["editions"][name]
-        kept = ("input", "input_files", "input_wavelengths", "parameters")
+        kept = (
+            "input",
+            "input_product",
+            "input_notes",
+            "input_files",
+            "input_wavelengths",
+            "parameters",
+        )
         attrs = old | {name: new[name] for name in kept} | {"editions": editions}
         return attrs | {"arrays": sorted({*old["arrays"], *new["arrays"]})}
 

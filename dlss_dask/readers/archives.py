@@ -165,7 +165,7 @@ class Member(Location):
         stated = sorted((name, span.size, span.checksum) for name, span in spans.items())
         return repr(stated) if self.archive.kind == "zip" else None
 
-    def open(self, **_: Any) -> IO[bytes]:
+    def open(self) -> IO[bytes]:
         if (span := _spans(self.archive).get(self.path)) is None:
             raise FileNotFoundError(str(self))
         if span.problem:

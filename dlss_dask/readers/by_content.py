@@ -4,10 +4,10 @@ A reader is imported when it is needed, since h5py and rasterio are slow to load
 """
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers import matlab, netcdf3, numpy_files
-from dlss_dask.readers.container import Request
+from dlss_dask.readers.containers import matlab, netcdf3, numpy_files
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.raw import in_whole_lines
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -37,16 +37,16 @@ def _read_format(location: Location, request: Request, start: bytes) -> Cube:
     if start.startswith(b"PK\x03\x04"):
         return numpy_files.read_npz(location, request)
     if is_hdf5(start):
-        from dlss_dask.readers.hdf5 import read_hdf5
+        from dlss_dask.readers.containers.hdf5 import read_hdf5
 
         return read_hdf5(location, request, matlab=start.startswith(b"MATLAB"))
     if start.startswith(b"MATLAB"):
         return matlab.read_matlab(location, request)
-    if start.startswith((b"CDF\x01", b"CDF\x02")):
+    if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         return netcdf3.read_netcdf3(location, request)
 
-    from dlss_dask.readers import envi, gdal
-    from dlss_dask.readers.gdal_access import native_path
+    from dlss_dask.readers.images import envi, gdal
+    from dlss_dask.readers.images.gdal_access import native_path
 
     if envi.is_header(start):
         return envi.read_envi(location, envi.data_of(location), request)

@@ -7,11 +7,13 @@ from typing import Any
 
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
-from dlss_dask.readers import by_content, memory, products, several, zarr_store
+from dlss_dask.readers import by_content, products
 from dlss_dask.readers.archives import Member, unpacked
-from dlss_dask.readers.container import Request
+from dlss_dask.readers.containers import memory, zarr_store
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.folder import read_folder
+from dlss_dask.readers.joining import several
+from dlss_dask.readers.joining.folder import read_folder
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 
@@ -19,7 +21,7 @@ def _is_envi_data(location: Location, start: bytes) -> bool:
     """Whether a file that begins as gzip does has a header, which then says how to read it."""
     if not start.startswith(b"\x1f\x8b"):
         return False
-    from dlss_dask.readers import envi
+    from dlss_dask.readers.images import envi
 
     return envi.header_of(location) is not None
 

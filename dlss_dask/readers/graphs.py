@@ -109,7 +109,7 @@ def _files(leaf: Any) -> list[Location] | None:
     if _package(leaf) == "zarr" and hasattr(leaf, "store"):
         return _zarr_files(leaf)
     if _package(leaf) == "h5py" and hasattr(leaf, "is_virtual"):
-        from dlss_dask.readers.hdf5_files import files_behind
+        from dlss_dask.readers.containers.hdf5_files import files_behind
 
         name = leaf.file.filename
         return [Location.of(name), *files_behind(leaf)[0]] if os.path.isfile(name) else []

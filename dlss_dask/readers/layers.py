@@ -6,10 +6,10 @@ import numpy as np
 
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
-from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any
 from dlss_dask.readers.rasters import Held
+from dlss_dask.readers.request import Request
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Shape, Window

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.geolocation import Positions
+from dlss_dask.readers.swaths.geolocation import Positions
 from dlss_dask.tiling import Window
 
 if TYPE_CHECKING:
@@ -22,6 +22,9 @@ DEGREES = {
     "latitude": {"standard_name": "latitude", "units": "degrees_north"},
 }
 """The coordinates of a swath, and their attributes."""
+
+_SIDE = 256  # about 50 MB at 200 bands
+_MOST_CHUNKS = 50_000  # more make a graph that is slow to build
 
 _opened: "weakref.WeakValueDictionary[str, Cube]" = weakref.WeakValueDictionary()
 """The cubes behind `open_cube`'s arrays, by Dask name, so that workers read them directly."""
@@ -105,6 +108,15 @@ def _labelled(cube: Cube, data: Any) -> "xr.DataArray":
     return array
 
 
+def _chunks(cube: Cube) -> tuple[int, int, int]:
+    """About square, in whole stored chunks. By URL a long chunk is not cut, to be fetched once."""
+    side = max(_SIDE, math.isqrt(math.prod(cube.shape) // _MOST_CHUNKS))
+    steps = [size if size <= 2 * side or cube.remote else 1 for size in cube.chunks]
+    wanted = (max(1, side * side // max(other, side)) for other in steps[::-1])
+    height, width = (-(-size // step) * step for size, step in zip(wanted, steps, strict=True))
+    return height, width, -1
+
+
 def as_data_array(cube: Cube) -> "xr.DataArray":
     import dask.array as da
     from dask.base import tokenize
@@ -118,12 +130,12 @@ def as_data_array(cube: Cube) -> "xr.DataArray":
             _decode, plain, chunks=shape, meta=np.empty((0,) * 3, cube.float_type)
         )
         return _labelled(cube, data)
-    side = max(256, math.isqrt(math.prod(cube.shape) // 50_000))
-    chunks = (*(-(-side // size) * size if size <= 2 * side else side for size in cube.chunks), -1)
     name = f"open_cube-{tokenize(cube)}"
     meta = np.empty((0, 0, 0), cube.float_type)
     cube = _opened.setdefault(name, cube)
-    return _labelled(cube, da.from_array(_Indexable(cube), chunks, name, fancy=False, meta=meta))
+    return _labelled(
+        cube, da.from_array(_Indexable(cube), _chunks(cube), name, fancy=False, meta=meta)
+    )
 
 
 def _decode(stored: np.ndarray, cube: Cube, block_info: Any = None) -> np.ndarray:

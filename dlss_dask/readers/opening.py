@@ -10,15 +10,16 @@ import numpy as np
 
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
-from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any
-from dlss_dask.readers.footprint import without_fill
+from dlss_dask.readers.fill.footprint import without_fill
+from dlss_dask.readers.joining.mosaic import with_nodata
 from dlss_dask.readers.layers import open_layer
 from dlss_dask.readers.lazy_array import cube_behind
 from dlss_dask.readers.products.lab import calibrated
+from dlss_dask.readers.request import Request
 from dlss_dask.readers.subset import select_bands, select_window
-from dlss_dask.readers.swath_sidecars import with_sidecar
+from dlss_dask.readers.swaths.swath_sidecars import with_sidecar
 from dlss_dask.store.location import Location
 
 MAX_BANDS = 2048
@@ -86,7 +87,7 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
         if not isinstance(nodata, Real):
             raise InputError(f"nodata must be a number; got {nodata!r}.")
         values = (float(nodata),) if np.isfinite(nodata) else ()
-        cube = replace(cube, nodata=values, missing=replace(cube.missing, by_band=None))
+        cube = with_nodata(cube, values)
     if guess and not (lazy and hasattr(cube.held, "dask")):
         with Location(cube.name, credentials or {}).reading():
             cube = without_fill(cube)

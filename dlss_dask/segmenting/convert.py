@@ -1,5 +1,6 @@
 """`convert`: any input as a zarr cube in chunks that suit `segment`."""
 
+import logging
 import math
 from functools import partial
 from typing import TYPE_CHECKING, Unpack
@@ -15,16 +16,18 @@ from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Phase, Runs
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.geolocation import Positions
 from dlss_dask.readers.lazy_array import DEGREES, carried_positions
 from dlss_dask.readers.opening import ReadOptions, open_input
-from dlss_dask.segmenting.sizing import reading_bytes
+from dlss_dask.readers.swaths.geolocation import Positions
+from dlss_dask.segmenting.sizing import lay_out, reading_bytes
 from dlss_dask.store.group import Store
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Grid, Layout
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger("dlss_dask")
 
 _CHUNK = (128, 128)
 """Whole default tiles, and about 13 MB at 200 bands, which suits an object store."""
@@ -62,6 +65,8 @@ def _make_arrays(cube: Cube, positions: Positions | None, space: Workspace) -> N
 
 
 def _phases(cube: Cube, positions: Positions | None, claim: Claim) -> list[Phase]:
+    for note in cube.notes:
+        log.info(note)
     return [
         claim.take_over(partial(_make_arrays, cube, positions)),
         Phase("copy", Runs.PER_BLOCK, _copy_block, reads_input=True),
@@ -87,6 +92,7 @@ def convert(
     where, cube = Where(client, workers).resolved(), open_input(source, options)
     chunks, in_strips = Grid.of_tiles(cube.shape, _CHUNK), cube.chunks[1] > 2 * _CHUNK[1]
     layout = Layout(chunks, chunks.grouped((1, 4) if in_strips else (2, 2)))
+    layout = lay_out(cube, _CHUNK) if cube.remote else layout
     target = Store.at(store, options.get("storage_options"))
     outputs = frozenset({"cube", "band", *["wavelength"] * (cube.wavelengths is not None)})
     if positions := carried_positions(cube):

@@ -17,8 +17,8 @@ from dlss_dask.engine.claim import Claim
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.geolocation import Geolocation, Positions, Table, is_geographic
-from dlss_dask.readers.position_planes import near
+from dlss_dask.readers.swaths.geolocation import Geolocation, Positions, Table, is_geographic
+from dlss_dask.readers.swaths.position_planes import near
 from dlss_dask.store.failures import Damaged, StorageError
 from dlss_dask.tiling import Grid, Shape, Window
 

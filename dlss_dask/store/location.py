@@ -198,7 +198,7 @@ class Location:
         """A key for what is cached of this file. Without an ETag it is new each time."""
         return self._version(self._info() or {"size": None})
 
-    def open(self, **_: Any) -> Any:
+    def open(self) -> Any:
         """The file, for reading bytes."""
         if self.local:
             return open(self.url, "rb")

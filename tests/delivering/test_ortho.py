@@ -18,7 +18,7 @@ from rasterio.warp import transform
 import dlss_dask
 from dlss_dask.delivering import gridding
 from dlss_dask.delivering.control_points import fitted
-from dlss_dask.delivering.layouts import on_a_grid
+from dlss_dask.delivering.placed_maps import on_a_grid
 from dlss_dask.errors import InputError
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window

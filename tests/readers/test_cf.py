@@ -10,7 +10,7 @@ from rasterio.crs import CRS
 
 from dlss_dask import open_cube
 from dlss_dask.errors import InputError
-from dlss_dask.readers import validity
+from dlss_dask.readers.metadata import validity
 from dlss_dask.readers.opening import open_input
 from tests.scenes import shared
 

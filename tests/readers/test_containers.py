@@ -10,9 +10,10 @@ from scipy.io import savemat
 
 from dlss_dask import open_cube
 from dlss_dask.errors import InputError
-from dlss_dask.readers import hdf5, loading, numpy_files
+from dlss_dask.readers import loading
+from dlss_dask.readers.containers import hdf5, numpy_files
+from dlss_dask.readers.metadata.units import in_nanometres
 from dlss_dask.readers.opening import open_input
-from dlss_dask.readers.units import in_nanometres
 
 SERIES = np.random.default_rng(0).random((4, 3, 6, 7), "f4")
 CUBE = SERIES[0].transpose(1, 2, 0)

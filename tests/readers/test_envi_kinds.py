@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.container import Request
-from dlss_dask.readers.envi import read_envi
-from dlss_dask.readers.envi_header import fields_of
+from dlss_dask.readers.images.envi import read_envi
+from dlss_dask.readers.images.envi_header import fields_of
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 from tests import writers
 from tests.readers.delivered import opened, product

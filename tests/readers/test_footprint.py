@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.footprint import without_fill
+from dlss_dask.readers.fill.footprint import without_fill
 from dlss_dask.store.failures import StorageError
 from tests import writers
 from tests.readers.delivered import accuracy, lost, opened, outside, product

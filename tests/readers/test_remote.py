@@ -8,7 +8,7 @@ import pytest
 import rasterio
 
 from dlss_dask import open_cube
-from dlss_dask.readers import gdal_access
+from dlss_dask.readers.images import gdal_access
 from dlss_dask.readers.opening import open_input
 from dlss_dask.segmenting import sizing
 from dlss_dask.store import byte_ranges

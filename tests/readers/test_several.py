@@ -15,8 +15,8 @@ from rasterio.warp import reproject
 from dlss_dask import convert, open_cube
 from dlss_dask.engine import sequencer
 from dlss_dask.errors import InputError
-from dlss_dask.readers.mosaic import with_nodata
-from dlss_dask.readers.stack import stacked
+from dlss_dask.readers.joining.mosaic import with_nodata
+from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.tiling import Grid
 from tests.readers.grids import grid, noise, opened, values_of, write
 from tests.scenes import fields

@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
-from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 IN_HDF5 = ("prisma", "tanager", "emit", "neon")

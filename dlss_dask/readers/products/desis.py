@@ -5,9 +5,9 @@ from dataclasses import replace
 from xml.etree import ElementTree
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.container import Request
-from dlss_dask.readers.conventions import in_nanometres, numbers_in
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.metadata.conventions import in_nanometres, numbers_in
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 _PART = re.compile(r"(DESIS.*?)[-_](?:SPECTRAL_IMAGE\.(tiff?|hdr)|(METADATA)\.xml)", re.IGNORECASE)
@@ -59,7 +59,7 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
             )
     if image is None:
         return None
-    from dlss_dask.readers.gdal import read_gdal
+    from dlss_dask.readers.images.gdal import read_gdal
 
     cube = replace(read_gdal(image, request), product="DESIS")
     if cube.stored_wavelengths:

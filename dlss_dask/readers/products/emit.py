@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.attributes import texts_in
-from dlss_dask.readers.container import Choice, Entry, Request, choose
+from dlss_dask.readers.containers.container import Choice, Entry, choose
+from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
+from dlss_dask.readers.containers.hdf5_listing import Listing
+from dlss_dask.readers.containers.views import Opener, View
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.hdf5 import cube_in, product_listing
-from dlss_dask.readers.hdf5_listing import Listing
-from dlss_dask.readers.views import Opener, View
+from dlss_dask.readers.metadata.attributes import texts_in
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 _PRODUCTS = {"reflectance": "EMIT L2A reflectance", "radiance": "EMIT L1B radiance"}

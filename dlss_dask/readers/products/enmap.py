@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
-from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.products.provider_xml import number, parsed
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 _ROOT = b"<level_X"

@@ -10,10 +10,10 @@ import numpy as np
 
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
-from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.envi_header import data_of, fields_of
-from dlss_dask.readers.references import with_references
+from dlss_dask.readers.images.envi_header import data_of, fields_of
+from dlss_dask.readers.products.references import with_references
+from dlss_dask.readers.request import Request
 from dlss_dask.store.failures import Refused
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Window
@@ -57,7 +57,7 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
         scenes = [name for name in scenes if _stem(name) in named] or scenes
         if len(scenes) > 1:
             raise InputError(f"{folder} holds several captures: {', '.join(scenes)}. Name one.")
-        from dlss_dask.readers.envi import read_envi
+        from dlss_dask.readers.images.envi import read_envi
 
         return read_envi(header := folder / scenes[0], data_of(header), request)
     return None
@@ -132,7 +132,7 @@ def _found(cube: Cube, roles: list[str]) -> tuple[dict[str, Cube], str | None]:
         return {}, "there are several"
     if "white" in roles and "white" not in names:
         return {}, "there is no white one"
-    from dlss_dask.readers.envi import read_envi
+    from dlss_dask.readers.images.envi import read_envi
 
     headers = {role: header.sibling(name) for role, (name,) in names.items()}
     found = {role: read_envi(at, data_of(at), Request()) for role, at in headers.items()}

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
-from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.pieces import bounds, listed, pixel_size, short_name
+from dlss_dask.readers.joining.pieces import bounds, listed, pixel_size, short_name
+from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.readers.products.mtl import fields_of
 from dlss_dask.readers.products.provider_xml import number
-from dlss_dask.readers.stack import stacked
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 _ROOT = re.compile(rb'(GROUP\s*=\s*|[<"])(L1|LANDSAT)_METADATA_FILE')

@@ -3,10 +3,11 @@
 import re
 from dataclasses import replace
 
-from dlss_dask.readers.attributes import numbers_in
-from dlss_dask.readers.container import Choice, Request, choose
+from dlss_dask.readers.containers.container import Choice, choose
+from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.hdf5 import cube_in, product_listing
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 _CUBE = re.compile(r"[^/]+/Reflectance/Reflectance_Data")

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.attributes import named, numbers_in
-from dlss_dask.readers.container import Choice, Entry, Request
+from dlss_dask.readers.containers.container import Choice, Entry
+from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
+from dlss_dask.readers.containers.hdf5_listing import Listing
+from dlss_dask.readers.containers.views import Interleaved
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.hdf5 import cube_in, product_listing
-from dlss_dask.readers.hdf5_listing import Listing
-from dlss_dask.readers.placement import wkt_of
-from dlss_dask.readers.views import Interleaved
+from dlss_dask.readers.metadata.attributes import named, numbers_in
+from dlss_dask.readers.metadata.placement import wkt_of
+from dlss_dask.readers.request import Request
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 

@@ -6,12 +6,12 @@ from xml.etree.ElementTree import Element
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
-from dlss_dask.readers.container import Request
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.joining.pieces import bounds, pixel_size
+from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.readers.missing import Missing
-from dlss_dask.readers.pieces import bounds, pixel_size
 from dlss_dask.readers.products.provider_xml import number, parsed
-from dlss_dask.readers.stack import stacked
+from dlss_dask.readers.request import Request
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlss_dask.readers.attributes import numbers_in
-from dlss_dask.readers.container import Choice, Entry, Request, choose, stacked
+from dlss_dask.readers.containers.container import Choice, Entry, choose, stacked
+from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
+from dlss_dask.readers.containers.views import Opener, View
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.hdf5 import cube_in, product_listing
-from dlss_dask.readers.views import Opener, View
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
 _FIELD = re.compile(r"HDFEOS/(GRIDS|SWATHS)/HYP/Data.Fields/[^/]+")

@@ -1,0 +1,84 @@
+"""zarr v2 and v3: an array, or a group with one cube or one variable per band."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zarr
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers.containers.container import Entry, inherited_by
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.metadata.conventions import cube_from
+from dlss_dask.readers.request import Request
+from dlss_dask.store.formats import VERSION_KEY
+from dlss_dask.store.group import Store
+from dlss_dask.store.location import Location
+from dlss_dask.store.manifest import MANIFEST, read_attributes, shown_arrays
+
+MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """The address of a zarr array."""
+
+    location: Location
+    path: str
+    zarr_format: Any
+
+    def __call__(self) -> Any:
+        where = self.location.zarr_arguments()
+        return zarr.open_array(**where, path=self.path, mode="r", zarr_format=self.zarr_format)
+
+
+def _entry(location: Location, name: str, array: Any, groups: Mapping[str, Any]) -> Entry:
+    attrs, metadata = dict(array.attrs), array.metadata
+    dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(metadata, "dimension_names", None)
+    dtype = np.dtype(array.dtype)
+    # In v2, xarray and GDAL keep nodata in the fill value. A bare array's 0 is only a default.
+    fill = metadata.fill_value
+    if metadata.zarr_format == 2 and dtype.kind in "iuf" and fill is not None and fill != 0:
+        attrs.setdefault("_FillValue", fill)
+    opener = StoredArray(location, array.path, metadata.zarr_format)
+    named = tuple(str(dim or "") for dim in dims) if dims else None
+    netcdf = bool(named) and dtype.kind == "f"  # a copy of netCDF keeps its default fill value
+    inherited = inherited_by(name, groups)
+    return Entry(name, array.shape, dtype, opener, named, attrs, array.chunks, inherited, netcdf)
+
+
+def read_zarr(location: Location, request: Request) -> Cube:
+    """Describe the cube in a zarr store."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about files in the folder that are not zarr
+        node = zarr.open(**location.zarr_arguments(), mode="r")
+        if isinstance(node, zarr.Array):
+            members: Any = [("array", node)]
+        else:
+            members = sorted(node.members(max_depth=None), key=lambda member: member[0])
+    groups = {
+        n: dict(own.attrs) for n, own in [("", node), *members] if isinstance(own, zarr.Group)
+    }
+    entries = [_entry(location, n, own, groups) for n, own in members if n not in groups]
+    if own := _own_attributes(location, node):
+        if own["status"] != "complete":
+            raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
+        if own["kind"] != "convert" and not (request.plane or request.variable):
+            raise InputError(
+                f"{location} is a result store, not a scene. Are the arguments swapped?"
+            )
+        ours, store = shown_arrays(own), Store(location)  # where a missing chunk is an error
+        entries = [
+            replace(e, open=partial(store.array, e.name), netcdf=False) if e.name in ours else e
+            for e in entries
+        ]
+    return cube_from(entries, str(location), request, (location,), groups.get(""))
+
+
+def _own_attributes(location: Location, node: Any) -> dict[str, Any] | None:
+    """The attributes of a store of ours, also if another program has emptied those at its root."""
+    ours = VERSION_KEY in node.attrs or (location / MANIFEST).is_offered()
+    return read_attributes(Store(location)) if ours else None

@@ -1,0 +1,1 @@
+"""Finds nodata that a file does not declare."""

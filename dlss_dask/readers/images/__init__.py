@@ -1,0 +1,1 @@
+"""Raster formats: ENVI, and all that GDAL reads."""

@@ -1,0 +1,142 @@
+"""The other files that GDAL reads for a dataset: its sidecars, and a VRT's sources."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+import rasterio
+from rasterio.errors import RasterioIOError
+
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.images.band_tags import UNIT_KEYS, WAVELENGTH_KEYS
+from dlss_dask.store.location import Location
+
+_NOTES = (".aux.xml", ".aux")
+"""Where a GIS keeps statistics, but also nodata or a grid. They count by their effect."""
+_OVERVIEWS = (".ovr", ".rrd")
+_STATISTICS = (".stx", ".sta")
+_BAND_TAGS = (*WAVELENGTH_KEYS, *UNIT_KEYS, "bbl", "central_wavelength_um")
+
+_Opener = Callable[[Location, str | None], AbstractContextManager[Any]]
+
+
+def _meaning(dataset: Any) -> str:
+    """What a sidecar can say of a dataset that has a bearing on its cube."""
+    tags = [
+        dataset.tags() | ({} if dataset.driver == "ENVI" else dataset.tags(ns="ENVI")),
+        *(dataset.tags(i) | dataset.tags(i, "IMAGERY") for i in dataset.indexes),
+    ]
+    return repr(
+        (
+            dataset.crs and dataset.crs.to_wkt(),
+            tuple(dataset.transform),
+            [(point.row, point.col, point.x, point.y) for point in dataset.gcps[0]],
+            (dataset.nodatavals, dataset.scales, dataset.offsets),
+            [kind.name == "alpha" for kind in dataset.colorinterp],
+            [
+                text if text and re.search(r"\d\s*[nuµμm]", text, re.I) else None
+                for text in dataset.descriptions
+            ],
+            [sorted(item for item in own.items() if item[0].lower() in _BAND_TAGS) for own in tags],
+        )
+    )
+
+
+def _sources(vrt: ElementTree.Element, folder: str) -> Iterator[tuple[str | None, str | None]]:
+    """Each source's local file, if it has one, and its full name if that is more than the file."""
+    for node in vrt.iter():
+        if node.tag in ("SourceFilename", "SourceDataset") and (name := node.text):
+            base = folder if node.get("relativeToVRT") == "1" else ""
+            if _is_there(path := os.path.join(base, name)):
+                yield path, None
+                continue
+            # A subdataset such as NETCDF:"a.nc":b, or a member such as /vsizip/a.zip/b.tif.
+            inner = re.match(
+                r'\w+:"?([^":]+)|/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|t?gz))', name
+            )
+            path = os.path.join(base, inner[1] or inner[2]) if inner else ""
+            yield (path if _is_there(path) else None), name
+
+
+def _is_there(path: str) -> bool:
+    try:
+        os.stat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
+def _shrinks(vrt: ElementTree.Element) -> bool:
+    """Whether a VRT may read its sources' overviews."""
+    pairs = ((node.find("SrcRect"), node.find("DstRect")) for node in vrt.iter())
+    return "subClass" in vrt.attrib or any(
+        float(source.get(size, 0)) > float(target.get(size, 0))
+        for source, target in pairs
+        if source is not None and target is not None
+        for size in ("xSize", "ySize")
+    )
+
+
+class Companions:
+    """Collects the files of a dataset and, in turn, of its sources."""
+
+    def __init__(self, opened: _Opener) -> None:
+        self.opened = opened
+        self.files: list[Location] = []
+        self.incidental: list[Location] = []
+        self.noted: list[tuple[Location, str | None, str, int]] = []
+        self.seen: set[tuple[str, bool]] = set()
+        self.opaque = False
+
+    def visit(
+        self, dataset: Any, at: Location, subdataset: str | None = None, shrunk: bool = False
+    ) -> None:
+        """Note the files of an open dataset, which a VRT above may have `shrunk`."""
+        text = dataset.tags(ns="xml:VRT").get("xml:VRT") if dataset.driver == "VRT" else None
+        vrt = ElementTree.fromstring(text or "<none/>")
+        sources = list(_sources(vrt, os.path.dirname(os.path.realpath(at.url))))
+        known = {os.path.realpath(path) for path, _ in sources if path}
+        noted = False
+        for name in dataset.files:
+            if not at.local:
+                file = at.sibling(os.path.basename(name.partition("?")[0]))
+            elif _is_there(name):
+                file = Location.of(name)
+            else:
+                continue
+            if file == at or (at.local and os.path.realpath(name) in known):
+                continue
+            lower = file.name.lower()
+            if lower.endswith(_NOTES):
+                noted = True
+                self.incidental.append(file)
+            elif not lower.endswith(_STATISTICS if shrunk else _STATISTICS + _OVERVIEWS):
+                self.files.append(file)
+        if noted:
+            self.noted.append((at, subdataset, _meaning(dataset), len(self.seen)))
+        shrunk = shrunk or _shrinks(vrt)
+        for path, name in sources:
+            self.opaque |= name is not None
+            if path and (key := (os.path.realpath(path), shrunk)) not in self.seen:
+                self.seen.add(key)
+                self.files.append(source := Location.of(path))
+                with ExitStack() as stack:
+                    try:
+                        inner = stack.enter_context(self.opened(source, None))
+                    except RasterioIOError:  # raw values or an archive, which have no sidecars
+                        continue
+                    self.visit(inner, source, None, shrunk)
+
+    def added_to(self, cube: Cube) -> Cube:
+        """The cube with these files. Close its dataset first: rasterio cannot open a URL twice."""
+        facts = []
+        for at, subdataset, meaning, number in self.noted:
+            with rasterio.Env(GDAL_PAM_ENABLED="NO"), self.opened(at, subdataset) as bare:
+                if _meaning(bare) != meaning:
+                    facts.append(f"{number} {meaning}")
+        cube = cube.also_reading(self.files).also_reading(self.incidental, incidental=True)
+        return replace(cube, origin=replace(cube.origin, facts=tuple(facts), opaque=self.opaque))

@@ -1,0 +1,1 @@
+"""Several inputs as one cube: stacks, mosaics and folders."""

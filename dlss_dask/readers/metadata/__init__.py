@@ -1,0 +1,1 @@
+"""What the attributes and arrays around a container's cube say of it."""

@@ -1,0 +1,111 @@
+"""Reads the metadata conventions (CF, GDAL, ENVI, EMIT, NEON) around an array into a cube."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers.containers.container import Choice, Entry, choose
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.loading import check_fits
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.metadata.axes import find_axes
+from dlss_dask.readers.metadata.packing import offset_of, scale_of
+from dlss_dask.readers.metadata.placement import find_georeference
+from dlss_dask.readers.metadata.spectral import find_bad_bands, find_wavelengths
+from dlss_dask.readers.metadata.time_axis import all_steps, find_timing, one_step
+from dlss_dask.readers.metadata.units import in_nanometres
+from dlss_dask.readers.metadata.validity import as_unsigned, with_validity
+from dlss_dask.readers.rasters import ArrayRaster, Loaded
+from dlss_dask.readers.request import Request
+from dlss_dask.readers.swaths import geolocation
+from dlss_dask.store.location import Location
+
+__all__ = ["cube_from", "cube_of", "in_nanometres", "numbers_in"]
+
+
+def _loaded(entry: Entry, source: str) -> Entry:
+    what, size = f"{entry} in {source}", math.prod(entry.shape) * entry.dtype.itemsize
+    check_fits(what, size)
+    try:
+        return replace(entry, dtype=entry.open().dtype)  # MATLAB keeps doubles as small integers
+    except MemoryError:
+        raise InputError(
+            f"Too little memory is free to load {what}, which holds {size / 2**30:,.1f} GiB and "
+            "can only be loaded whole. Free some, or save it as ENVI, HDF5, .npy or zarr."
+        ) from None
+
+
+def cube_of(
+    choice: Choice,
+    entries: Sequence[Entry],
+    source: str,
+    request: Request,
+    files: tuple[Location, ...] = (),
+    file_attrs: Mapping[str, Any] | None = None,
+) -> Cube:
+    """The cube, or single layer, of an array that was chosen among a container's."""
+    whole, parts = choice.entry, choice.parts
+    if isinstance(whole.open, Loaded):
+        whole = _loaded(whole, source)
+    if not whole.numeric:
+        raise InputError(f"{source} must hold real numbers; {whole} has dtype {whole.dtype}.")
+    whole = replace(as_unsigned(whole, parts), inherited={**(file_attrs or {}), **whole.inherited})
+    others = [other for other in entries if other.name not in {part.name for part in parts}]
+    group = parts[0].name.rpartition("/")[0]
+    others.sort(key=lambda other: not other.name.startswith(group))  # its own group comes first
+
+    timing = find_timing(whole, others, source, request)
+    entry, request = one_step(whole, timing, request)
+    axes, note = find_axes(entry, others, source, request)
+    dims = dict(zip(axes, entry.dims or axes, strict=True))
+    count = dict(zip(axes, entry.shape, strict=True)).get("band", 1)
+    scale = [number for part in parts for number in scale_of(part)]
+    offset = [number for part in parts for number in offset_of(part)]
+    if {len(scale), len(offset)} - {1, count}:
+        raise InputError(f"{entry} in {source} needs one scale and offset, or one per band.")
+    spectral = (entry, parts, others, dims.get("band", ""), count)
+    wavelengths, bad = find_wavelengths(*spectral), find_bad_bands(*spectral)
+    if timing.axis is not None and axes[timing.axis] == "band":
+        wavelengths, bad = None, ()
+    swath = geolocation.beside(entry, others, axes, file_attrs or {})
+    steps = 1
+    if timing.stacked and timing.axis is not None:
+        steps = whole.shape[timing.axis]
+        entry, axes = all_steps(whole, timing.axis, axes)
+
+    size = dict(zip(axes, entry.shape, strict=True))
+    chunks = dict(zip(axes, entry.chunks or [1] * len(axes), strict=True))
+    placement = find_georeference(entry, others, dims["y"], dims["x"], size)
+    cube = Cube(
+        ArrayRaster(entry.open, axes),
+        source,
+        (size["y"], size["x"], count * steps),
+        entry.dtype.newbyteorder("="),
+        chunks=(chunks["y"], chunks["x"]),
+        chunk_bands=chunks.get("band", 1),
+        files=files,
+        variable=entry.name or None,
+        scale=scale * (steps if len(scale) > 1 else 1),
+        offset=offset * (steps if len(offset) > 1 else 1),
+        stored_wavelengths=wavelengths and wavelengths * steps,
+        bad_bands=tuple(step * count + band for step in range(steps) for band in bad),
+        stored_georeference=placement.georeference,
+        geolocation=swath,
+        notes=(note,) if note else (),
+    )
+    cube = cube.noting(*timing.notes, revised=timing.word)
+    cube = cube.noting(*placement.notes, revised="grid" if placement.decoded else None)
+    return with_validity(cube, parts)
+
+
+def cube_from(
+    entries: Sequence[Entry],
+    source: str,
+    request: Request,
+    files: tuple[Location, ...] = (),
+    file_attrs: Mapping[str, Any] | None = None,
+) -> Cube:
+    """The cube, or single layer, that `request` means among a container's arrays."""
+    return cube_of(choose(entries, source, request), entries, source, request, files, file_attrs)

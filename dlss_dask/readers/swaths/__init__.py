@@ -1,0 +1,1 @@
+"""What places a scene that is in sensor geometry."""
