@@ -10,6 +10,8 @@ from dlss_dask.errors import InputError
 
 MAX_NAME = 100
 MAX_NUMBER = 2**31 - 1
+_SKIP_WORDS = ("?", "n/a", "#n/a", "-")
+"""What people and spreadsheets write for "I cannot tell"."""
 
 
 def whole_number(text: str) -> int | None:
@@ -23,12 +25,16 @@ def whole_number(text: str) -> int | None:
     return int(number) if number == int(number) else None
 
 
+def is_skip_word(value: object) -> bool:
+    return isinstance(value, str) and value.strip().casefold() in _SKIP_WORDS
+
+
 def clean_label(value: object) -> str:
     """A label as stored: a number's plain digits, a name with even spacing, or "" for none.
 
-    0 is no answer, as it is unlabelled in a truth and nodata in a map.
+    0 is no answer, as it is unlabelled in a truth and nodata in a map. Nor are ?, n/a and -.
     """
-    if value is None or value != value:
+    if value is None or value != value or is_skip_word(value):
         return ""
     text = " ".join(unicodedata.normalize("NFC", str(value)).split())
     if len(text) > MAX_NAME or any(unicodedata.category(char) in ("Cc", "Cs") for char in text):

@@ -104,6 +104,7 @@ def compare(
     tile: Size | None = None,
     methods: str | Iterable[Algorithm] | Mapping[str, Algorithm] | None = None,
     truth_variable: str | None = None,
+    field: str | None = None,
     client: DaskClient | str | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -119,7 +120,7 @@ def compare(
     ----------
     source, store, client, workers, overwrite, progress, **options
         As for `segment`.
-    truth, truth_variable
+    truth, truth_variable, field
         As for `score`.
     grid : (int, int) or "RxC", optional
         The rows and columns of patches. Their sides differ by at most one pixel.
@@ -136,7 +137,7 @@ def compare(
     """
     algorithms, where = _algorithms(methods), Where(client, workers).resolved()
     cube = open_input(source, options)
-    layer = open_truth(truth, cube, truth_variable, options.get("storage_options"))
+    layer = open_truth(truth, cube, truth_variable, options.get("storage_options"), field=field)
     counts = _grid(cube.shape, grid, tile)
     patches = _patches(equal_windows(cube.shape, counts), layer)
     blocks = Grid.of_tiles(cube.shape, (256, 256))

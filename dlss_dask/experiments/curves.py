@@ -24,6 +24,7 @@ def curves(
     count: int | None = None,
     rounds: int = 5,
     truth_variable: str | None = None,
+    field: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> dict[str, Any]:
     """Run each active-learning strategy with a truth as the oracle, and plot its OA.
@@ -39,7 +40,7 @@ def curves(
     """
     check_integer("rounds", rounds, 1, 100)
     table, picture = study_files(directory, "curves", _HEADER)
-    pixels, known, classes = labelled_scene(source, truth, truth_variable, options)
+    pixels, known, classes = labelled_scene(source, truth, truth_variable, options, field)
     count = classes if count is None else check_integer("count", count, 1, 2000)
     budgets = range(count, count * rounds + 1, count)
     extra = sorted({0, 3, *(total - classes for total in budgets if total > classes)})

@@ -11,7 +11,11 @@ from dlss_dask.tiling import MAX_TILE_PIXELS
 
 
 def labelled_scene(
-    source: Source, truth: Source, truth_variable: str | None, options: ReadOptions
+    source: Source,
+    truth: Source,
+    truth_variable: str | None,
+    options: ReadOptions,
+    field: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """A scene small enough to be one tile, its truth, and the truth's number of classes."""
     cube = open_input(source, options)
@@ -20,7 +24,7 @@ def labelled_scene(
             f"This takes the scene as one tile of at most {MAX_TILE_PIXELS:,} pixels; this has "
             f"{np.prod(cube.shape):,}. Take a part with --window."
         )
-    layer = open_truth(truth, cube, truth_variable, options.get("storage_options"))
+    layer = open_truth(truth, cube, truth_variable, options.get("storage_options"), field=field)
     known, pixels = read_classes(layer, cube.whole), cube.read(cube.whole)
     count = int(np.count_nonzero(np.unique(known[np.isfinite(pixels).any(axis=2)])))
     if count < 2:

@@ -20,6 +20,7 @@ def study(
     truth: Source,
     *,
     truth_variable: str | None = None,
+    field: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> dict[str, Any]:
     """Score DLSS over diffusion times 0-100 and spatial radii 0-10, all from one graph.
@@ -34,7 +35,7 @@ def study(
         ``diffusion_time`` and ``spatial_radius``.
     """
     table, picture = study_files(directory, "study", _HEADER)
-    pixels, known, count = labelled_scene(source, truth, truth_variable, options)
+    pixels, known, count = labelled_scene(source, truth, truth_variable, options, field)
     with one_thread():
         found = sweep(pixels, known, count)
     rows = [

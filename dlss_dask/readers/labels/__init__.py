@@ -1,0 +1,1 @@
+"""Labels as analysts have them: sheets, vector files and rasters on other grids."""

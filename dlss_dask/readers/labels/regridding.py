@@ -1,0 +1,72 @@
+"""A layer on another grid, read on the scene's by nearest neighbour."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.labels.projecting import Projection
+from dlss_dask.store.georeference import Georeference
+from dlss_dask.tiling import Grid, Shape, Window
+
+_PIECE = (256, 256)
+"""The pixels that are projected at once. Each takes about a hundred bytes meanwhile."""
+_MAX_VALUES = 2**22
+"""The most that are read at once, however much finer the layer is than the scene."""
+
+
+@dataclass(frozen=True)
+class Regridded:
+    """Each pixel has the value under its centre, or NaN where the source does not reach."""
+
+    source: Cube
+    place: Georeference
+    to_source: Projection
+
+    def read(self, window: Window) -> np.ndarray:
+        values = np.full((*window.shape, self.source.bands.size), np.nan, self.source.float_type)
+        for piece in Grid.of_tiles(window.shape, _PIECE):
+            rows, cols = np.mgrid[piece.shifted(window.row, window.col).slices]
+            spots = self.to_source.pixels(np.stack(self.place.centre(rows, cols), axis=-1))
+            if (inside := self.to_source.inside(spots)).any():
+                values[piece.slices][inside] = self._at(spots[inside].astype(np.int64)[:, ::-1])
+        return values
+
+    def _at(self, pixels: np.ndarray) -> np.ndarray:
+        """The source's values at rows of (row, col)."""
+        corner, sides = pixels.min(axis=0), np.ptp(pixels, axis=0) + 1
+        if sides.prod() * self.source.stored_shape[2] <= _MAX_VALUES:
+            box = Window(*corner.tolist(), *sides.tolist())
+            return self.source.read(box)[tuple((pixels - corner).T)]
+        axis = sides.argmax()
+        near = pixels[:, axis] < corner[axis] + sides[axis] // 2
+        values = np.empty((len(pixels), self.source.bands.size), self.source.float_type)
+        values[near], values[~near] = self._at(pixels[near]), self._at(pixels[~near])
+        return values
+
+
+def regridded(layer: Cube, role: str, own: Georeference, place: Georeference, shape: Shape) -> Cube:
+    """The layer, which lies at `own`, for a scene of this place and shape."""
+    import shapely
+
+    to_source = Projection(own, layer.shape, place.crs)
+    spots = to_source.pixels(Projection(place, shape).lattice())
+    outline = shapely.MultiPoint(spots[np.isfinite(spots).all(axis=1)]).convex_hull
+    if not outline.intersection(shapely.box(0, 0, *layer.shape[::-1])).area:
+        raise InputError(
+            f"The {role} ({layer.name}) lies on another grid, which does not overlap the scene: "
+            f"{own.describe()} against {place.describe()}. Check that it is for this scene, and "
+            "that its CRS is right."
+        )
+    return Cube(
+        Regridded(layer, place, to_source),
+        layer.name,
+        (*shape, layer.bands.size),
+        layer.float_type,
+        files=layer.files,
+        origin=replace(
+            layer.origin, facts=(*layer.origin.facts, repr((own, place, layer.reading())))
+        ),
+        stored_georeference=place,
+    )

@@ -1,0 +1,98 @@
+"""Reads and checks whatever `teach` is given, before any of it is stored."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.errors import InputError
+from dlss_dask.readers.labels.label_files import read_records
+from dlss_dask.readers.labels.marks import Marks
+from dlss_dask.readers.labels.records import Record, Records, column_name
+from dlss_dask.store.answers import Pixel
+from dlss_dask.store.areas import Area
+from dlss_dask.store.location import Location
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.label_rasters import raster_areas
+
+_TRIPLE = ("row", "col", "label")
+
+
+@dataclass(frozen=True)
+class Given:
+    """Checked labels, in the rows and columns of a store's maps."""
+
+    points: dict[Pixel, str]
+    """The cleaned label by pixel; "" is a skip."""
+    areas: list[tuple[str, Area]]
+    """One per line or polygon, or per class of a raster. They may cover nodata."""
+    clusters: dict[int, str]
+    """The labels for classes of `labels`. Blank ones are left out."""
+    source: str
+    """The file's name without folder or credentials, or ""."""
+    validation: bool
+    """Whether there is a column named `draw`."""
+    draws: dict[Pixel, str]
+    """That column's text by pixel."""
+
+
+def _is_label_array(answers: Any, result: Result) -> bool:
+    """An array of three columns holds triples, unless that is the scene's shape."""
+    if hasattr(answers, "columns") or getattr(answers, "ndim", 0) < 2:
+        return hasattr(answers, "data_vars")
+    shapes = (result.shape, tuple(result.attrs["input_shape"][:2]))
+    return tuple(answers.shape) in shapes or answers.shape[1:] != (3,)
+
+
+def _records(answers: Any, field: str | None) -> Records:
+    """The entries of a dict, a table, or (row, col, label) triples."""
+    try:
+        if hasattr(answers, "columns"):
+            columns, rows = list(map(str, answers.columns)), answers.to_dict("records")
+            entries = [{column_name(name): cell for name, cell in row.items()} for row in rows]
+        else:
+            pairs = answers.items() if isinstance(answers, Mapping) else None
+            triples = answers if pairs is None else [(*pixel, label) for pixel, label in pairs]
+            columns = list(_TRIPLE)
+            entries = [dict(zip(_TRIPLE, one, strict=True)) for one in triples]
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(
+            "answers must be a sheet's path, a {(row, col): label} dict, (row, col, label) "
+            "triples or a function of row and col; or else a vector file, a table or a label array."
+        ) from None
+    records = [Record(f"entry {number}", cells) for number, cells in enumerate(entries, 1)]
+    return Records("the answers", columns, records, field=field)
+
+
+def read_given(
+    answers: Any,
+    result: Result,
+    valid: Callable[[np.ndarray], np.ndarray],
+    field: str | None = None,
+) -> Given:
+    """The labels in a file, dict, table, label array or triples. Any bad entry refuses them all.
+
+    `valid` says which of (n, 2) pixels have data. `field` names the class column, or the array
+    where a raster's file holds several.
+    """
+    if isinstance(answers, str | os.PathLike):
+        file = Location.of(answers, result.store.location.options)
+        source, records = Location(str(file)).name, read_records(file, field)
+    else:
+        source, records = "", None if _is_label_array(answers, result) else _records(answers, field)
+    if records is None:
+        return Given({}, raster_areas(answers, result, field), {}, source, False, {})
+    sound = any(not record.problem for record in records.records)
+    marks = Marks(
+        records,
+        records.class_column() if sound else None,
+        result.georeference,
+        result.shape,
+        strict=True,
+        known_clusters=lambda: [one.value for one in result.classes("labels")],
+    ).checked(valid)
+    return Given(
+        marks.points, marks.areas, marks.clusters, source, records.has("draw"), marks.draws
+    )
