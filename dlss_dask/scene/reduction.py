@@ -9,6 +9,7 @@ from dlss_dask.phases import Findings, Work
 from dlss_dask.scene.by_tile import load_by_tile, save_by_tile
 from dlss_dask.scene.landmarks import Nodes, assign, candidates, choose_landmarks, contact_tiles
 from dlss_dask.scene.regions import Regions, find_regions
+from dlss_dask.scene.repair import repaired
 from dlss_dask.scene.survey import NoValidPixel, live_part, load_statistics
 from dlss_dask.tiling import Shape, Window
 
@@ -16,6 +17,7 @@ from dlss_dask.tiling import Shape, Window
 def reduce_block(work: Work, block: int, pixels: np.ndarray) -> None:
     """Write a block's features and regions, and the regions that its tiles offer as landmarks."""
     window, (live, projection) = work.layout.blocks[block], load_statistics(work)
+    pixels = repaired(work, window, pixels)
     features = np.empty((*window.shape, projection.axes.shape[1]), np.float16)
     regions, offered = np.zeros(window.shape, np.uint32), []
     for number, tile in work.layout.tiles_of(block).items():

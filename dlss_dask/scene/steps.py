@@ -5,15 +5,16 @@ from functools import partial
 import numpy as np
 
 from dlss_dask.phases import Layer, Phase, Runs, Work
-from dlss_dask.scene import classes, reduction, survey
+from dlss_dask.scene import classes, line_sample, reduction, survey
 
 
-def survey_phases(source: str) -> list[Phase]:
-    """Find the live bands and the features. `source` names the scene in messages."""
+def survey_phases(source: str, *, repair: bool = True) -> list[Phase]:
+    """Find the live bands, any repairs and the features. `source` names the scene in messages."""
     summarise = partial(survey.summarise_survey, source=source)
-    scratch = ("survey", "patches")
+    sample = partial(survey.survey_block, repair=repair)
+    scratch = ("survey", "patches", "patch_windows", line_sample.FOLDER)
     return [
-        Phase("survey", Runs.PER_BLOCK, survey.survey_block, reads_input=True, scratch=scratch),
+        Phase("survey", Runs.PER_BLOCK, sample, reads_input=True, scratch=scratch),
         Phase("statistics", Runs.ONCE, summarise, ("survey",)),
     ]
 

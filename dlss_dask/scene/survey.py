@@ -1,4 +1,4 @@
-"""The first pass over a scene: its dead bands, and a sample for the scene's statistics."""
+"""The first pass over a scene: its dead bands and lines, and a sample for its statistics."""
 
 from dataclasses import asdict, fields
 
@@ -8,7 +8,11 @@ from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
 from dlss_dask.errors import InputError
 from dlss_dask.phases import Findings, Work
 from dlss_dask.scene.by_tile import load_by_tile, save_by_tile
-from dlss_dask.scene.features import Projection, sample_patches
+from dlss_dask.scene.defects import find_defects
+from dlss_dask.scene.features import PATCH, Projection, sample_patches
+from dlss_dask.scene.line_sample import save_lines
+from dlss_dask.scene.repair import Lookup, apply_repairs
+from dlss_dask.tiling import Grid, Window
 
 
 class NoValidPixel(InputError):
@@ -22,15 +26,39 @@ class NoValidPixel(InputError):
         )
 
 
-def survey_block(work: Work, block: int, pixels: np.ndarray) -> Findings:
+def _patch_windows(pixels: np.ndarray, tiles: Grid, tile: int) -> np.ndarray:
+    """Where a tile's sampled patches lie, found by sampling the pixels' positions alike."""
+    absent = ~np.isfinite(pixels[..., 0])
+    absent[absent] = ~np.isfinite(pixels[absent]).any(axis=1)
+    at, positions = tiles[tile], np.dstack(np.indices(absent.shape, float))
+    positions[absent] = np.nan
+    sampled = sample_patches(positions, tiles, tile)
+    corners = np.nanmin(sampled, axis=(1, 2)).astype(int) // PATCH * PATCH
+    shapes = np.minimum(PATCH, at.shape - corners)
+    return np.hstack([corners + at[:2], shapes])
+
+
+def _repair_patches(work: Work, patches: np.ndarray, lookup: Lookup) -> None:
+    windows = np.concatenate(list(load_by_tile(work, "patch_windows"))).tolist()
+    for patch, at in zip(patches, map(Window._make, windows), strict=True):
+        inside = patch[: at.height, : at.width]
+        inside[...] = apply_repairs(lookup, at, inside, [at])
+
+
+def survey_block(work: Work, block: int, pixels: np.ndarray, *, repair: bool = True) -> Findings:
     """Record each band's range in one block, how many pixels are whole, and sampled patches."""
     window, tiles = work.layout.blocks[block], work.layout.tiles
     own = work.layout.tiles_of(block).items()
     patches = [sample_patches(pixels[at.within(window)], tiles, tile) for tile, at in own]
     save_by_tile(work, "patches", block, patches)
+    if repair:
+        windows = [_patch_windows(pixels[at.within(window)], tiles, tile) for tile, at in own]
+        save_by_tile(work, "patch_windows", block, windows)
+        save_lines(work, block, pixels)
     table = pixels.reshape(-1, pixels.shape[2])
     low, high = band_ranges(table)
-    return {"low": low, "high": high, "whole": complete_pixels(table, high > low).sum()}
+    whole = complete_pixels(table, high > low).sum()
+    return {"low": low, "high": high, "whole": whole, "lines_sampled": repair}
 
 
 def summarise_survey(work: Work, *, source: str) -> Findings:
@@ -41,12 +69,17 @@ def summarise_survey(work: Work, *, source: str) -> Findings:
     varying = [part for part in parts if (part["high"] > part["low"]).any()]
     if not live.any() or (len(varying) == len(parts) and not any(p["whole"] for p in parts)):
         raise NoValidPixel.within(source)
-    patches = np.concatenate(list(load_by_tile(work, "patches"))).compress(live, axis=3)
+    patches = np.concatenate(list(load_by_tile(work, "patches")))
+    defects = find_defects(work, live) if all(part.get("lines_sampled") for part in parts) else {}
+    if defects:
+        _repair_patches(work, patches, defects.get)
+    patches = patches.compress(live, axis=3)
     seen = np.isfinite(patches)
     with_data = seen.any(axis=3)
     gaps = np.zeros(live.size)
     gaps[live] = 1 - seen[with_data].sum(axis=0) / with_data.sum() if with_data.any() else 0
-    return {"live": live, "gaps": gaps, **asdict(Projection.fit(patches))}
+    repaired = np.array(sorted(defects), int)
+    return {"live": live, "gaps": gaps, "repaired": repaired, **asdict(Projection.fit(patches))}
 
 
 def load_statistics(work: Work) -> tuple[np.ndarray, Projection]:

@@ -15,6 +15,8 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.subset import ranges_text
 from dlss_dask.scene import steps
 from dlss_dask.scene.classes import class_candidates
+from dlss_dask.scene.defects import defect_notes
+from dlss_dask.scene.repair import repaired
 from dlss_dask.segmenting import class_table, swath_record, tile_dlss
 from dlss_dask.teaching import taught_map
 from dlss_dask.teaching.answered_scene import prepare_field
@@ -31,11 +33,12 @@ def _both(
     first: Phase, second: BlockTask, space: Workspace, block: int, pixels: np.ndarray
 ) -> Findings:
     found = first.task(space, block, *[pixels] * first.reads_input)
-    return {**(found or {}), **second(space, block, pixels)}
+    fixed = repaired(space, space.layout.blocks[block], pixels)
+    return {**(found or {}), **second(space, block, fixed)}
 
 
 def _extended(phase: Phase, task: BlockTask) -> Phase:
-    """A per-block phase that also runs `task`, which saves another pass over the input."""
+    """A per-block phase that also runs `task` on the repaired pixels, to save another pass."""
     return replace(phase, task=partial(_both, phase, task), reads_input=True)
 
 
@@ -46,6 +49,8 @@ class Schedule:
     cube: Cube
     settings: Settings
     count: int | str
+    repair: bool = True
+    """Whether to look for faulty detector lines."""
 
     @property
     def outputs(self) -> frozenset[str]:
@@ -60,7 +65,7 @@ class Schedule:
             class_table.write_class_table, bands=cube.bands, wavelengths=cube.wavelengths
         )
         return [
-            *steps.survey_phases(cube.name),
+            *steps.survey_phases(cube.name, repair=self.repair),
             Phase("bands", Runs.IN_CLIENT, partial(self._report_bands, claim)),
             claim.take_over(self._make_arrays),
             Phase("geolocation", Runs.IN_CLIENT, partial(swath_record.keep, cube, claim)),
@@ -76,7 +81,7 @@ class Schedule:
         ]
 
     def _report_bands(self, claim: Claim, space: Workspace) -> None:
-        """Tell the user what was assumed and dropped."""
+        """Tell the user what was assumed, dropped and repaired."""
         found, bands = space.load("statistics"), self.cube.bands
         for note in self.cube.notes:
             log.info(note)
@@ -90,6 +95,9 @@ class Schedule:
                 *(patchy, 100 * found["gaps"].max()),
             )
         claim.attrs["bands_dropped"] = dropped
+        claim.attrs["repairs"] = defect_notes(space, bands, self.cube.window[:2])
+        for note in claim.attrs["repairs"]:
+            log.info(note)
 
     def _make_arrays(self, space: Workspace) -> None:
         space.store.put_coordinates(self.cube.georeference, self.cube.shape)
