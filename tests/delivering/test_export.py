@@ -42,16 +42,18 @@ def test_slicing_in_xarray_moves_the_transform(scene):
     assert segment(part, "out").labels.rio.transform() == part.rio.transform(recalc=True)
 
 
-def test_a_truth_on_another_grid_is_refused(cli, scene):
+def test_a_truth_on_another_grid_is_resampled_if_it_overlaps(cli, scene):
     cube, truth = scene[0], scene[1].astype(np.uint8)
     segment(writers.geotiff("a.tif", cube), "out")
     assert cli("score", "out", "--truth", writers.geotiff("t.tif", truth)).status == 0
+    shifted = writers.geotiff("t.tif", truth, NORTH_UP * rasterio.Affine.translation(1, 0))
+    assert dlss_dask.score("out", shifted)["labels"]["pixels"] == truth[:, 1:].size
     for change in (
-        {"transform": NORTH_UP * rasterio.Affine.translation(1, 0)},
+        {"transform": NORTH_UP * rasterio.Affine.translation(60, 0)},
         {"crs": "EPSG:32632"},
     ):
         assert cli("score", "out", "--truth", writers.geotiff("t.tif", truth, **change)).refused(
-            "another grid"
+            "does not overlap"
         )
 
 

@@ -18,6 +18,9 @@ from dlss_dask.tiling import Shape
 
 log = logging.getLogger("dlss_dask")
 
+_FARTHEST = 1e12
+"""No map has such coordinates. A damaged file can, and arithmetic on them overflows."""
+
 
 class Footprint(NamedTuple):
     points: list[Pixel]
@@ -66,8 +69,8 @@ def footprints(file: Records, place: Georeference | None, shape: Shape) -> dict[
             "it. Give a sheet with row and col, or a raster of the scene's shape."
         )
     xy = shapely.get_coordinates([record.geometry for record in file.records])
-    if not np.isfinite(xy).all():
-        raise InputError(f"{file.name} has coordinates that are no numbers. Repair it in a GIS.")
+    if not (np.abs(xy) < _FARTHEST).all():
+        raise InputError(f"{file.name} has coordinates that are no place. Repair it in a GIS.")
     way = Projection(place, shape, file.crs)
     if _hits(found := _footprints(shapes, way, file.name), shape):
         if not (file.crs and place.crs):

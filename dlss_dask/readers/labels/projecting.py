@@ -45,8 +45,9 @@ def _converted(x: Any, y: Any, source: str | None, target: str | None) -> tuple[
     if not change:
         return x, y
     if x.size == 1:  # pyproj would take the array for a number, with a warning
-        return tuple(np.full(x.shape, n) for n in change.transform(x.item(), y.item()))
-    return change.transform(x, y)  # type: ignore[no-any-return]
+        east, north = change.transform(x.item(), y.item())
+        return np.full(x.shape, east), np.full(x.shape, north)
+    return change.transform(x, y)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,11 @@ class Projection:
             # Far from the grid a projection folds, and an edge that was straight bends.
             if not len(near := self.lattice(max(self.shape) / 10)):
                 return np.full(len(shapes), shapely.GeometryCollection())
-            box = shapely.box(*near.min(axis=0), *near.max(axis=0))
+            (west, south), (east, north) = near.min(axis=0), near.max(axis=0)
+            if east - west > 180 and _in_degrees(self.crs):  # the antimeridian, or a pole
+                west, east = -180, 180
+                south, north = (-90 if south < -85 else south), (90 if north > 85 else north)
+            box = shapely.box(west, south, east, north)
             far = ~shapely.covers(box, shapely.envelope(shapes)) & (not self._past_180())
             shapes = shapes.copy()
             shapes[far] = shapely.intersection(shapely.make_valid(shapes[far]), box)

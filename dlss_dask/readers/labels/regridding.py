@@ -1,37 +1,39 @@
 """A layer on another grid, read on the scene's by nearest neighbour."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, Origin
+from dlss_dask.readers.joining.pieces import Piece, Pieced
 from dlss_dask.readers.labels.projecting import Projection
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.tiling import Grid, Shape, Window
 
-_PIECE = (256, 256)
+_STEP = (256, 256)
 """The pixels that are projected at once. Each takes about a hundred bytes meanwhile."""
 _MAX_VALUES = 2**22
 """The most that are read at once, however much finer the layer is than the scene."""
 
 
 @dataclass(frozen=True)
-class Regridded:
-    """Each pixel has the value under its centre, or NaN where the source does not reach."""
+class Regridded(Pieced):
+    """Each pixel has the value of the one piece under its centre, or NaN beyond that piece."""
 
-    source: Cube
     place: Georeference
     to_source: Projection
 
-    def read(self, window: Window) -> np.ndarray:
-        values = np.full((*window.shape, self.source.bands.size), np.nan, self.source.float_type)
-        for piece in Grid.of_tiles(window.shape, _PIECE):
-            rows, cols = np.mgrid[piece.shifted(window.row, window.col).slices]
+    @property
+    def source(self) -> Cube:
+        return self.pieces[0].cube
+
+    def lay(self, window: Window, values: np.ndarray) -> None:
+        for part in Grid.of_tiles(window.shape, _STEP):
+            rows, cols = np.mgrid[part.shifted(window.row, window.col).slices]
             spots = self.to_source.pixels(np.stack(self.place.centre(rows, cols), axis=-1))
             if (inside := self.to_source.inside(spots)).any():
-                values[piece.slices][inside] = self._at(spots[inside].astype(np.int64)[:, ::-1])
-        return values
+                values[part.slices][inside] = self._at(spots[inside].astype(np.int64)[:, ::-1])
 
     def _at(self, pixels: np.ndarray) -> np.ndarray:
         """The source's values at rows of (row, col)."""
@@ -41,7 +43,7 @@ class Regridded:
             return self.source.read(box)[tuple((pixels - corner).T)]
         axis = sides.argmax()
         near = pixels[:, axis] < corner[axis] + sides[axis] // 2
-        values = np.empty((len(pixels), self.source.bands.size), self.source.float_type)
+        values = np.empty((len(pixels), self.count), self.dtype)
         values[near], values[~near] = self._at(pixels[near]), self._at(pixels[~near])
         return values
 
@@ -59,14 +61,13 @@ def regridded(layer: Cube, role: str, own: Georeference, place: Georeference, sh
             f"{own.describe()} against {place.describe()}. Check that it is for this scene, and "
             "that its CRS is right."
         )
+    count, dtype = layer.bands.size, layer.float_type
     return Cube(
-        Regridded(layer, place, to_source),
+        Regridded((Piece(layer, tuple(range(count))),), count, dtype, place, to_source),
         layer.name,
-        (*shape, layer.bands.size),
-        layer.float_type,
+        (*shape, count),
+        dtype,
         files=layer.files,
-        origin=replace(
-            layer.origin, facts=(*layer.origin.facts, repr((own, place, layer.reading())))
-        ),
+        origin=Origin(incidental=layer.files, facts=(repr((own, place)),)),
         stored_georeference=place,
     )
