@@ -114,7 +114,7 @@ def _ground(sample: np.ndarray, line: int, ignored: np.ndarray) -> np.ndarray:
 def _between(large: np.ndarray) -> np.ndarray:
     """Which lines have, in some band, a `large` step or the end close by on both sides."""
     padded = np.pad(large, ((_WIDEST, _WIDEST), (0, 0)), constant_values=True)
-    close = sliding_window_view(padded, _WIDEST, axis=0).any(axis=2)
+    close = np.logical_or.reduce(sliding_window_view(padded, _WIDEST, axis=0), axis=2)
     return (close[:-_WIDEST] & close[_WIDEST:]).any(axis=1)
 
 
@@ -126,7 +126,7 @@ def find_bad_lines(sample: np.ndarray, steps: np.ndarray) -> np.ndarray:
     suspects, bad = _between(large) | stuck.any(axis=1), stuck
     for _ in range(2):  # the second round clears lines that only a bad neighbour made stand out
         ignored, bad = bad | stuck, np.zeros_like(bad)
-        for line in np.flatnonzero(suspects):
+        for line in np.flatnonzero(suspects).tolist():
             step = np.fmax(overall, quantile(steps[_around(line, len(steps), 2 * _WINDOW)].T))
             ground = _ground(sample, line, ignored)
             bad[line] = _faulty_bands(sample[line], ground, step, stuck[line])

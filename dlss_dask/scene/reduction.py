@@ -6,31 +6,39 @@ from functools import lru_cache
 import numpy as np
 
 from dlss_dask.phases import Findings, Work
-from dlss_dask.scene.by_tile import load_by_tile, save_by_tile
+from dlss_dask.scene.by_tile import load_block, load_by_tile, save_by_tile
 from dlss_dask.scene.landmarks import Nodes, assign, candidates, choose_landmarks, contact_tiles
-from dlss_dask.scene.regions import Regions, find_regions
+from dlss_dask.scene.regions import MARGIN, Regions, regions_in
 from dlss_dask.scene.repair import repaired
 from dlss_dask.scene.survey import NoValidPixel, live_part, load_statistics
 from dlss_dask.tiling import Shape, Window
 
 
-def reduce_block(work: Work, block: int, pixels: np.ndarray) -> None:
-    """Write a block's features and regions, and the regions that its tiles offer as landmarks."""
+def project_block(work: Work, block: int, pixels: np.ndarray) -> None:
+    """Write a block's features."""
     window, (live, projection) = work.layout.blocks[block], load_statistics(work)
     pixels = repaired(work, window, pixels)
     features = np.empty((*window.shape, projection.axes.shape[1]), np.float16)
-    regions, offered = np.zeros(window.shape, np.uint32), []
-    for number, tile in work.layout.tiles_of(block).items():
+    for tile in work.layout.tiles_of(block).values():
         inside = tile.within(window)
         features[inside] = projection.features(live_part(pixels[inside], live))
-        regions[inside] = find_regions(features[inside])
-        own = Regions.of(features[inside], regions[inside])
-        offered.append(candidates(own, work.layout.tiles, number))
     work.write("features", window, features)
+
+
+def merge_block(work: Work, block: int) -> None:
+    """Write a block's regions, and save their means and those that its tiles offer as landmarks."""
+    layout, window = work.layout, work.layout.blocks[block]
+    around = window.grown(MARGIN, layout.scene)
+    features, regions, kept = work.read("features", around), np.zeros(window.shape, np.uint32), []
+    for number, tile in layout.tiles_of(block).items():
+        seen = tile.grown(MARGIN, layout.scene)
+        regions[tile.within(window)], own = regions_in(
+            features[seen.within(around)], tile.within(seen)
+        )
+        kept.append((own.means, *candidates(own, layout.tiles, number)))
     work.write("regions", window, regions)
-    sampled, outlying = zip(*offered, strict=True)
-    save_by_tile(work, "sampled", block, sampled)
-    save_by_tile(work, "outlying", block, outlying)
+    for name, parts in zip(("means", "sampled", "outlying"), zip(*kept, strict=True), strict=True):
+        save_by_tile(work, name, block, parts)
 
 
 def find_landmarks(work: Work, *, source: str) -> Findings:
@@ -43,11 +51,11 @@ def find_landmarks(work: Work, *, source: str) -> Findings:
 def assign_block(work: Work, block: int) -> Findings:
     """Write a block of the node map, and find how much of each node it holds."""
     window, landmarks = work.layout.blocks[block], work.load("landmarks")["landmarks"]
-    features, regions = (work.read(name, window) for name in ("features", "regions"))
+    regions, means = work.read("regions", window), load_block(work, "means", block)
     totals, node_map = np.zeros((len(landmarks), 2), np.int32), np.zeros(window.shape, np.uint16)
-    for tile in work.layout.tiles_of(block).values():
+    for number, tile in work.layout.tiles_of(block).items():
         inside = tile.within(window)
-        own = Regions.of(features[inside], regions[inside])
+        own = Regions(means[number], np.bincount(regions[inside].ravel())[1:])
         node_map[inside] = assign(own, landmarks, totals)[regions[inside]]
     work.write("node_map", window, node_map)
     return {"totals": totals}

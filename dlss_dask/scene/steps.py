@@ -22,11 +22,12 @@ def survey_phases(source: str, *, repair: bool = True) -> list[Phase]:
 def node_phases(source: str) -> list[Phase]:
     """Reduce the surveyed scene to nodes."""
     landmarks = partial(reduction.find_landmarks, source=source)
-    scratch = ("sampled", "outlying", "regions")
+    scratch = ("merge", "means", "sampled", "outlying", "regions")
     return [
-        Phase("tiles", Runs.PER_BLOCK, reduction.reduce_block, ("statistics",), True, scratch),
-        Phase("landmarks", Runs.ONCE, landmarks, ("tiles",)),
-        Phase("assign", Runs.PER_BLOCK, reduction.assign_block, ("tiles", "landmarks")),
+        Phase("tiles", Runs.PER_BLOCK, reduction.project_block, ("statistics",), True),
+        Phase("merge", Runs.PER_BLOCK, reduction.merge_block, ("tiles",), scratch=scratch),
+        Phase("landmarks", Runs.ONCE, landmarks, ("merge",)),
+        Phase("assign", Runs.PER_BLOCK, reduction.assign_block, ("merge", "landmarks")),
         Phase("nodes", Runs.ONCE, reduction.gather_nodes, ("assign",)),
     ]
 

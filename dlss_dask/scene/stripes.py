@@ -77,7 +77,7 @@ def _errors(steps: np.ndarray) -> np.ndarray:
     size = np.abs(found) / spread
     overall = np.sqrt(np.nansum(size**2, axis=1) / np.isfinite(size).sum(axis=1))
     limit = min(_EDGE, quantile(overall) + _EDGE_IN_ALL * _spread(overall - quantile(overall)))
-    usable = (size < _EDGE) & (overall < limit)[:, None]
+    usable = (size < _EDGE) & (overall < limit)[:, None] & np.isfinite(variance)
     found, variance = np.where(usable, found / spread, 0), np.where(usable, variance / spread**2, 0)
     ground = np.zeros((len(found), 1))
     for _ in range(_ROUNDS):

@@ -30,7 +30,7 @@ def _patch_windows(pixels: np.ndarray, tiles: Grid, tile: int) -> np.ndarray:
     """Where a tile's sampled patches lie, found by sampling the pixels' positions alike."""
     absent = ~np.isfinite(pixels[..., 0])
     absent[absent] = ~np.isfinite(pixels[absent]).any(axis=1)
-    at, positions = tiles[tile], np.dstack(np.indices(absent.shape, float))
+    at, positions = tiles[tile], np.indices(absent.shape, float).transpose(1, 2, 0)
     positions[absent] = np.nan
     sampled = sample_patches(positions, tiles, tile)
     corners = np.nanmin(sampled, axis=(1, 2)).astype(int) // PATCH * PATCH

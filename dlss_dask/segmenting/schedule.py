@@ -14,7 +14,7 @@ from dlss_dask.phases import Findings, Phase, Runs
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.subset import ranges_text
 from dlss_dask.scene import steps
-from dlss_dask.scene.classes import class_candidates
+from dlss_dask.scene.classes import class_candidates, map_notes
 from dlss_dask.scene.defects import defect_notes
 from dlss_dask.scene.repair import repaired
 from dlss_dask.segmenting import class_table, swath_record, tile_dlss
@@ -106,6 +106,10 @@ class Schedule:
 
     def _report_classes(self, claim: Claim, space: Workspace) -> None:
         claim.attrs["class_candidates"] = [list(pair) for pair in class_candidates(space)]
+        notes = map_notes(space)
+        claim.attrs["map_notes"] = [text for _, text in notes]
+        for level, text in notes:
+            log.log(level, text)
         found = space.load("classes/rank")["pixels"].size
         if isinstance(self.count, int) and found < self.count:
             log.warning("The scene's spectra support only %d of %d classes.", found, self.count)

@@ -88,8 +88,9 @@ def test_stripes_are_evened_out_and_a_road_among_them_stays(kind, bands, turned)
     cube = clean + 3000 * error if kind == "offset" else clean * (1 + error)
     fixed, notes = mended(cube, turned)
     assert len(notes) == 1 and "stripes" in notes[0]
-    assert np.nanstd(fixed - clean) < 0.5 * np.nanstd(cube - clean)
-    assert np.abs(fixed - clean)[:, 40].mean() < 150
+    assert np.array_equal(fixed[:, 40], cube[:, 40])  # nothing shows the road's own stripe
+    left, given = (np.nanstd(np.delete(x - clean, 40, axis=1)) for x in (fixed, cube))
+    assert left < 0.5 * given
 
 
 @both_ways
