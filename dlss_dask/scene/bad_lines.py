@@ -105,8 +105,11 @@ def _faulty_bands(
 def _ground(sample: np.ndarray, line: int, ignored: np.ndarray) -> np.ndarray:
     """The median (band, place) of the lines around `line`, less the `ignored` (line, band)."""
     window = _around(line, len(sample), _WINDOW)
+    centred = window.start + _WINDOW // 2 == line
+    if not centred and ignored[line].any():  # the far side of the window is other ground
+        window = _around(line, len(sample), _WIDEST + 1)
     near = np.where(ignored[window, :, None], np.nan, sample[window])
-    if window.start + _WINDOW // 2 == line:
+    if centred:
         near[np.isnan(near[::-1])] = np.nan  # as many on each side, or an edge would move
     return quantile(np.moveaxis(near, 0, 2))
 
@@ -121,7 +124,8 @@ def _between(large: np.ndarray) -> np.ndarray:
 def find_bad_lines(sample: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Which (line, band) must be replaced. `steps` is the usual size of each step between lines."""
     stuck, missing = _unresponsive(sample)
-    overall = quantile(steps.T)
+    # In a band of few distinct values, the median step can be next to nothing.
+    overall = np.maximum(quantile(steps.T), quantile(steps.T, 0.9) / _LOUD)
     large = (steps > _LOUD * overall) | (np.isnan(steps) & np.isfinite(overall))
     suspects, bad = _between(large) | stuck.any(axis=1), stuck
     for _ in range(2):  # the second round clears lines that only a bad neighbour made stand out

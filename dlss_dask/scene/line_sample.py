@@ -11,7 +11,7 @@ from dlss_dask.tiling import Shape, Window
 FOLDER = "lines"
 FEWEST_PLACES = 16  # on a shorter line, ground often looks like a fault
 _PLACES = (32, 128)  # enough for a median beside some nodata; more than this gains nothing
-_SAMPLED_VALUES = 2**23  # within those limits, this bounds the time that one axis takes
+_SAMPLED_VALUES = 2**22  # within those limits, this bounds the time that one axis takes
 
 
 def places(scene: Shape, bands: int, axis: int) -> np.ndarray:
