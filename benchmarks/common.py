@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 
 SHARED = Path(os.environ.get("DLSS_DASK_DATA", Path(__file__).parents[2] / "shared"))
-SCENES = ["indian_pines", "salinas_a", "jasper_ridge", "pavia_u_crop", "muufl_crop"]
+SCENES = [
+    "indian_pines", "salinas_a", "jasper_ridge", "pavia_u_crop", "muufl_crop", "salami",
+    "berlin_hymap", "slovenia_s2", "amazon_tm", "chiapas_etm", "nc_landsat", "aber_s2",
+]  # fmt: skip
 
 
 def load(name):
@@ -31,11 +34,23 @@ def scaled_table(cube):
 
 
 def kmeans(cube, count):
-    """K-means as the paper runs it."""
+    """K-means as the paper runs it, on the valid pixels. It is fitted on at most 50,000."""
     from sklearn.cluster import KMeans
 
-    fitted = KMeans(count, n_init=10, max_iter=100, random_state=0).fit(scaled_table(cube))
-    return fitted.labels_.reshape(cube.shape[:2]) + 1
+    valid = np.isfinite(cube).all(axis=2)
+    table, labels = scaled_table(cube[valid][None]), np.zeros(valid.shape, int)
+    sample = np.sort(np.random.default_rng(0).permutation(len(table))[:50_000])
+    fitted = KMeans(count, n_init=10, max_iter=100, random_state=0).fit(table[sample])
+    labels[valid] = fitted.predict(table) + 1
+    return labels
+
+
+def mirrored(cube, truth, side):
+    """A scene reflected to `side` × `side`, with fresh noise of 2% of each band's deviation."""
+    pad = [(0, side - size) for size in truth.shape]
+    large = np.pad(cube.astype(np.float32), [*pad, (0, 0)], "symmetric")
+    noise = np.random.default_rng(0).standard_normal(large.shape, np.float32)
+    return large + noise * (0.02 * large[:200].std(axis=(0, 1))), np.pad(truth, pad, "symmetric")
 
 
 def seconds(function, repeats=1):

@@ -11,7 +11,7 @@ from dlss_dask.cli.display import comparison
 if __name__ == "__main__":
     print_machine()
     with tempfile.TemporaryDirectory() as folder:
-        stores = [Path(folder) / name for name in SCENES]
+        stores = [Path(folder) / name for name in SCENES[:5]]
         for store in stores:
             cube, truth = load(store.name)
             cut = {"grid": "6x4"} if store.name == "indian_pines" else {"tile": 32}

@@ -1,5 +1,6 @@
 """The steps of DL and DLSS in order, with the fallbacks for degenerate input."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,15 @@ class Clustering:
         return np.argwhere(self.geometry.spectra.valid)[self.modes]
 
 
+CountRule = Callable[[Geometry, DensityTree], int]
+"""Chooses K where the settings say "auto"."""
+
+
+def papers_count(geometry: Geometry, tree: DensityTree) -> int:
+    """The paper's rule, which needs only D_t."""
+    return tree.estimate_clusters()
+
+
 def neighbors_and_density(points: np.ndarray, settings: Settings) -> tuple[Neighbors, np.ndarray]:
     """The graph's neighbours and log p, from one search over two or more points."""
     # A graph that joins each point to most others has no geometry left to find.
@@ -106,7 +116,7 @@ def spread_labels(
     return two_stage(tree.order, tree.parent, seeds, valid, settings.spatial_radius, everyone_votes)
 
 
-def cluster(geometry: Geometry, settings: Settings) -> Clustering:
+def cluster(geometry: Geometry, settings: Settings, auto: CountRule = papers_count) -> Clustering:
     """Find the modes and label all valid pixels."""
     embedding = geometry.diffusion.coordinates(settings.diffusion_time)
     if not len(embedding):
@@ -119,7 +129,7 @@ def cluster(geometry: Geometry, settings: Settings) -> Clustering:
     )
     tree = DensityTree.of(varying, geometry.log_density, geometry.twins)
     wanted = settings.n_clusters
-    count = wanted if isinstance(wanted, int) else tree.estimate_clusters()
+    count = wanted if isinstance(wanted, int) else auto(geometry, tree)
     modes = tree.modes(count)
     seeds = seed_labels(len(embedding), modes)
     labels = spread_labels(tree, seeds, geometry.spectra.valid, settings)
@@ -127,6 +137,6 @@ def cluster(geometry: Geometry, settings: Settings) -> Clustering:
     return Clustering(geometry, embedding, tree, modes, labels, fallbacks)
 
 
-def dlss(data: np.ndarray, settings: Settings) -> Clustering:
+def dlss(data: np.ndarray, settings: Settings, auto: CountRule = papers_count) -> Clustering:
     """The whole method."""
-    return cluster(learn_geometry(data, settings), settings)
+    return cluster(learn_geometry(data, settings), settings, auto)

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from dlss_dask.diffusion.basins import count_by_basins
 from dlss_dask.diffusion.method import dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.engine.workspace import Workspace
@@ -32,7 +33,7 @@ def label_tiles(
     modes, seconds, fallbacks = [], [], []
     for tile in tiles.values():
         inside, started = tile.within(window), time.perf_counter()
-        found = dlss(live_part(pixels[inside], live), settings)
+        found = dlss(live_part(pixels[inside], live), settings, count_by_basins)
         labels[inside] = found.label_map
         modes.append(found.mode_positions + np.array([tile.row, tile.col]))
         seconds.append(time.perf_counter() - started)

@@ -34,7 +34,7 @@ def test_one_worker_two_workers_threads_and_the_estimator_agree(tmp_path, client
     for tile in (table.sel(tile=number) for number in table.tile):
         top, left = int(tile.tile_row), int(tile.tile_col)
         window = np.s_[top : top + int(tile.tile_height), left : left + int(tile.tile_width)]
-        fitted = DLSS().fit(cube[window])
+        fitted = DLSS(int(tile.tile_classes)).fit(cube[window])
         assert (table.tile_labels.values[window] == fitted.labels_).all()
         assert tile.tile_classes == fitted.n_clusters_ > 1
         assert (tile.tile_mode_row[: fitted.n_clusters_] == top + fitted.modes_[:, 0]).all()
