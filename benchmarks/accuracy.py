@@ -1,66 +1,136 @@
 """The scene-wide map's accuracy, seams, confidence and estimate of K.
 
-Usage: python benchmarks/accuracy.py [real] [held-out] [large]
+Usage: python benchmarks/accuracy.py [real] [left-out] [mirrored] [held-out] [large]
 """
 
 import sys
+from dataclasses import replace
+from itertools import product
+from unittest import mock
 
 import generated
 import numpy as np
-from common import SCENES, class_count, kmeans, load, print_table
+from common import SCENES, class_count, kmeans, load, mirrored, print_table
 
-from dlss_dask import DLSS, SceneDLSS
+from dlss_dask import SceneDLSS
 from dlss_dask.evaluation.metrics import accuracy, aligned
+from dlss_dask.scene.grain import Blend
+from dlss_dask.scene.in_memory import MemoryWork
+from dlss_dask.scene.node_graph import Recipe
+from dlss_dask.scene.painting import Painter
+from dlss_dask.scene.partition import Proposal
+from dlss_dask.scene.reduction import load_nodes
+from dlss_dask.scene.survey import load_statistics
 from dlss_dask.tiling import Grid
 
-
-def seam_counts(labels, tile):
-    """Label changes across tile borders, and the mean of those two pixels to either side."""
-    across = beside = 0
-    tiles = Grid.of_tiles(labels.shape, (tile, tile))
-    for image, count in zip((labels, labels.T), tiles.counts, strict=True):
-        changes = (image[1:] != image[:-1]).sum(axis=1)
-        last = np.arange(1, count) * tile - 1
-        across += changes[last].sum()
-        beside += (changes[last - 2].sum() + changes[last + 2].sum()) / 2
-    return np.array([across, beside])
+WIDTHS = (0.2, 0.24, 0.3)
+BLENDS = [
+    Blend(unexplained=(start, start + 0.08), features=features, sparse_power=power)
+    for start, features, power in product((0.42, 0.55), (0.15, 0.3), (0, 1.5))
+]
 
 
-def confident_error(fitted, truth):
-    """The error rate of the more confident half of the labelled pixels."""
-    wrong = (aligned(fitted.labels_, truth) != truth)[truth > 0]
-    order = np.argsort(-fitted.confidence_[truth > 0], kind="stable")
-    return wrong[order[: order.size // 2]].mean()
+def rotations(cube, truth):
+    return [(np.rot90(cube, turn), np.rot90(truth, turn)) for turn in range(4)]
 
 
-def twelve_runs(cube, truth):
-    """Over four rotations and three tile sizes: OA, its spread, seams, the confident error."""
-    scores, errors, seams = [], [], np.zeros((2, 2))
-    for turn in range(4):
-        turned, turned_truth = np.rot90(cube, turn), np.rot90(truth, turn)
-        untiled = SceneDLSS(class_count(truth), tile=512).fit_predict(turned)
-        for tile in (32, 48, 64):
-            fitted = SceneDLSS(class_count(truth), tile=tile).fit(turned)
-            scores.append(accuracy(fitted.labels_, turned_truth).oa)
-            errors.append(confident_error(fitted, turned_truth))
-            seams += [seam_counts(labels, tile) for labels in (fitted.labels_, untiled)]
-    return np.mean(scores), np.std(scores), *(seams[:, 0] / seams[:, 1]), np.mean(errors)
+def border_changes(labels, tile):
+    """How often labels change across the borders of tiles of this size."""
+    counts = Grid.of_tiles(labels.shape, (tile, tile)).counts
+    return sum(
+        (image[1:] != image[:-1])[np.arange(1, count) * tile - 1].sum()
+        for image, count in zip((labels, labels.T), counts, strict=True)
+    )
+
+
+def seams(cube, count):
+    """Changes across tile borders, over those on the same lines of an untiled map."""
+    cube, tile = cube[:512, :512], 64 if min(cube.shape[:2]) >= 96 else 32
+    changes = [
+        [border_changes(SceneDLSS(count, tile=t).fit_predict(turned), tile) for t in (tile, 512)]
+        for turned, _ in rotations(cube, cube[..., 0])
+    ]
+    return np.divide(*np.sum(changes, axis=0))
 
 
 def real():
+    deciles = []
+
     def rows():
         figures = []
         for name in SCENES:
             cube, truth = load(name)
-            count = class_count(truth)
-            rivals = (kmeans(cube, count), DLSS(count).fit_predict(cube))
-            figures.append([*(accuracy(r, truth).oa for r in rivals), *twelve_runs(cube, truth)])
+            count, scores = class_count(truth), []
+            for turned, known in rotations(cube, truth):
+                fitted = SceneDLSS(count).fit(turned)
+                seen = (known > 0) & (fitted.labels_ > 0)
+                right = (aligned(fitted.labels_, known) == known)[seen]
+                tenth = np.minimum(fitted.confidence_[seen] * 10, 9).astype(int)
+                deciles.append([np.bincount(tenth, w, 10) / right.size for w in (right, None)])
+                scores.append(right.mean())
+            peer = accuracy(kmeans(cube, count), truth).oa
+            figures.append([peer, np.mean(scores), np.std(scores), seams(cube, count)])
             yield name, count, *figures[-1], SceneDLSS().fit(cube).n_clusters_
         yield "mean", "", *np.mean(figures, axis=0), ""
+        yield "first five", "", *np.mean(figures[:5], axis=0), ""
 
-    header = ["Scene", "K", "K-means", "DLSS", "`labels`", "SD", "Seams", "Seams, untiled"]
-    header += ["Confident error", "auto"]
-    print_table(header, rows())
+    print_table(["Scene", "K", "K-means", "`labels`", "SD", "Seams", "auto"], rows())
+    right, share = np.mean(deciles, axis=0)
+    shown = np.flatnonzero(share > 0.005)
+    print_table(
+        ["`confidence`", *(f"{tenth / 10}–{(tenth + 1) / 10}" for tenth in shown)],
+        [("Share of pixels", *share[shown]), ("Right", *right[shown] / share[shown])],
+    )
+
+
+def scores_by_setting(cube, truth):
+    """The OA with each width and blend."""
+    work, recipe, scores = MemoryWork(cube.astype(np.float32), (64, 64)), Recipe.for_classes, []
+    work.reduce()
+    nodes, projection = load_nodes(work), load_statistics(work)[1]
+    for width in WIDTHS:
+
+        def changed(*args, width=width):
+            return replace(recipe(*args), spatial_width=width)
+
+        with mock.patch.object(Recipe, "for_classes", changed):
+            proposal = Proposal.of(nodes, projection, class_count(truth))
+        for found in map(proposal.checked, BLENDS):
+            painter = Painter.of(nodes, found.classes, found.certainty)
+            labels = painter.paint(work.arrays["features"], work.arrays["node_map"])[0]
+            scores.append(accuracy(labels, truth).oa)
+    return scores
+
+
+def left_out():
+    """Each scene with the setting that is best on the other eleven."""
+    scores = np.array(
+        [np.mean([scores_by_setting(*one) for one in rotations(*load(n))], axis=0) for n in SCENES]
+    )
+    own = scores[np.arange(len(scores)), (scores.sum(axis=0) - scores).argmax(axis=1)]
+    print_table(["Scene", "Left out"], [*zip(SCENES, own, strict=True), ("mean", own.mean())])
+    settings = product(WIDTHS, BLENDS)
+    print_table(
+        ["Width", "Blending from", "Features", "Sparse power", "Mean", "First five"],
+        [
+            (w, b.unexplained[0], b.features, b.sparse_power, column.mean(), column[:5].mean())
+            for (w, b), column in zip(settings, scores.T, strict=True)
+        ],
+    )
+
+
+def grown():
+    """The scenes under 25,000 pixels, as they are and mirrored to 580 × 580."""
+
+    def oa(cube, truth):
+        fit = SceneDLSS(class_count(truth)).fit_predict
+        return np.mean(
+            [accuracy(fit(turned), known).oa for turned, known in rotations(cube, truth)]
+        )
+
+    scenes = ((name, *load(name)) for name in SCENES)
+    rows = ((n, oa(c, t), oa(*mirrored(c, t, 580))) for n, c, t in scenes if t.size < 25_000)
+    print_table(["Scene", "As it is", "Mirrored"], rows)
 
 
 def held_out():
@@ -110,6 +180,12 @@ def large():
 
 
 if __name__ == "__main__":
-    parts = {"real": real, "held-out": held_out, "large": large}
+    parts = {
+        "real": real,
+        "left-out": left_out,
+        "mirrored": grown,
+        "held-out": held_out,
+        "large": large,
+    }
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -82,7 +82,7 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         "shape": list(result.shape),
         **(result.georeference.describe() if result.georeference else {"crs": None}),
         "parameters": attrs["parameters"],
-        "notes": list(attrs.get("input_notes", ())),
+        "notes": result.notes,
     }
     if swath := attrs.get("geolocation"):
         found["placed_by"] = swath["by"]

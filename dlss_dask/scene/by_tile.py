@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from dlss_dask.phases import Work
+from dlss_dask.phases import Arrays, Work
 
 
 def save_by_tile(work: Work, name: str, block: int, parts: Sequence[np.ndarray]) -> None:
@@ -17,12 +17,21 @@ def save_by_tile(work: Work, name: str, block: int, parts: Sequence[np.ndarray])
     work.save(name, block, tiles=tiles, lengths=lengths, rows=np.concatenate(parts))
 
 
+def _by_number(saved: Arrays) -> dict[int, np.ndarray]:
+    parts = np.split(saved["rows"], saved["lengths"].cumsum()[:-1])
+    return dict(zip(saved["tiles"].tolist(), parts, strict=True))
+
+
+def load_block(work: Work, name: str, block: int) -> dict[int, np.ndarray]:
+    """The arrays of one block's tiles."""
+    return _by_number(work.load(name, block))
+
+
 def load_by_tile(work: Work, name: str) -> Iterator[np.ndarray]:
     """Yield every tile's array. Only one row of blocks is held at a time."""
     (down, across), blocks = work.layout.blocks.counts, work.load_each(name)
     for _ in range(down):
         found: dict[int, np.ndarray] = {}
         for saved in islice(blocks, across):
-            parts = np.split(saved["rows"], saved["lengths"].cumsum()[:-1])
-            found.update(zip(saved["tiles"].tolist(), parts, strict=True))
+            found |= _by_number(saved)
         yield from (found[tile] for tile in sorted(found))

@@ -1,6 +1,7 @@
 """The tasks that cluster the nodes, and paint `labels` and `confidence`."""
 
-from dataclasses import asdict
+import logging
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,38 @@ import numpy as np
 from dlss_dask.phases import Findings, Work
 from dlss_dask.scene.painting import HALO, Painter, largest_first
 from dlss_dask.scene.reduction import load_nodes
+from dlss_dask.scene.survey import load_statistics
 from dlss_dask.tiling import Window
+
+_WORTH_A_NOTE = 0.5  # less blending moves only pixels at the borders of classes
+_DOUBTFUL = 0.2  # right maps of real scenes fall short of K-means by less
 
 
 def cluster_nodes(work: Work, *, classes: int | str) -> Findings:
     from dlss_dask.scene.partition import partition  # only this task pays for scikit-learn
 
-    painter, ranking = partition(load_nodes(work), classes)
-    return {"ranking": np.reshape(ranking, (-1, 2)), **asdict(painter)}
+    nodes = load_nodes(work)
+    found, ranking = partition(nodes, load_statistics(work)[1], classes)
+    painter = Painter.of(nodes, found.classes, found.certainty)
+    check = [found.blending, found.unexplained, found.least_unexplained]
+    return {"ranking": np.reshape(ranking, (-1, 2)), "check": check, **asdict(painter)}
+
+
+def map_notes(work: Work) -> list[tuple[int, str]]:
+    """What the map's own check found, with the level at which to log it."""
+    blending, left, least = work.load("classes/cluster").get("check", (0, 0, 0))
+    notes = []
+    if blending >= _WORTH_A_NOTE:
+        text = "The scene is fine-grained, so its classes follow spectra more than neighbours."
+        notes.append((logging.INFO, text))
+    if left - least > _DOUBTFUL:
+        text = (
+            f"The map leaves {left:.0%} of the spread of the spectra unexplained, where K-means "
+            f"leaves {least:.0%}. It may show zones, or a rare material, and not the main "
+            "materials: look at it, and try more classes or teach some answers."
+        )
+        notes.append((logging.WARNING, text))
+    return notes
 
 
 def class_candidates(work: Work) -> list[tuple[int, float]]:
@@ -33,7 +58,7 @@ def paint_window(work: Work, painter: Painter, window: Window) -> tuple[np.ndarr
 def draft_block(work: Work, block: int) -> Findings:
     """Paint a block before the classes' sizes, and so their final numbers, are known."""
     saved: dict[str, Any] = work.load("classes/cluster")
-    painter = Painter(**{name: value for name, value in saved.items() if name != "ranking"})
+    painter = Painter(**{field.name: saved[field.name] for field in fields(Painter)})
     window = work.layout.blocks[block]
     labels, confidence = paint_window(work, painter, window)
     work.write("confidence", window, confidence)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
@@ -21,19 +21,22 @@ _ALL_BUT_ONE = 1 - 1e-4  # the eigensolver cannot tell eigenvalues above this ap
 _LOCAL_SHARE = 0.01  # an eigenvector on fewer of the pixels marks oddities, not a class
 _RARE_SHARE, _RARE_PIXELS = 0.0004, 48  # a smaller patch is as likely a fault as a material
 _RARE_GAP = 3  # a rare material lies this many times its own spread from all else
+_RARE_LEAK = 0.2  # of a class's; a large scene holds many oddities that a walk leaves as soon
 _EDGE_NODES = 200  # one node in this many may be mixed pixels at a rare material's edge
 _PATCH_PIXELS = 3  # regions of fewer pixels are spikes, unless they touch their like
 _AUTO_GRAPH_CLASSES = 5  # the graph on which K is judged suits this middling number
-_AUTO_STEPS = 100  # long enough for a walk to cross a class, and too short to leave it
-_AUTO_FEWEST = 4  # a walk soon crosses any small scene, so fewer classes need a clear gap
-_AUTO_PULL = 3  # how much nearness to the walk's count weighs against a gap
-_GAP_FLOOR = 0.003  # gaps among eigenvalues this near 1 are noise
+_AUTO_STEPS = 70  # long enough for a walk to cross a class, and too short to leave it
+_AUTO_FEWEST = 4.5  # a walk soon crosses any small scene, so fewer classes need a clear gap
+_AUTO_GROWTH = 1.5  # the more classes there are the more they overlap, and the fewer a walk sees
+_AUTO_PULL = 4  # how much nearness to the walk's count weighs against a gap
+_GAP_FLOOR = 0.001  # gaps among eigenvalues this near 1 are noise
 
 
 @dataclass(frozen=True)
 class Spectrum:
     """A diffusion map, with the eigenvectors that sit on a few odd nodes told apart."""
 
+    graph: sparse.csr_array
     diffusion: DiffusionMap
     telling: np.ndarray
     """The eigenvectors that can stand for a class, in order."""
@@ -43,7 +46,8 @@ class Spectrum:
     @classmethod
     def of(cls, nodes: Nodes, classes: int, count: int) -> "Spectrum":
         """`count` eigenpairs of the graph that suits this many classes."""
-        found = diffusion_map(node_graph(nodes, Recipe.for_classes(nodes, classes)), count)
+        graph = node_graph(nodes, Recipe.for_classes(nodes, classes))
+        found = diffusion_map(graph, count)
         telling, rare, taken = [], {}, np.zeros(len(nodes.means), bool)
         for place, vector in enumerate(np.abs(_localised(found).T)):
             energy = nodes.pixels * vector**2
@@ -54,7 +58,7 @@ class Spectrum:
                 telling.append(place)
                 rare[place] = materials
                 taken |= group
-        return cls(found, np.array(telling, int), rare)
+        return cls(graph, found, np.array(telling, int), rare)
 
     def embedding(self, classes: int) -> np.ndarray:
         """Diffusion coordinates scaled to unit length, so that only their direction counts."""
@@ -63,9 +67,18 @@ class Spectrum:
         coordinates = self.diffusion.coordinates(np.log(_DECAY / classes) / np.log(value))
         return coordinates / np.linalg.norm(coordinates, axis=1, keepdims=True)
 
+    def largest_leak(self, classes: np.ndarray) -> float:
+        """The chance that a step of the walk leaves a class, for the class where it is highest."""
+        members = np.eye(classes.max() + 1)[classes]
+        flows = members.T @ (self.graph @ members)
+        return float((1 - flows.diagonal() / flows.sum(axis=1)).max())
+
     def rare_groups(self, classes: int) -> list[np.ndarray]:
-        """The rare materials that are more cut off than the weakest of this many classes."""
-        found = [group for place in self.telling[:classes] for group in self.rare.get(place, [])]
+        """The rare materials that are far more cut off than the weakest of this many classes."""
+        leaks = 1 - self.diffusion.eigenvalues
+        most = _RARE_LEAK * leaks[self.telling[classes] if classes < self.telling.size else -1]
+        places = [place for place in self.telling[:classes] if leaks[place] <= most]
+        found = [group for place in places for group in self.rare.get(place, [])]
         return found[: classes // 2]
 
 
@@ -110,7 +123,7 @@ def _materials(nodes: Nodes, group: np.ndarray) -> list[np.ndarray]:
 def rank_class_counts(nodes: Nodes) -> list[tuple[int, float]]:
     """The likeliest numbers of classes with their scores, best first.
 
-    The trace of P¹⁰⁰ counts the groups that a random walk has not left after 100 steps. A count
+    The trace of Pᵗ counts the groups that a random walk has not left after t steps. A count
     scores by being near that, and by the gap that follows it in the eigenvalues.
     """
     spectrum = Spectrum.of(nodes, _AUTO_GRAPH_CLASSES, MAX_AUTO_CLASSES + 2)
@@ -119,7 +132,7 @@ def rank_class_counts(nodes: Nodes) -> list[tuple[int, float]]:
     if not counts.size:
         return [(1, 0.0)]
     gaps = np.diff(np.log(1 - values + _GAP_FLOOR))[: counts.size]
-    groups = max(np.sum(values**_AUTO_STEPS), _AUTO_FEWEST)
+    groups = _AUTO_FEWEST * max(np.sum(values**_AUTO_STEPS) / _AUTO_FEWEST, 1) ** _AUTO_GROWTH
     scores = gaps - _AUTO_PULL * np.log(counts / groups) ** 2
     ranked = [place for place in np.argsort(-scores) if counts[place] > 1 or counts.size == 1]
     return [(int(counts[place]), round(float(scores[place]), 3)) for place in ranked[:4]]

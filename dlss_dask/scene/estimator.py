@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from dlss_dask.diffusion.settings import check_classes
 from dlss_dask.diffusion.spectra import checked_input
-from dlss_dask.scene.classes import class_candidates
+from dlss_dask.scene.classes import class_candidates, map_notes
+from dlss_dask.scene.defects import defect_notes
 from dlss_dask.scene.in_memory import MemoryWork
 from dlss_dask.scene.steps import class_phases
 from dlss_dask.tiling import tile_size
@@ -32,11 +33,13 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
     labels_ : ndarray of shape (y, x)
         1..K with the largest class first, and 0 for nodata.
     confidence_ : ndarray of shape (y, x)
-        0..1. It ranks pixels by how likely they are to be right; it is not a probability.
+        0..1: about the chance that the label is right, as found on labelled scenes with K given.
     n_clusters_ : int
         The number of classes in `labels_`. Below K only if the scene has too few distinct spectra.
     candidates_ : list of (int, float)
         With "auto", the likeliest values of K and their scores, best first.
+    notes_ : list of str
+        The detector lines that were repaired, and what the map's own check found.
     n_features_in_ : int
         The number of bands given.
     """
@@ -53,11 +56,13 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         self.labels_ = np.zeros(cube.shape[:2], np.int32)
         self.confidence_ = np.zeros(cube.shape[:2], np.float32)
         self.candidates_: list[tuple[int, float]] = []
+        self.notes_: list[str] = []
         work = MemoryWork(cube, tile)
         if work.reduce():
             work.run(class_phases(classes))
             self.labels_[...], self.confidence_ = work.arrays["labels"], work.arrays["confidence"]
             self.candidates_ = class_candidates(work)
+            self.notes_ = defect_notes(work) + [text for _, text in map_notes(work)]
         self.n_clusters_ = int(self.labels_.max())
         return self
 

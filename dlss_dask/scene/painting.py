@@ -20,6 +20,8 @@ _SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 20  # a node this far out must not move i
 _FULL_TRUST = 0.9  # the share of pixels explained by class means at which trust is 1
 _TRUST_POWER = 4  # trust falls fast where the means do not explain the classes
 _LEAST_FLOOR = 1e-3  # in squared units of the noise; keeps the logarithm finite
+_MARGINS, _CHANCES = (0, 0.25, 0.5, 0.7, 0.85, 1), (0.38, 0.54, 0.73, 0.9, 0.98, 1)
+"""How often pixels with such a margin are right, pooled over the scenes of docs/method.md."""
 
 
 def _class_means(nodes: Nodes, classes: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
@@ -82,7 +84,8 @@ class Painter:
             labels,
             confidence,
         )
-        return labels, confidence
+        chance = np.interp(confidence, _MARGINS, _CHANCES).astype(np.float32)
+        return labels, chance * (labels > 0)
 
 
 @sum_kernel

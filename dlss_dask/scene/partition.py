@@ -1,49 +1,99 @@
 """The scene-wide step: from nodes to classes."""
 
 import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import softmax
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
 from dlss_dask.scene.eigenpairs import MAX_AUTO_CLASSES, Spectrum, rank_class_counts
+from dlss_dask.scene.features import Projection
+from dlss_dask.scene.grain import Blend, Views
 from dlss_dask.scene.landmarks import Nodes
-from dlss_dask.scene.painting import Painter
 from dlss_dask.threads import one_thread
 
-_CERTAINTY_WIDTH = 0.25  # a squared distance between unit vectors, 29° apart
+
+class Partition(NamedTuple):
+    """Each node's class from 0 and how sure that is, and what the map's own check found."""
+
+    classes: np.ndarray
+    certainty: np.ndarray
+    blending: float = 0.0
+    """How far the spectra had to count beside the diffusion map, 0..1."""
+    unexplained: float = 0.0
+    least_unexplained: float = 0.0
+    """The share of the spectra's spread that the classes leave, and that K-means on them does."""
 
 
-def _cluster(nodes: Nodes, classes: int) -> tuple[np.ndarray, np.ndarray]:
-    """K-means on the diffusion map. Returns each node's class from 0, and how sure that is."""
-    count = len(nodes.means)
-    if count <= classes or classes == 1:
-        return np.arange(count) % classes, np.ones(count)
-    spectrum = Spectrum.of(nodes, classes, 2 * classes + 2)
-    embedding, weights = spectrum.embedding(classes), nodes.pixels.astype(float)
-    rare = spectrum.rare_groups(classes)  # too light for K-means to find, so they are set aside
-    weights[np.any(rare, axis=0) if rare else []] = 0
-    common = classes - len(rare)
+def _kmeans(points: np.ndarray, weights: np.ndarray, count: int, starts: int = 10) -> KMeans:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct nodes than classes
-        fitted = KMeans(common, n_init=10, random_state=0).fit(embedding, sample_weight=weights)
-    squared = cdist(embedding, fitted.cluster_centers_, "sqeuclidean")
-    certainty = softmax(-squared / _CERTAINTY_WIDTH, axis=1).max(axis=1)
-    labels = fitted.labels_
+        return KMeans(count, n_init=starts, random_state=0).fit(points, sample_weight=weights)
+
+
+def _grouped(
+    points: np.ndarray, weights: np.ndarray, count: int, rare: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """K-means, and how much nearer each point is to its centre than to the next, 0..1.
+
+    The `rare` groups are too light for K-means to find, so they are set aside.
+    """
+    common = count - len(rare)
+    fitted = _kmeans(points, weights * ~np.any(rare, axis=0), common)
+    labels, certainty = fitted.labels_, np.ones(len(points))
+    if common > 1:
+        first, second = np.sort(cdist(points, fitted.cluster_centers_))[:, :2].T
+        certainty -= (first / np.maximum(second, 1e-12)) ** 2
     for label, group in enumerate(rare, common):
         labels[group], certainty[group] = label, 1
     return np.unique(labels, return_inverse=True)[1], certainty
 
 
-def partition(nodes: Nodes, classes: int | str) -> tuple[Painter, list[tuple[int, float]]]:
+@dataclass(frozen=True)
+class Proposal:
+    """K-means on the diffusion map, and what is needed to check and repair it."""
+
+    spectrum: Spectrum
+    views: Views
+    count: int
+    plain: Partition
+
+    @classmethod
+    def of(cls, nodes: Nodes, projection: Projection, count: int) -> "Proposal":
+        spectrum, views = Spectrum.of(nodes, count, 2 * count + 2), Views.of(nodes, projection)
+        rare = spectrum.rare_groups(count)
+        classes, certainty = _grouped(spectrum.embedding(count), views.pixels, count, rare)
+        least = views.unexplained(_kmeans(views.spectra, views.pixels, count, starts=2).labels_)
+        plain = Partition(classes, certainty, 0.0, views.unexplained(classes), least)
+        return cls(spectrum, views, count, plain)
+
+    def checked(self, blend: Blend) -> Partition:
+        """The plain classes or, as far as those explain too little, ones that heed the spectra."""
+        plain, views, count = self.plain, self.views, self.count
+        leak = self.spectrum.largest_leak(plain.classes)
+        if not (strength := blend.strength(plain.unexplained, plain.least_unexplained, leak)):
+            return plain
+        points, factors = views.blended(self.spectrum.embedding(count), blend, strength)
+        rare = self.spectrum.rare_groups(count)
+        classes, certainty = _grouped(points, views.pixels * factors, count, rare)
+        left = views.unexplained(classes)
+        return Partition(classes, certainty, strength, left, plain.least_unexplained)
+
+
+def partition(
+    nodes: Nodes, projection: Projection, classes: int | str
+) -> tuple[Partition, list[tuple[int, float]]]:
     """Cluster the nodes. For "auto", also returns the likeliest numbers of classes, best first."""
     with one_thread():
+        count = len(nodes.means)
         ranking: list[tuple[int, float]] = []
         if not isinstance(classes, int):
-            few = len(nodes.means) <= MAX_AUTO_CLASSES and nodes.regions.sum() > len(nodes.means)
-            few = few or len(nodes.means) < 3  # a handful of distinct spectra: each is a class
-            ranking = [(len(nodes.means), 0.0)] if few else rank_class_counts(nodes)
+            few = count < 3 or (count <= MAX_AUTO_CLASSES and nodes.regions.sum() > count)
+            ranking = [(count, 0.0)] if few else rank_class_counts(nodes)  # few: each is a class
             classes = ranking[0][0]
-        return Painter.of(nodes, *_cluster(nodes, classes)), ranking
+        if count <= classes or classes == 1:
+            return Partition(np.arange(count) % classes, np.ones(count)), ranking
+        return Proposal.of(nodes, projection, classes).checked(Blend()), ranking

@@ -1,4 +1,4 @@
-"""Small, connected regions of like pixels within a tile."""
+"""Small, connected regions of like pixels in and around a tile."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from scipy import sparse
 from dlss_dask.scene.merging import ward_groups
 
 REGION_PIXELS = 6  # averages noise away, and still fits within a road or a roof
+MARGIN = 4  # regions form this far beyond their tile, or else its border would show as a seam
 _FEWEST_REGIONS = 32  # leaves a scene of a few pixels something to cluster
 
 
@@ -45,9 +46,17 @@ class Regions:
     means: np.ndarray
     pixels: np.ndarray
 
-    @classmethod
-    def of(cls, features: np.ndarray, regions: np.ndarray) -> "Regions":
-        groups = regions[regions > 0].astype(np.int64) - 1
-        pixels = np.bincount(groups)
-        sums = group_sums(groups, features[regions > 0].astype(np.float32), pixels.size)
-        return cls((sums / pixels[:, None]).astype(np.float32), pixels)
+
+def regions_in(features: np.ndarray, tile: tuple[slice, slice]) -> tuple[np.ndarray, Regions]:
+    """The regions that reach into a `tile` of `features`, and each of its pixels' region from 1.
+
+    A mean covers the whole region, so both tiles agree on one that lies across their border.
+    """
+    regions = find_regions(features)
+    sizes, inside = np.bincount(regions.ravel()), np.bincount(regions[tile].ravel())
+    valid, kept = regions > 0, 1 + np.flatnonzero(inside[1:])
+    sums = group_sums(regions[valid].astype(int), features[valid].astype(np.float32), sizes.size)
+    numbers = np.zeros(sizes.size, np.uint32)
+    numbers[kept] = np.arange(1, kept.size + 1)
+    means = (sums[kept] / sizes[kept, None]).astype(np.float32)
+    return numbers[regions[tile]], Regions(means, inside[kept])

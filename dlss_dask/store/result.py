@@ -92,6 +92,12 @@ class Result:
         stored = self.attrs["georeference"]
         return stored and Georeference(stored["crs"], tuple(stored["transform"]))
 
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed of the input and repaired in it, and what the map's own check found."""
+        kinds = ("input_notes", "repairs", "map_notes")
+        return [note for kind in kinds for note in self.attrs.get(kind, ())]
+
     def maps(self) -> Iterator[str]:
         """The label maps that the store holds, the most useful first."""
         if self.attrs.get("taught"):

@@ -24,6 +24,7 @@ PHASES = [
     "statistics",
     "tiles",
     "tile_table",
+    "merge",
     "assign",
     "nodes",
     "cluster",
@@ -40,7 +41,7 @@ SETTINGS = {"tile": 16, "classes": 4}
 def moments(seed):
     """For each phase, after how many of its tasks the blow falls."""
     draw = random.Random(seed)
-    per_block = ("survey", "tiles", "assign", "draft", "paint")
+    per_block = ("survey", "tiles", "merge", "assign", "draft", "paint")
     return [(phase, draw.randrange(1, BLOCKS - 6) if phase in per_block else 0) for phase in PHASES]
 
 
@@ -52,7 +53,7 @@ def check(scene):
 
     def check(result=None):
         for marker in Path("out").glob("_work/**/*.npz"):
-            if marker.parent.name in ("survey", "tiles", "assign", "draft", "paint"):
+            if marker.parent.name in ("survey", "tiles", "merge", "assign", "draft", "paint"):
                 written = marker.stat().st_mtime_ns
                 assert finished.setdefault(marker, written) == written, f"{marker} was redone"
         for name in ("labels", "tile_labels", "confidence") if result else ():
