@@ -43,6 +43,11 @@ def clean_label(value: object) -> str:
     return text if number is None else str(number or "")
 
 
+def class_number(label: str) -> int | None:
+    """The number that a cleaned label is, if a map can hold it."""
+    return int(label) if label.isdecimal() and 0 < int(label) <= MAX_NUMBER else None
+
+
 def same_label(one: str, other: str) -> bool:
     return one.casefold() == other.casefold()
 
@@ -56,6 +61,6 @@ def class_values(labels: Iterable[str]) -> dict[str, int]:
     for label in labels:
         spellings.setdefault(label.casefold(), label)
     names = list(spellings.values())
-    numbers = {n: int(n) for n in names if n.isdecimal() and 0 < int(n) <= MAX_NUMBER}
+    numbers = {name: class_number(name) for name in names}
     free = (value for value in count(1) if value not in numbers.values())
     return {name: numbers.get(name) or next(free) for name in names}

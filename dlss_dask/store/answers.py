@@ -7,40 +7,28 @@ cannot damage what is there, and no lock is needed.
 import json
 import logging
 import uuid
-from collections.abc import Mapping
+import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from dlss_dask.active.class_names import class_values
-from dlss_dask.errors import RunError
+from dlss_dask.errors import InputError, RunError
+from dlss_dask.store.areas import Area
+from dlss_dask.store.class_register import Edit
+from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.group import ANSWERS
+from dlss_dask.store.replay import Answers, Batch, Outline, Pixel, replay
 from dlss_dask.store.result import Result
+
+__all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind"]
 
 log = logging.getLogger("dlss_dask")
 
-Pixel = tuple[int, int]
 
-
-class Answers:
-    """The answers at one moment. A pixel's label is "" if it was skipped."""
-
-    def __init__(
-        self, labels: dict[Pixel, str], history: list[str], elsewhere: int, batches: int
-    ) -> None:
-        self.batches = batches
-        self.labels = labels
-        self.elsewhere = elsewhere
-        """How many answers are kept for another scene, or for pixels outside the maps."""
-        used = {label.casefold() for label in labels.values() if label}
-        self.classes = class_values(label for label in history if label.casefold() in used)
-        """Each class's value in `taught_labels`."""
-
-    def values(self) -> dict[Pixel, int]:
-        """The class value of each answered pixel."""
-        by_key = {name.casefold(): value for name, value in self.classes.items()}
-        return {pixel: by_key[label.casefold()] for pixel, label in self.labels.items() if label}
+def _pair(cluster: Any) -> tuple[str, int] | None:
+    return (cluster[0], cluster[1]) if cluster else None
 
 
 class AnswerLog:
@@ -51,7 +39,9 @@ class AnswerLog:
         self._shape = result.attrs["input_shape"][:2]
         place = result.georeference
         self._place = place and place.shifted(-self._window.row, -self._window.col)
-        self._read: dict[str, dict[str, Any]] = {}
+        self._store = result.store
+        self._read: dict[str, Batch] = {}
+        self._latest = replay([], self._window)
 
     def _names(self) -> list[str]:
         return [n for n in self._folder.entries() if n.endswith(".json") and n[:8].isdecimal()]
@@ -60,11 +50,19 @@ class AnswerLog:
         """How many batches are stored."""
         return len(self._names())
 
-    def _batch(self, name: str) -> dict[str, Any]:
+    def _batch(self, name: str) -> Batch:
         if name not in self._read:
             try:
-                self._read[name] = json.loads((self._folder / name).read())
-            except ValueError:
+                content = json.loads((self._folder / name).read())
+                check_version(self._store, content)
+                outlines = [
+                    Outline(one["label"], Area.decoded(one["runs"]), _pair(one.get("cluster")))
+                    for one in content.get("areas", ())
+                ]
+                self._read[name] = Batch(name[:-5], content, outlines, self._same_scene(content))
+            except InputError:
+                raise
+            except (ValueError, KeyError, AttributeError, zlib.error):
                 raise RunError(
                     f"{self._folder / name} is damaged. Restore it, or move it out of the store."
                 ) from None
@@ -78,36 +76,51 @@ class AnswerLog:
         return self._place.same_grid(Georeference(**batch["georeference"]), self._shape)
 
     def read(self) -> Answers:
-        """Replay the log; the latest entry for a pixel holds."""
-        labels: dict[Pixel, str | None] = {}
-        history, elsewhere = [], set()
-        height, width = self._window.shape
-        for batch in map(self._batch, names := self._names()):
-            same = self._same_scene(batch)
-            for row, col, label in batch["answers"]:
-                pixel = (row - self._window.row, col - self._window.col)
-                if same and 0 <= pixel[0] < height and 0 <= pixel[1] < width:
-                    labels[pixel] = label
-                    history.append(label or "")
-                elif label:
-                    elsewhere.add((row, col, *batch["shape"]))
-        standing = {pixel: label for pixel, label in labels.items() if label is not None}
-        return Answers(standing, history, len(elsewhere), len(names))
+        """What stands now. The result is shared, so do not change it."""
+        names, latest = self._names(), self._latest
+        if [name[:-5] for name in names] != [batch.name for batch in latest.log]:
+            self._latest = latest = replay([self._batch(name) for name in names], self._window)
+        return latest
 
-    def add(self, labels: Mapping[Pixel, str | None]) -> None:
-        """Store these labels together. "" marks a skip, and None withdraws an entry."""
-        if not labels:
-            return
-        top, left = self._window[:2]
+    def add(
+        self,
+        labels: Mapping[Pixel, str | None],
+        outlines: Sequence[Outline] = (),
+        *,
+        keys: Mapping[str, str] | None = None,
+        edits: Sequence[Edit] = (),
+        withdraw: Sequence[str] = (),
+        source: str = "",
+    ) -> str | None:
+        """Store all this as one batch, and return its name unless it is empty.
+
+        "" marks a skip, and None withdraws a pixel's entry. Pixels and areas are in the maps' rows
+        and columns. `keys` are those of the classes that `edits` bring in.
+        """
+        if not (labels or outlines or edits or withdraw):
+            return None
+        (top, left), register = self._window[:2], self.read().register
+        used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
         batch = {
+            VERSION_KEY: FORMAT_VERSION,
             "time": datetime.now(UTC).isoformat(timespec="seconds"),
+            "source": source,
             "shape": self._shape,
             "georeference": self._place and asdict(self._place),
+            "classes": {label: register.key_for(label) for label in used if label}
+            | {**(keys or {})},
             "answers": [[row + top, col + left, label] for (row, col), label in labels.items()],
+            "areas": [
+                {"label": label, "runs": area.shifted(top, left).encoded(), "cluster": cluster}
+                for label, area, cluster in outlines
+            ],
+            "legend": list(edits),
+            "withdraw": list(withdraw),
         }
         number = 1 + max((int(name[:8]) for name in self._names()), default=0)
-        file = self._folder / f"{number:08d}-{uuid.uuid4().hex[:12]}.json"
-        file.write(json.dumps(batch).encode())
+        name = f"{number:08d}-{uuid.uuid4().hex[:12]}"
+        (self._folder / f"{name}.json").write(json.dumps(batch).encode())
+        return name
 
 
 def warn_if_behind(result: Result) -> None:

@@ -68,6 +68,23 @@ class Area:
         lengths = np.minimum(cols + lengths, window.col + window.width) - start
         return Area(np.column_stack([rows, start, lengths])[lengths > 0])
 
+    def minus(self, others: "list[Area]") -> "Area":
+        """The part that none of `others` covers."""
+        runs = np.concatenate([self.runs, *(other.runs for other in others)]).astype(np.int64)
+        starts = (runs[:, 0] << 32) + runs[:, 1]
+        steps = np.where(np.arange(len(runs)) < len(self.runs), 1, -1)
+        edges, place = np.unique(np.concatenate([starts, starts + runs[:, 2]]), return_inverse=True)
+        kept = np.flatnonzero(np.bincount(place, np.concatenate([steps, -steps])).cumsum() > 0)
+        first = edges[kept]
+        return Area(np.column_stack([first >> 32, first & 0xFFFFFFFF, edges[kept + 1] - first]))
+
+    def pieces(self) -> int:
+        """About how many separate patches there are: the runs with nothing above them."""
+        rows, cols, lengths = self.runs.T
+        probes = (cols - 1, cols + lengths // 2, cols + lengths - 1, cols + lengths)
+        held = [self.holds(np.column_stack([rows - 1, at])) for at in (cols, *probes)]
+        return int((~np.any(held, axis=0)).sum())
+
     def pixels(self, places: np.ndarray | None = None) -> np.ndarray:
         """(pixel, 2): all pixels, or those at these places in reading order."""
         places = np.arange(self.size) if places is None else places
