@@ -8,6 +8,12 @@ import numpy as np
 
 from dlss_dask.tiling import Shape
 
+_TRUE_TO_SCALE = 0.01
+"""A projection that distorts areas by less than this share, as UTM does, is taken at its word, so
+that areas equal those that a GIS measures on the map."""
+_COLUMNS_MEASURED = 5
+"""Per row. A projection's scale changes smoothly, so their mean stands for the row."""
+
 
 @dataclass(frozen=True)
 class Georeference:
@@ -81,6 +87,56 @@ class Georeference:
             return None
         a, b, _, d, e, _ = self.transform
         return float(abs(a * e - b * d) * crs.linear_units_factor[1] ** 2)
+
+    def row_areas(self, shape: Shape) -> np.ndarray | None:
+        """The square metres of a pixel in each row, or None without a CRS on the Earth.
+
+        They are measured on the ellipsoid for degrees and for projections that distort areas, such
+        as Web Mercator. Where the area also changes along a row, this is the row's mean.
+        """
+        nominal = self.pixel_area()
+        cols = (np.arange(_COLUMNS_MEASURED) + 0.5) * shape[1] / _COLUMNS_MEASURED - 0.5
+        ground = self._on_ellipsoid(np.arange(shape[0])[:, None], cols)
+        if ground is None or not np.isfinite(ground).all(axis=(1, 2, 3)).any():
+            return np.full(shape[0], nominal) if nominal else None
+        diagonals = ground[:, :, 2] - ground[:, :, 0], ground[:, :, 3] - ground[:, :, 1]
+        areas = np.linalg.norm(np.cross(*diagonals), axis=-1).mean(axis=1) / 2
+        known = np.flatnonzero(np.isfinite(areas))  # a grid may reach beyond its projection
+        areas = np.interp(np.arange(shape[0]), known, areas[known])
+        if nominal and np.abs(areas / nominal - 1).max() < _TRUE_TO_SCALE:
+            return np.full(shape[0], nominal)
+        return np.asarray(areas)
+
+    def ground_width(self, row: float, col: float) -> float | None:
+        """The metres that one step along a row covers at this pixel, if that is known."""
+        ground = self._on_ellipsoid(np.array(row), np.array(col))
+        if ground is None or not np.isfinite(ground).all():
+            return None
+        return float(np.linalg.norm(ground[1] + ground[2] - ground[0] - ground[3]) / 2) or None
+
+    def _on_ellipsoid(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | None:
+        """Pixels' (..., corner, xyz) in metres from the Earth's centre, where there is no seam."""
+        import pyproj
+
+        if not self.crs:
+            return None
+        try:
+            crs = pyproj.CRS.from_wkt(self.crs).to_2d()
+            if not (crs.is_projected or crs.is_geographic):
+                return None
+            angles, ellipsoid = crs.geodetic_crs, crs.ellipsoid
+            assert angles and ellipsoid
+            to_angles = pyproj.Transformer.from_crs(crs, angles, always_xy=True)
+        except pyproj.exceptions.ProjError:
+            return None
+        x, y = self.corner(rows[..., None] + [0, 0, 1, 1], cols[..., None] + [0, 1, 1, 0])
+        found = np.array(to_angles.transform(x, y)) * angles.axis_info[0].unit_conversion_factor
+        lon, lat = np.where(np.isfinite(found), found, np.nan)
+        lat = lat.clip(-np.pi / 2, np.pi / 2)
+        squashed = (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
+        radius = ellipsoid.semi_major_metre / np.sqrt(1 - (1 - squashed) * np.sin(lat) ** 2)
+        axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), squashed * np.sin(lat)
+        return np.asarray(np.stack(axes, axis=-1) * radius[..., None])
 
     def describe(self) -> dict[str, Any]:
         """The CRS's short name and the transform."""
