@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from dlss_dask.errors import InputError
@@ -15,18 +15,22 @@ _TITLE_LINES = 100
 _END = "\x1a"
 """Added as a last line. A quotation mark that is never closed swallows it."""
 
+HeaderTest = Callable[[list[str]], bool]
+
 
 def _lines(text: str) -> list[str]:
     return io.StringIO(text.rstrip(_END), newline="").readlines()
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[str]] | None:
+def _header(
+    lines: list[str], fits: HeaderTest = places_labels
+) -> tuple[int, str, list[str]] | None:
     """The header's line, its delimiter and its cells."""
     for first, line in enumerate(lines[:_TITLE_LINES]):
         for delimiter in _DELIMITERS:
             with suppress(csv.Error):
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                if places_labels([column_name(cell) for cell in cells]):
+                if fits([column_name(cell) for cell in cells]):
                     return first, delimiter, [cell.strip() for cell in cells]
     return None
 
@@ -60,19 +64,25 @@ def _body(lines: list[str], first: int, delimiter: str, header: list[str]) -> It
         yield Record(place, named, problem)
 
 
+def read_table(text: str, name: str, fits: HeaderTest) -> tuple[list[str], list[Record]] | None:
+    """The cells of the first line that `fits` as a header, and the lines below it."""
+    if (found := _header(lines := _lines(text), fits)) is None:
+        return None
+    first, delimiter, columns = found
+    try:
+        return columns, list(_body(lines, first, delimiter, list(map(column_name, columns))))
+    except csv.Error as error:
+        raise InputError(f"Cannot read {name} as CSV: {error}. Save it again.") from None
+
+
 def read_csv(text: str, name: str, field: str | None) -> Records:
-    """The lines below the header."""
-    if (found := _header(lines := _lines(text))) is None:
+    """A sheet of labels."""
+    if (found := read_table(text, name, places_labels)) is None:
         raise InputError(
             f"{name} has no header line with the columns row, col and label. In place of row and "
             "col it may have x and y, longitude and latitude, or cluster."
         )
-    first, delimiter, columns = found
-    header = [column_name(cell) for cell in columns]
-    try:
-        sheet = Records(name, columns, list(_body(lines, first, delimiter, header)), field=field)
-    except csv.Error as error:
-        raise InputError(f"Cannot read {name} as CSV: {error}. Save it again.") from None
+    sheet, header = Records(name, *found, field=field), list(map(column_name, found[0]))
     used = ["label", "cluster", *(column for pair in POSITIONS for column in pair)]
     with suppress(InputError):  # a mask needs no class column
         used.append(sheet.class_column())

@@ -33,6 +33,17 @@ def _spreadsheet(file: Location) -> InputError:
     return InputError(f"{file} is a spreadsheet's own file. Save it as CSV.")
 
 
+def sheet_text(file: Location) -> str:
+    """The text of a file that must be CSV."""
+    with file.reading():
+        if not file.is_offered():
+            raise InputError(f"{file} does not exist. Check the path.")
+        content = _content(file, MAX_SHEET_BYTES, "a sheet")
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise _spreadsheet(file)
+    return decode(content, file)
+
+
 def _in_zip(file: Location, start: bytes, field: str | None) -> Records | None:
     with file.open() as content:
         if not zipfile.is_zipfile(content) and file.name.lower().endswith(_SHEETS):
