@@ -1,34 +1,12 @@
 """Results as text for a terminal."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
+from dlss_dask.cli.plain_text import shown, table
+from dlss_dask.cli.score_text import score_text
 
-def shown(value: Any) -> str:
-    """A value on one line. Control characters in users' text are escaped."""
-    if isinstance(value, Mapping):
-        return ", ".join(
-            f"{name}={shown(item)}" for name, item in value.items() if item is not None
-        )
-    if isinstance(value, list | tuple):
-        return ", ".join(map(shown, value))
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    text = "" if value is None else str(value)
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Aligned columns: the first to the left, the others to the right. Floats get 3 decimals."""
-    lines = [list(header)]
-    lines += [[f"{v:.3f}" if isinstance(v, float) else shown(v) for v in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in lines
-    )
+__all__ = ["comparison", "facts", "scores", "shown", "table"]
 
 
 def facts(found: Mapping[str, Any]) -> str:
@@ -48,26 +26,9 @@ def facts(found: Mapping[str, Any]) -> str:
     return "\n".join(lines + notes)
 
 
-def _matching(figures: Mapping[str, Any]) -> str:
-    if "tiles" in figures:
-        return "matched per tile"
-    return "matched" if figures["matched"] else "as answered"
-
-
 def scores(found: Mapping[str, Mapping[str, Any]], *, per_tile: bool = True) -> str:
-    """The result of `score`."""
-    names = ("oa", "aa", "kappa", "pixels")
-    rows = [
-        [f"{name} ({_matching(figures)})", *(figures[n] for n in names)]
-        for name, figures in found.items()
-    ]
-    tiles = found["tile_labels"]["tiles"] if per_tile else []
-    rows += [
-        [f"  tile {tile['tile']} at {tile['row']},{tile['col']}", *(tile[n] for n in names)]
-        for tile in tiles[:30]
-    ]
-    more = f"\n  and {len(tiles) - 30} more tiles, which --json lists" if len(tiles) > 30 else ""
-    return table(["map", "OA", "AA", "kappa", "pixels"], rows) + more
+    """The result of `score`. Without `per_tile`, only one line for each map."""
+    return score_text(found, brief=not per_tile)
 
 
 def comparison(tests: Any) -> str:

@@ -1,15 +1,18 @@
-"""`score`: a store's maps against a truth raster, block by block."""
+"""`score`: a store's maps against a truth, or against the answers for a validation sample."""
 
+import os
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from dlss_dask.arguments import Source, StorageOptions, StoreLike
-from dlss_dask.errors import InputError
-from dlss_dask.evaluation.metrics import accuracy, pair_counts, scores_of
-from dlss_dask.readers.layers import layer_of, read_classes
+from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
+from dlss_dask.delivering.truth_legend import legend_names
+from dlss_dask.delivering.truth_scores import truth_scores
+from dlss_dask.readers.labels.label_files import read_records
+from dlss_dask.readers.layers import layer_of
 from dlss_dask.store.answers import warn_if_behind
+from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
+from dlss_dask.teaching.validation_sheets import sheet_scores
 
 
 def score(
@@ -17,66 +20,47 @@ def score(
     truth: Source,
     *,
     truth_variable: str | None = None,
+    field: str | None = None,
+    legend: Address | Mapping[int, str] | None = None,
     storage_options: StorageOptions = None,
 ) -> dict[str, dict[str, Any]]:
-    """OA, AA and Cohen's κ of each map in a store, over the pixels that the truth labels.
+    """The accuracy of each map in a store, over the pixels that the truth labels.
 
-    Classes are first matched to the truth's by the Hungarian method, except in
-    ``taught_labels`` where every answer is a number. Pixels that are nodata are left out.
+    The classes of ``taught_labels`` are compared by name, or else by number. Clusters, and classes
+    that share neither with the truth, are first matched to it by the Hungarian method. Nodata is
+    left out, and for ``taught_labels`` so are the pixels that were taught.
 
     Parameters
     ----------
     store : path, URL or the Dataset that `segment` returned
     truth : path, URL or array
-        Class numbers on the scene's grid; 0 is unlabelled.
+        A raster of class numbers, in which 0 is unlabelled; a vector file or sheet; or the filled
+        sheet of ``ask(strategy="validation")``, which gives estimates weighted by area.
     truth_variable : str, optional
         The array to read where the truth file holds several.
+    field : str, optional
+        The class column of a vector file or sheet.
+    legend : path, URL or dict, optional
+        The name of each of the truth's values, as a CSV of value and name or as a dict.
     storage_options : dict, optional
         Passed to fsspec for URLs.
 
     Returns
     -------
     dict
-        ``oa``, ``aa``, ``kappa``, ``pixels`` and ``matched`` under each map's name.
-        ``tile_labels`` is matched within each tile: ``tiles`` lists those scores, and its own are
-        their mean, weighted by labelled pixels.
+        Under each map's name: ``oa``, ``aa``, ``kappa``, ``pixels``, ``matched``, ``confusion``,
+        ``per_class``, ``matching``, ``left_out`` and ``notes``. A figure that no pixel defines is
+        None. ``tile_labels`` is matched within each tile: ``tiles`` lists those scores, and its
+        own are their mean, weighted by labelled pixels. A validation sheet adds ``oa_interval``
+        as (low, high), ``sample``, and intervals and areas in ``per_class``.
     """
     result = Result.open(store, "segment", storage_options)
     warn_if_behind(result)
-    layer, tiles = layer_of(result, truth, "truth", truth_variable), result.tiles
-    pairs: dict[str, list[np.ndarray]] = {n: [] for n in result.maps() if n != "tile_labels"}
-    per_tile: list[dict[str, Any]] = []
-    for block in result.blocks:
-        classes = read_classes(layer, block)
-        if not classes.any():
-            continue
-        for name, found in pairs.items():
-            found.append(pair_counts(result.store.read(name, block), classes))
-        labels = result.store.read("tile_labels", block)
-        for tile in tiles.touching(block):
-            inside = tiles[tile].within(block)
-            if (scores := accuracy(labels[inside], classes[inside])).pixels:
-                per_tile.append({"tile": tile, **tiles[tile]._asdict(), **scores._asdict()})
-    if not per_tile:
-        raise InputError(
-            f"The truth ({layer.name}) labels no valid pixel of the scene. Classes are numbers "
-            "above 0."
-        )
-    named = result.attrs.get("taught") and not all(
-        name.isdecimal() for name in result.store.read("taught_class_name").tolist()
+    names = legend_names(legend, storage_options)
+    if isinstance(truth, str | os.PathLike) and not truth_variable:
+        records = read_records(Location.of(truth, result.store.location.options), field)
+        if records and (estimates := sheet_scores(result, records, names)):
+            return estimates
+    return truth_scores(
+        result, layer_of(result, truth, "truth", truth_variable, field=field), names
     )
-    report: dict[str, dict[str, Any]] = {}
-    for name, found in pairs.items():
-        match = name == "labels" or bool(named)
-        report[name] = scores_of(np.concatenate(found), match=match)._asdict() | {"matched": match}
-    weights = [tile["pixels"] for tile in per_tile]
-    report["tile_labels"] = {
-        **{
-            figure: float(np.average([tile[figure] for tile in per_tile], weights=weights))
-            for figure in ("oa", "aa", "kappa")
-        },
-        "pixels": sum(weights),
-        "matched": True,
-        "tiles": sorted(per_tile, key=lambda tile: tile["tile"]),
-    }
-    return report

@@ -30,19 +30,29 @@ class Row(NamedTuple):
     problem: str = ""
 
 
-def write_sheet(target: Location, pixels: Sequence[Pixel], place: Georeference | None) -> None:
-    """A CSV with an empty `label` to fill in, and map coordinates if the scene has them."""
-    rows = [[row, col, "", *(place.centre(row, col) if place else ())] for row, col in pixels]
-    write_csv(target.url, ["row", "col", "label", *("xy" if place else "")], rows, target.options)
+def write_sheet(
+    target: Location, pixels: Sequence[Pixel], place: Georeference | None, draw: str | None = None
+) -> None:
+    """A CSV with an empty `label` to fill in, any map coordinates, and a validation draw's id."""
+    extra = {"draw": draw} if draw else {}
+    rows = [
+        [row, col, "", *(place.centre(row, col) if place else ()), *extra.values()]
+        for row, col in pixels
+    ]
+    header = ["row", "col", "label", *("xy" if place else ""), *extra]
+    write_csv(target.url, header, rows, target.options)
 
 
-def write_geojson(target: Location, pixels: Sequence[Pixel], place: Georeference) -> None:
+def write_geojson(
+    target: Location, pixels: Sequence[Pixel], place: Georeference, draw: str | None = None
+) -> None:
     """The same as points in longitude and latitude, as GeoJSON requires."""
+    extra = {"draw": draw} if draw else {}
     features = [
         {
             "type": "Feature",
             "geometry": {"type": "Point", "coordinates": place.longitude_latitude(row, col)},
-            "properties": {"row": row, "col": col, "label": ""},
+            "properties": {"row": row, "col": col, "label": "", **extra},
         }
         for row, col in pixels
     ]

@@ -1,0 +1,115 @@
+"""Estimates from a stratified random sample, whose strata need not be the map's classes.
+
+These are the estimators of Stehman (2014), "Estimating area and map accuracy for stratified random
+sampling when the strata are different from the map classes". Where the strata are the classes,
+they equal those of Olofsson and others (2014), "Good practices for estimating area and assessing
+accuracy of land change", but for the finite population correction.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+Z = 1.96
+"""Standard errors to either side in a 95% interval."""
+FEW = 10
+"""With fewer errors than this, ±Z standard errors holds the true OA too seldom."""
+_MOST_VARIANCE = 0.25
+"""That of a yes or no. It stands in where a single answer can show none."""
+_NO_ERROR = 1e-9
+"""A standard error below this is rounding."""
+
+
+class Estimate(NamedTuple):
+    """A share, its standard error and its 95% interval."""
+
+    value: float
+    error: float
+    low: float
+    high: float
+
+
+def _wilson(share: float, count: float) -> tuple[float, float]:
+    """Wilson's interval, which keeps a width at 0 and 1."""
+    if math.isinf(count):
+        return share, share
+    centre = share + Z**2 / (2 * count)
+    half = Z * math.sqrt(share * (1 - share) / count + (Z / (2 * count)) ** 2)
+    low, high = ((centre + side * half) / (1 + Z**2 / count) for side in (-1, 1))
+    return min(max(low, 0.0), share), max(min(high, 1.0), share)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Pixels drawn at random, without replacement, within strata. Each stratum has at least one."""
+
+    strata: np.ndarray
+    """Each pixel's stratum, from 0."""
+    sizes: np.ndarray
+    """The pixels that each stratum has in all."""
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.strata, minlength=len(self.sizes))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """How many pixels each one of the sample stands for."""
+        return np.asarray((self.sizes / self.counts)[self.strata])
+
+    def _worth(self, among: np.ndarray) -> float:
+        """The size of a simple random sample as precise as these pixels, after Kish."""
+        weights = self.weights[among > 0]
+        spread = float(weights @ (weights - 1))
+        return float(weights.sum()) ** 2 / spread if spread else math.inf
+
+    def _ratio(self, part: np.ndarray, whole: np.ndarray) -> tuple[float, float]:
+        total, counts = self.weights @ whole, self.counts
+        value = min(float(self.weights @ part / total), 1.0)
+        residuals = part - value * whole
+        residuals = residuals - (np.bincount(self.strata, residuals) / counts)[self.strata]
+        variances = np.bincount(self.strata, residuals**2) / np.maximum(counts - 1, 1)
+        alone = _MOST_VARIANCE * np.bincount(self.strata, whole) ** 2
+        variances = np.where(counts > 1, variances, alone)
+        variance = self.sizes * (self.sizes - counts.astype(float)) / counts @ variances
+        return value, math.sqrt(variance) / float(total)
+
+    def accuracy(self, right: np.ndarray, among: np.ndarray) -> Estimate | None:
+        """The share that is `right` among some pixels: a user's or producer's accuracy.
+
+        The interval is the papers', unless the sample shows no variance and it would be a point.
+        """
+        if not among.any():
+            return None
+        value, error = self._ratio((right & among).astype(float), among.astype(float))
+        if error < _NO_ERROR:
+            return Estimate(value, 0.0, *_wilson(value, self._worth(among)))
+        return Estimate(value, error, max(value - Z * error, 0.0), min(value + Z * error, 1.0))
+
+    def overall(self, right: np.ndarray, among: np.ndarray) -> Estimate | None:
+        """OA. With few errors the interval is Wilson's, on the sample's effective size.
+
+        That size is at most what the weights allow, so a large stratum in which no error happened
+        to be drawn does not pass for certain.
+        """
+        if not (found := self.accuracy(right, among)) or not found.error:
+            return found
+        value, count = found.value, self._worth(among)
+        if 0 < value < 1:
+            count = min(count, value * (1 - value) / found.error**2)
+        if count * min(value, 1 - value) >= FEW:
+            return found
+        return Estimate(value, found.error, *_wilson(value, count))
+
+    def share(self, member: np.ndarray, areas: np.ndarray | None = None) -> Estimate:
+        """A class's share of all pixels or, given the sample's `areas`, of all ground."""
+        whole = np.ones(len(member)) if areas is None else areas / areas.mean()
+        value, error = self._ratio(member * whole, whole)
+        if error >= _NO_ERROR:
+            return Estimate(value, error, max(value - Z * error, 0.0), min(value + Z * error, 1.0))
+        # Every stratum was all in or all out. Either side may hide what the sample did not meet.
+        kept, missed = _wilson(1, self._worth(member))[0], _wilson(0, self._worth(~member))[1]
+        return Estimate(value, 0.0, value * kept, value + (1 - value) * missed)
