@@ -1,65 +1,149 @@
-"""Active learning on the real scenes. Usage: python benchmarks/active.py"""
+"""The learner on the real scenes, through `ask` and `teach`.
 
+Usage: python benchmarks/active.py [queries] [labels] [paper]
+"""
+
+import logging
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import SCENES, class_count, load, print_table
+from common import SCENES, class_count, load, mirrored, print_table
+from scipy import ndimage
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
 import dlss_dask
 
-
-def taught_scores(store, truth, count, rounds):
-    """The OA after each round, through `ask` and `teach`."""
-    scores = []
-    for _ in range(rounds):
-        pixels = dlss_dask.ask(store, count=count, mask=truth > 0)
-        dlss_dask.teach(store, {pixel: truth[pixel] for pixel in pixels})
-        scores.append(dlss_dask.score(store, truth)["taught_labels"]["oa"])
-    shutil.rmtree(store / "_answers")
-    return scores
+PEERS = (RandomForestClassifier(random_state=0), make_pipeline(StandardScaler(), SVC(C=100)))
 
 
-def main(folder):
-    scenes = {name: load(name) for name in SCENES}
-    scenes["crop"] = tuple(part[:50, :25] for part in scenes["indian_pines"])
+class Trial:
+    """A segmented scene. Scores leave out the pixels that were given or asked about."""
+
+    def __init__(self, store, cube, truth):
+        self.store, self.cube = store, cube
+        self.truth = truth * (dlss_dask.segment(cube, store).labels.values > 0)
+        self.forget()
+
+    def forget(self):
+        shutil.rmtree(self.store / "_answers", ignore_errors=True)
+        self.given = np.zeros_like(self.truth)
+        return self
+
+    def teach(self, pixels, wrong=0.0):
+        random, classes = np.random.default_rng(np.count_nonzero(self.given)), np.unique(self.truth)
+        for pixel in pixels:
+            others = classes[(classes > 0) & (classes != self.truth[pixel])]
+            slip = random.random() < wrong
+            self.given[pixel] = random.choice(others) if slip else self.truth[pixel]
+        self.result = dlss_dask.teach(self.store, {p: self.given[p] for p in pixels})
+        return self
+
+    def rounds(self, count, *, masked=True, wrong=0.0):
+        for _ in range(count):
+            mask = self.truth > 0 if masked else None
+            self.teach(dlss_dask.ask(self.store, count=class_count(self.truth), mask=mask), wrong)
+        return self
+
+    @property
+    def scored(self):
+        return (self.truth > 0) & (self.given == 0)
+
+    @property
+    def right(self):
+        return (self.result.taught_labels.values == self.truth)[self.scored]
+
+    def peers(self):
+        """The OA of a random forest and an SVM on the same pixels' spectra."""
+        known, scored = self.given > 0, self.scored
+        fitted = (peer.fit(self.cube[known], self.given[known]) for peer in PEERS)
+        return [peer.score(self.cube[scored], self.truth[scored]) for peer in fitted]
+
+    def reliability(self):
+        """The share of pixels that are right, and of all pixels, in five ranges of confidence."""
+        ranges = np.digitize(self.result.taught_confidence.values[self.scored], EDGES[1:-1])
+        return [np.bincount(ranges, w, len(EDGES) - 1) / ranges.size for w in (self.right, None)]
+
+
+EDGES = (0, 0.5, 0.7, 0.85, 0.95, 1)
+
+
+def table(header, rows):
+    """With a last row of means."""
+
+    def with_means():
+        seen = []
+        for row in rows:
+            seen.append(row[1:])
+            yield row
+        yield "mean", *np.mean(seen, axis=0)
+
+    print_table(["Scene", *header], with_means())
+
+
+def queries(folder):
+    reliability = {"5·K": [], "20·K": []}
+
+    def row(name):
+        trial = Trial(folder / name, *load(name))
+        figures = []
+        for budget, rounds in (("5·K", 5), ("20·K", 15)):
+            figures.append(trial.rounds(rounds).right.mean())
+            reliability[budget].append(trial.reliability())
+        figures += trial.peers()
+        figures.append(trial.forget().rounds(20, wrong=0.05).right.mean())
+        unmasked = trial.forget().rounds(5, masked=False)
+        return name, *figures, unmasked.right.mean() if unmasked.given.any() else 0.0
+
+    table(["5·K", "20·K", "Forest", "SVM", "20·K, 5% wrong", "5·K, no mask"], map(row, SCENES))
+    print_table(
+        ["`taught_confidence`", *map("{}–{}".format, EDGES, EDGES[1:])],
+        [(f"Right at {n}", *np.divide(*np.sum(own, axis=0))) for n, own in reliability.items()],
+    )
+    large = Trial(folder / "mirrored", *mirrored(*load("indian_pines"), 580))
+    print(f"\nIndian Pines mirrored to 580×580, 5·K: {large.rounds(5).right.mean():.3f}")
+
+
+def half_of_the_polygons(truth):
+    """Every other connected patch of each class."""
+    patches = []
+    for value in np.unique(truth[truth > 0]):
+        numbers, count = ndimage.label(truth == value)
+        chosen = np.random.default_rng(0).permutation(count)[: (count + 1) // 2] + 1
+        patches.append(np.isin(numbers, chosen) * value)
+    return np.sum(patches, axis=0).astype(truth.dtype)
+
+
+def labels(folder):
+    def row(name):
+        trial = Trial(folder / name, *load(name))
+        known = np.random.default_rng(0).permutation(np.argwhere(trial.truth))
+        trial.teach([tuple(pixel) for pixel in known[: min(1000, len(known) // 2)].tolist()])
+        figures = [trial.right.mean(), *trial.peers()]
+        trial.forget().given = half_of_the_polygons(trial.truth)
+        trial.result = dlss_dask.teach(trial.store, trial.given)
+        return name, *figures, trial.right.mean(), *trial.peers()
+
+    header = ["1,000 random", "Forest", "SVM", "Half the polygons", "Forest", "SVM"]
+    table(header, map(row, SCENES))
+
+
+def paper(folder):
+    scenes = {
+        "crop": [part[:50, :25] for part in load("indian_pines")],
+        "salinas_a": load("salinas_a"),
+    }
     curves = {
         n: dlss_dask.curves(c, folder / f"{n}-curves", t)["oa"] for n, (c, t) in scenes.items()
     }
-    shutil.copy(
-        folder / "salinas_a-curves/curves.png",
-        Path(__file__).parents[1] / "docs/curves-salinas_a.png",
-    )
-    rows = []
-    for name in SCENES:
-        (cube, truth), store = scenes[name], folder / name
-        count = class_count(truth)
-        dlss_dask.segment(cube, store)
-        scores = taught_scores(store, truth, count, 5)
-        ((labels, epf),) = curves[name]["EPF, 1%"].items()
-        half = taught_scores(store, truth, max(labels // 6, 1), 3)[-1]
-        random = curves[name]["scene, random pixels"][3 * count]
-        rows.append([name, count, scores[2], random, scores[4], labels, epf, half])
-    rows.append(["mean", "", *(np.mean([row[c] for row in rows]) for c in (2, 3, 4)), "", "", ""])
-    print_table(
-        [
-            "Scene",
-            "K",
-            "3·K answers",
-            "3·K random",
-            "5·K answers",
-            "Labels in 1%",
-            "EPF, 1%",
-            "Ours, half as many",
-        ],
-        rows,
-    )
-    print(
-        "\nSalinas A, 3 rounds of 3:",
-        taught_scores(folder / "salinas_a", scenes["salinas_a"][1], 3, 3)[-1],
-    )
-
+    picture = Path(__file__).parents[1] / "docs/curves-salinas_a.png"
+    shutil.copy(folder / "salinas_a-curves/curves.png", picture)
+    print("Salinas A, the scene-wide strategy:", curves["salinas_a"]["scene"])
     rows = []
     for name in ("crop", "salinas_a"):
         count, own = class_count(scenes[name][1]), curves[name]
@@ -72,5 +156,8 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+    logging.disable()
+    parts = {"queries": queries, "labels": labels, "paper": paper}
+    for part in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as temporary:
+            parts[part](Path(temporary))

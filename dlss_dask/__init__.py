@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dlss_dask.segmenting.segment import segment
     from dlss_dask.segmenting.submit import submit
     from dlss_dask.teaching.ask import ask
+    from dlss_dask.teaching.legend import legend
     from dlss_dask.teaching.teach import teach
     from dlss_dask.workbench.server import label
 
@@ -41,6 +42,7 @@ __all__ = [
     "export",
     "info",
     "label",
+    "legend",
     "open_cube",
     "plan",
     "report",
@@ -66,6 +68,7 @@ _MODULES = {
     "export": "delivering.export",
     "info": "delivering.info",
     "label": "workbench.server",
+    "legend": "teaching.legend",
     "open_cube": "readers.open_cube",
     "plan": "segmenting.plan",
     "report": "delivering.report",

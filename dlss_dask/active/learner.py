@@ -1,42 +1,134 @@
-"""The scene-wide strategy: from chosen nodes to pixels, and from answers to a map."""
+"""A Gaussian process on pixels. It regresses each class's indicator, and the largest wins."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from dlss_dask.active.field import Field
-from dlss_dask.scene.landmarks import Nodes
-from dlss_dask.scene.painting import Painter
+from dlss_dask.active.covariance import Lens, Points, covariance, curved_strips, precise
+from dlss_dask.active.evidence import likeliest_weights, sharpness
+from dlss_dask.active.examples import Examples, in_turn, ranks
+from dlss_dask.active.views import Surroundings, Views
+from dlss_dask.phases import Arrays
+from dlss_dask.threads import one_thread
 
-
-def room_in(nodes: Nodes, node_map: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """How many allowed pixels each node has in a window."""
-    found = nodes.index[node_map[allowed]]
-    return np.bincount(found[found >= 0], minlength=len(nodes.means))
-
-
-def typical_pixel(
-    nodes: Nodes, node: int, features: np.ndarray, node_map: np.ndarray, allowed: np.ndarray
-) -> tuple[int, int]:
-    """The allowed pixel of a window that is most like its node."""
-    rows, cols = np.nonzero(allowed & (nodes.index[node_map] == node))
-    best = np.square(features[rows, cols] - nodes.means[node]).sum(axis=1).argmin()
-    return int(rows[best]), int(cols[best])
+MOST_CENTRES = 1000
+"""The model's size, and so the time to paint a pixel. Up to this many examples it is exact."""
+_WITNESSES = 256  # the examples that weigh the kernels; their cost is cubic
+_WITNESSES_IN_GROUP = 2  # more would favour the kernels that only recognise a polygon
+_LEAST_NOISE = 0.005
+_JITTER = 1e-6
+_HELD_OUT = 3000  # examples, which is ample for one factor
+_AT_ONCE = 4096  # pixels, which bounds the temporary arrays
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """What the answers teach: a painter, and the map value of each of its labels."""
+class Model:
+    """All that is needed to paint a pixel from its views. It is only arrays, under 3 MB."""
 
-    painter: Painter
+    lens: Lens
     values: np.ndarray
+    """Each class's value in the map."""
+    weights: np.ndarray
+    centres: np.ndarray
+    """The `spaces` of the examples that it keeps."""
+    by_centre: np.ndarray
+    by_graph: np.ndarray
+    by_feature: np.ndarray
+    """Each class's coefficients for the curved kernels and the two linear ones."""
+    sharpness: np.ndarray
+
+    def arrays(self) -> Arrays:
+        own = asdict(self)
+        return dict(own.pop("lens") | own)
 
     @classmethod
-    def of(cls, field: Field, answered: np.ndarray, values: np.ndarray) -> "Lesson":
-        """From each answer's node and its class's value in the map."""
-        known, classes = np.unique(values, return_inverse=True)
-        won, node_classes = np.unique(
-            field.scores(answered, classes).argmax(axis=1), return_inverse=True
-        )
-        painter = Painter.of(field.nodes, node_classes, np.ones(node_classes.size))
-        return cls(painter, np.concatenate([[0], known[won]]))
+    def from_arrays(cls, arrays: Arrays) -> "Model":
+        own: dict[str, Any] = dict(arrays)
+        return cls(Lens(own.pop("centre"), own.pop("maps")), **own)
+
+    def scores(self, points: Points) -> np.ndarray:
+        """(pixel, class)."""
+        found = points.graph @ self.by_graph + points.linear @ self.by_feature
+        for rows, strip in curved_strips(points.spaces, self.centres, self.weights):
+            found[rows] += strip @ self.by_centre
+        return np.asarray(found)
+
+    def chances(self, views: Views) -> np.ndarray:
+        """(pixel, class): the chance that each class is the right one."""
+        found = self.scores(self.lens.points(views)) * np.float32(self.sharpness)
+        found = np.exp(found - found.max(axis=1, keepdims=True))
+        return np.asarray(found / found.sum(axis=1, keepdims=True))
+
+    def paint(self, around: Surroundings, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each pixel's class value and confidence. With one class, nothing is known: that is 0."""
+        values = np.full(len(pixels), self.values[0])
+        confidence = np.zeros(len(pixels), np.float32)
+        for start in range(0, len(pixels) * (self.values.size > 1), _AT_ONCE):
+            part = slice(start, start + _AT_ONCE)
+            chances = self.chances(around.views(pixels[part]))
+            values[part], confidence[part] = (
+                self.values[chances.argmax(axis=1)],
+                chances.max(axis=1),
+            )
+        return values, confidence
+
+
+class Lesson(NamedTuple):
+    """A model, and what it makes of each of its examples when that one's group is left out."""
+
+    model: Model
+    examples: Examples
+    held_out: np.ndarray
+    """(example, class) scores; NaN where not found, or where no other group has the class."""
+
+
+def _held_out(examples: Examples, rows: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The residuals with each group left out. The products of `rows` are the hat matrix."""
+    found = np.full_like(residuals, np.nan)
+    pairs = np.unique(np.column_stack([examples.values, examples.groups]), axis=0)
+    values, counts = np.unique(pairs[:, 0], return_counts=True)
+    backed = np.isin(examples.values, values[counts > 1])
+    alone = np.bincount(examples.groups)[examples.groups] == 1
+    single = backed & alone
+    found[single] = residuals[single] / (1 - np.square(rows[single]).sum(axis=1))[:, None]
+    left = _HELD_OUT
+    for group in np.random.default_rng(0).permutation(np.unique(examples.groups[backed & ~alone])):
+        if (members := np.flatnonzero(examples.groups == group)).size <= min(left, MOST_CENTRES):
+            system = np.eye(members.size) - rows[members] @ rows[members].T
+            found[members], left = np.linalg.solve(system, residuals[members]), left - members.size
+    return found
+
+
+@one_thread()
+def learn(lens: Lens, examples: Examples) -> Lesson:
+    """Fit a model to one or more examples. Beyond `MOST_CENTRES`, those are inducing points."""
+    values, classes = np.unique(examples.values, return_inverse=True)
+    targets = np.eye(values.size)[classes] - 1 / values.size
+    points, order = precise(lens.points(examples.views)), in_turn(classes, examples.groups)
+    witnesses = order[ranks(examples.groups[order]) < _WITNESSES_IN_GROUP][:_WITNESSES]
+    weights, noise = likeliest_weights(points.take(witnesses), targets[witnesses])
+
+    centres = points.take(np.sort(order[:MOST_CENTRES]))
+    prior = covariance(centres, centres, weights) + _JITTER * np.eye(centres.size)
+    root = linalg.cholesky(prior, lower=True, check_finite=False)
+    precision = np.sqrt(examples.weights / (noise + _LEAST_NOISE))[:, None]
+    design = precision * covariance(points, centres, weights)
+    design = linalg.solve_triangular(root, design.T, lower=True, overwrite_b=True)
+    posterior = linalg.cholesky(design @ design.T + np.eye(centres.size), lower=True)
+    design = linalg.solve_triangular(posterior, design, lower=True, overwrite_b=True)
+    fitted = design @ (precision * targets)
+    by_centre = linalg.solve_triangular(posterior, fitted, lower=True, trans=1)
+    by_centre = linalg.solve_triangular(root, by_centre, lower=True, trans=1)
+
+    residuals = precision * targets - design.T @ fitted
+    held_out = targets - _held_out(examples, design.T, residuals) / precision
+    tested = np.isfinite(held_out[:, 0])
+    totals = np.bincount(examples.groups, examples.weights)
+    votes = examples.weights / np.maximum(totals, 1)[examples.groups]
+    by_graph = weights[0] * centres.graph.T @ by_centre
+    by_feature = weights[1] * centres.linear.T @ by_centre
+    arrays = [part.astype(np.float32) for part in (centres.spaces, by_centre, by_graph, by_feature)]
+    arrays.append(np.array(sharpness(held_out[tested], classes[tested], votes[tested])))
+    return Lesson(Model(lens, values, weights, *arrays), examples, held_out)

@@ -6,8 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlss_dask.active.field import Field, field_basis
-from dlss_dask.active.learner import Lesson, room_in, typical_pixel
+from dlss_dask.active.covariance import Lens
+from dlss_dask.active.examples import Examples
+from dlss_dask.active.field import field_basis
+from dlss_dask.active.learner import learn as learn_pixels
+from dlss_dask.active.queries import POOL, choose
+from dlss_dask.active.views import Surroundings, Views
 from dlss_dask.baselines.epf import epf
 from dlss_dask.diffusion.ambiguity import learn
 from dlss_dask.diffusion.method import dlss
@@ -17,6 +21,7 @@ from dlss_dask.scene.in_memory import Summary
 
 REPEATS = 10
 """Strategies that draw at random are averaged over this many seeds."""
+_MOST_SCORED = 100_000  # labelled pixels, whose views are held in memory
 
 Curve = dict[int, float]
 
@@ -26,32 +31,31 @@ def _oa(labels: np.ndarray, truth: np.ndarray) -> float:
 
 
 def _scene_run(
-    scene: Summary, field: Field, truth: np.ndarray, count: int, seed: int | None
+    views: Views, lens: Lens, truth: np.ndarray, count: int, seed: int | None
 ) -> Iterator[float]:
     """The OA after each round of `count` answers, which are chosen at random if there is a seed."""
-    allowed = (truth > 0) & (scene.node_map > 0)
-    random, asked = np.random.default_rng(seed), np.zeros(truth.shape, bool)
-    nodes = scene.nodes.index[scene.node_map]
+    random, asked, lesson = np.random.default_rng(seed or 0), np.zeros(0, int), None
     while True:
-        if seed is None:
-            classes = np.unique(truth[asked], return_inverse=True)[1]
-            room = room_in(scene.nodes, scene.node_map, allowed)
-            for node in field.choose(count, room, nodes[asked], classes, np.zeros(0, int)):
-                pixel = typical_pixel(scene.nodes, node, scene.features, scene.node_map, allowed)
-                asked[pixel], allowed[pixel] = True, False
-        else:
-            asked.flat[random.permutation(np.flatnonzero(allowed & ~asked))[:count]] = True
-        lesson = Lesson.of(field, nodes[asked], truth[asked])
-        labels = lesson.values[lesson.painter.paint(scene.features, scene.node_map)[0]]
-        yield _oa(np.where(asked, truth, labels), truth)
+        pool = random.permutation(np.setdiff1d(np.arange(truth.size), asked))[: POOL + count]
+        picks = (
+            choose(count, views[pool], lens, lesson, views[:0]) if seed is None else range(count)
+        )
+        asked = np.concatenate([asked, pool[list(picks)[: pool.size]]])
+        lesson = learn_pixels(lens, Examples.of_points(views[asked], truth[asked]))
+        labels = lesson.model.values[lesson.model.chances(views).argmax(axis=1)]
+        labels[asked] = truth[asked]
+        yield _oa(labels, truth)
 
 
 def scene_curves(scene: Summary, truth: np.ndarray, count: int, rounds: int) -> dict[str, Curve]:
     """The scene-wide learner, with its own queries and with random ones."""
-    field = Field(scene.nodes, *field_basis(scene.nodes))
+    pixels = np.argwhere((truth > 0) & (scene.node_map > 0))
+    pixels = np.random.default_rng(0).permutation(pixels)[:_MOST_SCORED]
+    views = Surroundings(scene.features, scene.node_map, field_basis(scene.nodes)).views(pixels)
+    lens, known = Lens.of(scene.nodes, scene.projection), truth[tuple(pixels.T)]
     curves = {}
     for name, seeds in (("scene", [None]), ("scene, random pixels", list(range(REPEATS)))):
-        runs = [_scene_run(scene, field, truth, count, seed) for seed in seeds]
+        runs = [_scene_run(views, lens, known, count, seed) for seed in seeds]
         curves[name] = {
             count * done: float(np.mean([next(run) for run in runs]))
             for done in range(1, rounds + 1)

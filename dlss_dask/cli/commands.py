@@ -6,6 +6,7 @@ import dlss_dask
 from dlss_dask.cli import display
 
 Output = tuple[Any, str]
+_BATCHES_SHOWN = 10  # the latest; --json lists all
 
 
 def demo(progress: bool, **arguments: Any) -> Output:
@@ -80,7 +81,8 @@ def export(progress: bool, **arguments: Any) -> Output:
 
 def ask(progress: bool, **arguments: Any) -> Output:
     pixels = dlss_dask.ask(**arguments)
-    advice = f"{len(pixels)} pixels are in the sheet. Fill in its label column, then run `teach`."
+    then = "score --truth" if arguments.get("strategy") == "validation" else "teach"
+    advice = f"{len(pixels)} pixels are in the sheet. Fill in its label column, then run `{then}`."
     return {"pixels": pixels}, advice
 
 
@@ -100,6 +102,22 @@ def teach(progress: bool, **arguments: Any) -> Output:
     classes = [dict(zip(columns, row, strict=True)) for row in rows]
     data = {"answers": taught["answers"] if taught else 0, "classes": classes}
     return data, display.table(["class", "value", "pixels"], rows) if rows else ""
+
+
+def legend(progress: bool, **arguments: Any) -> Output:
+    found = dlss_dask.legend(progress=progress, **arguments)
+
+    def table(rows: list[dict[str, Any]], *names: str) -> str:
+        return display.table(names, ([row[name] for name in names] for row in rows))
+
+    if found["classes"]:
+        parts = [table(found["classes"], "name", "value", "color", "answers", "pixels")]
+    else:
+        parts = ["No class is taught yet. Name a cluster with --rename 'class 1=NAME'."]
+        parts.append(table(found["clusters"], "name", "value", "color", "pixels"))
+    if batches := found["batches"][-_BATCHES_SHOWN:]:
+        parts.append(table(batches, "batch", "time", "source", "answers", "withdrawn"))
+    return found, "\n\n".join(parts)
 
 
 def label(progress: bool, **arguments: Any) -> Output:

@@ -98,8 +98,22 @@ def _answerable(parser: Any) -> None:
 
 def _truth(parser: Any, *, required: bool = True) -> None:
     add = parser.add_argument
-    add("--truth", required=required, metavar="FILE", help="class numbers; 0 is unlabelled")
+    add(
+        "--truth",
+        required=required,
+        metavar="FILE",
+        help="a raster, vector file or sheet of classes",
+    )
     add("--truth-variable", metavar="NAME", help="the array to read in the truth file")
+    _field(parser)
+
+
+def _field(parser: Any) -> None:
+    parser.add_argument("--field", metavar="NAME", help="the column that holds the class")
+
+
+def _truth_legend(parser: Any) -> None:
+    parser.add_argument("--legend", metavar="FILE", help="a CSV that names the truth's classes")
 
 
 def _store(parser: Any) -> None:
@@ -146,6 +160,7 @@ def build_parser() -> argparse.ArgumentParser:
     score = _command(commands, "score", "score a store's maps against a truth")
     _store(score)
     _truth(score)
+    _truth_legend(score)
 
     compare = _command(commands, "compare", "run the paper's methods on patches, with t-tests")
     _reading(compare)
@@ -179,16 +194,40 @@ def build_parser() -> argparse.ArgumentParser:
     _answerable(ask)
     ask.add_argument(
         "--strategy",
-        choices=["scene", "paper", "random"],
-        help="how pixels are chosen (default: scene)",
+        choices=["scene", "paper", "random", "validation"],
+        help="how pixels are chosen (default: scene); validation draws a sample for `score`",
     )
+    ask.add_argument("--seed", type=int, metavar="N", help="for a validation sample")
 
-    teach = _command(commands, "teach", "store a sheet's answers and paint taught_labels")
+    teach = _command(commands, "teach", "store answers and paint taught_labels")
     _store(teach)
     add = teach.add_argument
-    add("answers", nargs="?", metavar="ANSWERS.csv", help="a filled sheet, as CSV or GeoJSON")
+    add(
+        "answers", nargs="?", metavar="FILE", help="a filled sheet, a vector file or a label raster"
+    )
+    _field(teach)
+    add(
+        "--withdraw",
+        action="append",
+        metavar="WHAT",
+        help="last, a batch's number or file name, or the answer at ROW,COL",
+    )
     add("--strategy", choices=["scene", "paper"], help="how answers spread (default: scene)")
     _running(teach, overwrite=False)
+
+    legend = _command(commands, "legend", "list and change the taught classes, or name clusters")
+    _store(legend)
+    add = legend.add_argument
+    add("file", nargs="?", metavar="LEGEND.csv", help="values, names and colours to take over")
+    add(
+        "--rename",
+        action="append",
+        metavar="OLD=NEW",
+        help="another class's name merges the two; 'class 3' as OLD names that cluster",
+    )
+    add("--color", action="append", metavar="NAME=COLOR", help="as #rrggbb or a CSS name")
+    add("--delete", action="append", metavar="NAME", help="remove a class and its answers")
+    _running(legend, overwrite=False)
 
     label = _command(commands, "label", "answer queries on a local page")
     _store(label)
@@ -208,17 +247,24 @@ def build_parser() -> argparse.ArgumentParser:
 
     export = _command(commands, "export", "write a map or table for a GIS or spreadsheet")
     _store(export)
-    export.add_argument("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .csv or .png")
-    maps = ["taught_labels", "labels", "tile_labels", "confidence"]
+    export.add_argument(
+        "path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .gpkg, .csv or .png"
+    )
+    maps = ["taught_labels", "labels", "tile_labels", "confidence", "taught_confidence", "novelty"]
     export.add_argument("--map", choices=maps, help="default: taught_labels if there, else labels")
     export.add_argument(
         "--ortho", action="store_true", help="put a map in sensor geometry on a map grid"
+    )
+
+    export.add_argument(
+        "--min-pixels", type=int, metavar="N", help="merge smaller patches into their neighbours"
     )
 
     report = _command(commands, "report", "write one HTML page about a store")
     _store(report)
     report.add_argument("path", metavar="REPORT.html", help="the page to write")
     _truth(report, required=False)
+    _truth_legend(report)
 
     convert = _command(commands, "convert", "write any input as well-chunked zarr")
     _reading(convert)

@@ -90,12 +90,13 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
     if attrs["status"] != "complete":
         return found | {"notes": [f"Run the same `{attrs['kind']}` command again to resume."]}
     if attrs["kind"] == "segment":
-        taken = ",".join(store.read("tile_fallback").tolist()).split(",")
+        tiled = "tile_labels" in result.maps()
+        taken = ",".join(store.read("tile_fallback").tolist() if tiled else []).split(",")
         found |= {"maps": list(result.maps()), "tiles": len(result.tiles)}
         found["fallbacks"] = dict(Counter(filter(None, taken)))
         found["bands_dropped"] = attrs["bands_dropped"]
         answers = AnswerLog(result).read()
-        found |= {"answers": len(answers.values()), "taught_classes": list(answers.classes)}
+        found |= {"answers": answers.counts.total(), "taught_classes": list(answers.classes)}
         found["classes"] = store.array("class").shape[0]
         found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
     elif attrs["kind"] == "compare":

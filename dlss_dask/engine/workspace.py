@@ -2,8 +2,9 @@
 
 import errno
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.phases import Arrays, Layer
-from dlss_dask.store.failures import StorageError
+from dlss_dask.store.failures import Damaged, StorageError
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.group import Store, load_arrays, save_arrays
 from dlss_dask.store.lease import holder_of
@@ -69,6 +70,20 @@ class Workspace:
     def save(self, phase: str, index: int, /, **arrays: Any) -> None:
         self.check_lease()
         save_arrays(self.folder(phase) / f"{index}.npz", arrays)
+
+    def derived(self, name: str, make: Callable[[], Arrays]) -> Arrays:
+        """Arrays that follow from other work files, made when first needed and kept if possible.
+
+        `name` ends in a version. Code that needs other arrays takes a new name, so that no store
+        needs a migration for them.
+        """
+        file = self.folder("derived") / f"{name}.npz"
+        with suppress(Damaged):
+            return load_arrays(file)
+        arrays = make()
+        with suppress(OSError, InputError, RunError):  # the store may be read-only
+            save_arrays(file, arrays)
+        return arrays
 
     def _holder(self, name: str) -> Store:
         return self.store if name in self.outputs else self.store.work(self.key)

@@ -8,9 +8,10 @@ import numpy as np
 
 from dlss_dask.phases import Arrays, Phase
 from dlss_dask.scene import steps
+from dlss_dask.scene.features import Projection
 from dlss_dask.scene.landmarks import Nodes
 from dlss_dask.scene.reduction import load_nodes
-from dlss_dask.scene.survey import NoValidPixel
+from dlss_dask.scene.survey import NoValidPixel, load_statistics
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Grid, Layout, Shape, Window
 
@@ -69,6 +70,7 @@ class Summary:
     features: np.ndarray
     node_map: np.ndarray
     nodes: Nodes
+    projection: Projection
 
 
 def summarise(cube: np.ndarray, tile: Shape) -> Summary | None:
@@ -76,4 +78,5 @@ def summarise(cube: np.ndarray, tile: Shape) -> Summary | None:
     work = MemoryWork(cube, tile)
     if not work.reduce():
         return None
-    return Summary(work.arrays["features"], work.arrays["node_map"], load_nodes(work))
+    features, node_map = work.arrays["features"], work.arrays["node_map"]
+    return Summary(features, node_map, load_nodes(work), load_statistics(work)[1])

@@ -19,7 +19,6 @@ from dlss_dask.scene.defects import defect_notes
 from dlss_dask.scene.repair import repaired
 from dlss_dask.segmenting import class_table, swath_record, tile_dlss
 from dlss_dask.teaching import taught_map
-from dlss_dask.teaching.answered_scene import prepare_field
 
 log = logging.getLogger("dlss_dask")
 
@@ -73,7 +72,6 @@ class Schedule:
             Phase("tile_table", Runs.ONCE, tile_dlss.write_tile_table, ("tiles",)),
             *nodes,
             cluster,
-            Phase("field", Runs.ONCE, prepare_field, ("nodes",)),
             *ranking,
             _extended(paint, class_table.sum_spectra),
             Phase("classes/table", Runs.ONCE, table, (paint.name,)),

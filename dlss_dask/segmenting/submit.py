@@ -72,7 +72,8 @@ def submit(
     where = Where(client, workers).resolved()
     cube = open_input(source, options)
     layout, method = lay_out(cube, size), asdict(settings)
-    per_tile, schedule = method.pop("n_clusters"), Schedule(cube, settings, count)
+    repair = options.get("guess") is None or bool(options["guess"])
+    per_tile, schedule = method.pop("n_clusters"), Schedule(cube, settings, count, repair)
     target = _Segmented(
         Store.at(store, options.get("storage_options")),
         "segment",
@@ -80,7 +81,8 @@ def submit(
         layout,
         schedule.outputs,
         overwrite,
-        parameters={"classes": count, "tile": size, "tile_classes": per_tile, **method},
+        parameters={"classes": count, "tile": size, "tile_classes": per_tile, **method}
+        | {"repair": None if repair else False},
         free=("classes",),
     )
 

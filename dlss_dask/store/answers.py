@@ -13,6 +13,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
+from dlss_dask.active.class_names import class_number
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.store.areas import Area
 from dlss_dask.store.class_register import Edit
@@ -88,6 +89,7 @@ class AnswerLog:
         outlines: Sequence[Outline] = (),
         *,
         keys: Mapping[str, str] | None = None,
+        values: Mapping[str, int] | None = None,
         edits: Sequence[Edit] = (),
         withdraw: Sequence[str] = (),
         source: str = "",
@@ -95,7 +97,8 @@ class AnswerLog:
         """Store all this as one batch, and return its name unless it is empty.
 
         "" marks a skip, and None withdraws a pixel's entry. Pixels and areas are in the maps' rows
-        and columns. `keys` are those of the classes that `edits` bring in.
+        and columns. `keys` are those of the classes that `edits` bring in, and `values` what
+        they should be in the map. A named cluster keeps its value if it can.
         """
         if not (labels or outlines or edits or withdraw):
             return None
@@ -109,6 +112,12 @@ class AnswerLog:
             "georeference": self._place and asdict(self._place),
             "classes": {label: register.key_for(label) for label in used if label}
             | {**(keys or {})},
+            "values": {
+                o.label: o.cluster[1]
+                for o in outlines
+                if o.cluster and not class_number(o.label or "")
+            }
+            | {**(values or {})},
             "answers": [[row + top, col + left, label] for (row, col), label in labels.items()],
             "areas": [
                 {"label": label, "runs": area.shifted(top, left).encoded(), "cluster": cluster}

@@ -78,6 +78,7 @@ class Area:
         first = edges[kept]
         return Area(np.column_stack([first >> 32, first & 0xFFFFFFFF, edges[kept + 1] - first]))
 
+    @cached_property
     def pieces(self) -> int:
         """About how many separate patches there are: the runs with nothing above them."""
         rows, cols, lengths = self.runs.T

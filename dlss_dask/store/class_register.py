@@ -59,17 +59,21 @@ class Register:
     def enter(self, keys: Mapping[str, str], values: Mapping[str, int] | None = None) -> None:
         """Add the classes that are new among these keys by label.
 
-        A number is its own value unless a class has that. Names take the lowest never used.
+        A number is its own value unless a class has that. A name takes the one in `values`, or else
+        the lowest, that was never used.
         """
-        for label in sorted(keys, key=lambda label: not class_number(label)):
+        for label in sorted(
+            keys, key=lambda label: not (class_number(label) or label in (values or {}))
+        ):
             if (key := keys[label]) in self._live or key in self._gone:
                 continue
             if known := self.find(label):
                 self._gone[key] = known.key
                 continue
             number = class_number(label)
-            value = values[label] if values else number
-            if not value or any(one.value == value for one in self):
+            value = (values or {}).get(label) or number
+            taken = {one.value for one in self} if number else self._spent
+            if not value or value in taken:
                 value = next(free for free in count(1) if free not in self._spent)
             self._spent.add(value)
             self._live[key] = TaughtClass(key, value, label, class_color(value))

@@ -1,7 +1,7 @@
 """What stands of a store's answers, once its batches are replayed in order."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -96,9 +96,14 @@ class Answers:
         """The value in `taught_labels` of each class that has answers."""
         return {one.name: one.value for one in self.register if one.value in self.counts}
 
-    def listed(self) -> list[TaughtClass]:
-        """The classes that have answers or were declared, by value."""
-        found = (one for one in self.register if one.declared or one.value in self.counts)
+    @cached_property
+    def skipped(self) -> list[Pixel]:
+        return [pixel for pixel, label in self.labels.items() if not label]
+
+    def listed(self, also: Iterable[int] = ()) -> list[TaughtClass]:
+        """The classes that have answers, were declared or have one of these values, by value."""
+        shown = {*self.counts, *also}
+        found = (one for one in self.register if one.declared or one.value in shown)
         return sorted(found, key=lambda one: one.value)
 
     @cached_property
@@ -113,6 +118,10 @@ class Answers:
         points = self.points[((offsets >= 0) & (offsets < window.shape)).all(axis=1)]
         values = np.unique(points[:, 2]).tolist()
         return found + [(v, Area.of_pixels(points[points[:, 2] == v, :2])) for v in values]
+
+    def holds(self, pixels: np.ndarray) -> np.ndarray:
+        """Which rows of (row, col) lie in an answered area."""
+        return np.any([answer.area.holds(pixels) for answer in self.areas], axis=0)
 
     def drawn(self, window: Window) -> np.ndarray:
         """A window of the answers as a map, with 0 where there is none. It ignores clusters."""
@@ -164,7 +173,9 @@ def _uncovered(outlines: Sequence[tuple[str, AreaAnswer]]) -> list[AreaAnswer]:
     for batch, answer in outlines:
         start, area = last[batch] + 1, answer.area
         if answer.value and (over := np.flatnonzero(_overlap(boxes[start:], area.box))).size:
-            area = area.minus([outlines[start + place][1].area.within(area.box) for place in over])
+            area = area.minus(
+                [outlines[start + place][1].area.within(area.box) for place in over.tolist()]
+            )
         if answer.value and area.size:
             found.append(answer._replace(area=area))
     return found
@@ -180,7 +191,7 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     for batch in log:
         keys = dict(batch.content.get("classes", {}))
         if batch.same_scene:
-            register.enter(keys)
+            register.enter(keys, batch.content.get("values"))
         if batch.name in answers.withdrawn:
             continue
         for pixel, label, inside in _entries(batch, window):

@@ -102,7 +102,7 @@ class Result:
         """The label maps that the store holds, the most useful first."""
         if self.attrs.get("taught"):
             yield "taught_labels"
-        yield from ("labels", "tile_labels")
+        yield from (name for name in ("labels", "tile_labels") if name in self.attrs["arrays"])
 
     def classes(self, name: str) -> list[MapClass]:
         """A map's classes in order of value; `confidence` has none."""
@@ -114,7 +114,14 @@ class Result:
         columns = (
             self.store.read(table + part).tolist() for part in ("", "_name", "_color", "_pixels")
         )
-        return [MapClass(*row) for row in zip(*columns, strict=True)]
+        found = [MapClass(*row) for row in zip(*columns, strict=True)]
+        named = self.attrs.get("cluster_names", {}) if name == "labels" else {}
+        return [one._replace(name=named.get(str(one.value), one.name)) for one in found]
+
+    @property
+    def edition(self) -> str:
+        """Names the present `labels`, which a rerun with another K replaces."""
+        return f"{self.attrs['run']}/{self.attrs['editions'].get('classes', '')}"
 
     @property
     def pixel_area(self) -> float | None:

@@ -10,12 +10,22 @@ from dlss_dask.diffusion.method import Clustering
 from dlss_dask.diffusion.modes import DensityTree
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.engine.workspace import Workspace
+from dlss_dask.errors import InputError
 from dlss_dask.store.answers import Answers, Pixel
+from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene, inside
 
 TREE_LAYERS = ("order", "parent", "ambiguous")
 _OFFERS_PER_TILE = 8
 """With more tiles than queries one each would do; the rest stand in for masked tiles."""
+
+
+def check_tile_labels(result: Result) -> None:
+    if "tile_labels" not in result.maps():
+        raise InputError(
+            f"The strategy paper needs the tiles' DLSS, which {result.store} lacks. Use another "
+            "strategy, or run `segment` without --no-tile-labels."
+        )
 
 
 def tree_layers(found: Clustering) -> np.ndarray:
@@ -33,10 +43,12 @@ def _spread_evenly(offers: list[list[Pixel]], count: int) -> list[Pixel]:
 
 def ambiguous_pixels(scene: AnsweredScene, answers: Answers, count: int) -> list[Pixel]:
     """The pixels of smallest F_t, shared evenly among the tiles."""
+    check_tile_labels(scene.result)
     offers, layout = [], scene.space.layout
     most = count if len(layout.tiles) < count else _OFFERS_PER_TILE
     for block, window in enumerate(layout.blocks):
-        node_map, allowed = scene.open_pixels(window, answers.labels)
+        node_map = scene.space.read("node_map", window)
+        allowed = scene.open_clusters(window, answers) > 0
         layers = scene.space.read("trees", window)
         for tile in layout.tiles_of(block).values():
             at = tile.within(window)

@@ -1,16 +1,20 @@
 """`ask`: the pixels to label next."""
 
 import logging
+from contextlib import suppress
 from pathlib import PurePath
 
-from dlss_dask.active.class_names import same_label
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
-from dlss_dask.errors import InputError, check_integer
+from dlss_dask.errors import InputError, check_choice, check_integer
+from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.sheets import read_sheet, write_geojson, write_sheet
-from dlss_dask.teaching.strategies import MAX_QUERIES, strategy_named
+from dlss_dask.teaching.given import read_given
+from dlss_dask.teaching.recording import says_the_same
+from dlss_dask.teaching.sheets import write_geojson, write_sheet
+from dlss_dask.teaching.strategies import MAX_QUERIES, STRATEGIES
+from dlss_dask.teaching.validation import draw_validation
 
 log = logging.getLogger("dlss_dask")
 
@@ -19,13 +23,16 @@ def _check_replaceable(scene: AnsweredScene, sheet: Location) -> None:
     """Refuse to write over a file, unless it is a sheet whose labels are all in the store."""
     if not sheet.exists():
         return
-    try:
-        filled, known = scene.checked(read_sheet(sheet), str(sheet)), scene.log.read().labels
-    except InputError:
-        raise InputError(
-            f"{sheet} exists and is not a sheet to replace. Choose another name."
-        ) from None
-    if any(label and not same_label(label, known.get(at, "")) for at, label in filled.items()):
+    given, answers = None, scene.log.read()
+    with suppress(InputError):
+        if read_records(sheet) is not None:
+            given = read_given(sheet.url, scene.result, scene.viewer.valid, None, sheet.options)
+    if given is None or given.areas or given.clusters:
+        raise InputError(f"{sheet} exists and is not a sheet to replace. Choose another name.")
+    filled = {at: label for at, label in given.points.items() if label}
+    if filled and given.validation:
+        raise InputError(f"{sheet} holds validation answers. Choose another name.")
+    if not all(says_the_same(answers, at, label) for at, label in filled.items()):
         raise InputError(
             f"{sheet} holds answers that are not in the store yet. Teach it first, or choose "
             "another name."
@@ -39,6 +46,7 @@ def ask(
     count: int,
     mask: Source | None = None,
     strategy: str = "scene",
+    seed: int | None = None,
     storage_options: StorageOptions = None,
 ) -> list[tuple[int, int]]:
     """Choose the pixels to label next. None that was answered or skipped is asked again.
@@ -53,9 +61,11 @@ def ask(
         How many pixels, at most 2,000.
     mask : path or array, optional
         Ask only where this layer is not 0.
-    strategy : {"scene", "paper", "random"}, default="scene"
+    strategy : {"scene", "paper", "random", "validation"}, default="scene"
         Where answers help the whole scene most; Algorithm 3's smallest F_t, shared evenly among
-        the tiles; or anywhere.
+        the tiles; anywhere; or a stratified sample that `score` turns into an accuracy.
+    seed : int, optional
+        For "validation": the same seed draws the same sample.
     storage_options : dict, optional
         Passed to fsspec for URLs.
 
@@ -65,7 +75,9 @@ def ask(
         The most useful first.
     """
     count = check_integer("count", count, 1, MAX_QUERIES)
-    choose = strategy_named(strategy)
+    validating = check_choice("strategy", strategy, [*STRATEGIES, "validation"]) == "validation"
+    if seed is not None and not validating:
+        raise InputError("seed applies only to the strategy validation. Leave it out.")
     scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
     place = scene.result.georeference
     table = points = None
@@ -81,7 +93,9 @@ def ask(
             table = None
         for target in filter(None, (table, points)):
             _check_replaceable(scene, target)
-    pixels = choose(scene, scene.log.read(), count)
+    if validating:
+        return draw_validation(scene.result, count, seed, mask, sheet, storage_options)
+    pixels = STRATEGIES[strategy](scene, scene.log.read(), count)
     if not pixels:
         raise InputError("No pixel is left to ask about: all are seen, masked or nodata.")
     if len(pixels) < count:

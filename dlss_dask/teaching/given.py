@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.labels.marks import Marks
@@ -71,6 +72,7 @@ def read_given(
     result: Result,
     valid: Callable[[np.ndarray], np.ndarray],
     field: str | None = None,
+    storage_options: StorageOptions = None,
 ) -> Given:
     """The labels in a file, dict, table, label array or triples. Any bad entry refuses them all.
 
@@ -78,7 +80,7 @@ def read_given(
     where a raster's file holds several.
     """
     if isinstance(answers, str | os.PathLike):
-        file = Location.of(answers, result.store.location.options)
+        file = Location.of(answers, storage_options or result.store.location.options)
         source, records = Location(str(file)).name, read_records(file, field)
     else:
         source, records = "", None if _is_label_array(answers, result) else _records(answers, field)

@@ -18,14 +18,14 @@ def random_pixels(scene: AnsweredScene, answers: Answers, count: int) -> list[Pi
     """Pixels drawn uniformly: the control."""
     random, drawn = np.random.default_rng(len(answers.labels)), []
     for window in scene.space.layout.blocks:
-        places = np.argwhere(scene.open_pixels(window, answers.labels)[1]) + window[:2]
+        places = np.argwhere(scene.open_clusters(window, answers)) + window[:2]
         keys = random.random(len(places))
         drawn += [(keys[i], *places[i].tolist()) for i in np.argsort(keys)[:count]]
         drawn = sorted(drawn)[:count]
     return [(row, col) for _, row, col in drawn]
 
 
-_STRATEGIES: dict[str, Strategy] = {
+STRATEGIES: dict[str, Strategy] = {
     "scene": AnsweredScene.queries,
     "paper": ambiguous_pixels,
     "random": random_pixels,
@@ -33,4 +33,4 @@ _STRATEGIES: dict[str, Strategy] = {
 
 
 def strategy_named(name: str) -> Strategy:
-    return _STRATEGIES[check_choice("strategy", name, _STRATEGIES)]
+    return STRATEGIES[check_choice("strategy", name, STRATEGIES)]

@@ -1,20 +1,20 @@
 """`teach`: store answers, and paint the map that follows from them."""
 
 import logging
-import os
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dlss_dask.active.class_names import clean_label
-from dlss_dask.arguments import Address, DaskClient, Source, StorageOptions, StoreLike
+from dlss_dask.arguments import DaskClient, Source, StorageOptions, StoreLike
 from dlss_dask.engine.executors import Where
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.store.answers import Pixel
-from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
+from dlss_dask.teaching import recording
+from dlss_dask.teaching.algorithm_3 import check_tile_labels
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.sheets import Row, read_sheet
+from dlss_dask.teaching.given import read_given
 from dlss_dask.teaching.strategies import MAX_QUERIES, strategy_named
 from dlss_dask.teaching.taught_map import repaint
 
@@ -25,29 +25,15 @@ log = logging.getLogger("dlss_dask")
 
 Label = str | float | None
 Oracle = Callable[[int, int], Label]
-
-
-def _rows(answers: Any) -> list[Row]:
-    """The entries of a dict, a table with our columns, or (row, col, label) triples."""
-    try:
-        if hasattr(answers, "columns"):
-            entries = answers.to_dict("records")
-        else:
-            pairs = answers.items() if isinstance(answers, Mapping) else None
-            triples = answers if pairs is None else [(*pixel, label) for pixel, label in pairs]
-            entries = [dict(zip(("row", "col", "label"), one, strict=True)) for one in triples]
-    except (TypeError, ValueError):
-        raise InputError(
-            "answers must be a sheet's path, a {(row, col): label} dict, (row, col, label) "
-            "triples or a function of row and col."
-        ) from None
-    return [Row(f"entry {number}", cells) for number, cells in enumerate(entries, 1)]
+Withdrawn = str | int | Pixel
 
 
 def teach(
     store: StoreLike,
-    answers: Address | Mapping[Pixel, Label] | Iterable[tuple[int, int, Label]] | Oracle = (),
+    answers: Source | Mapping[Pixel, Label] | Iterable[tuple[int, int, Label]] | Oracle = (),
     *,
+    field: str | None = None,
+    withdraw: Withdrawn | list[Withdrawn] | None = None,
     count: int | None = None,
     rounds: int = 1,
     mask: Source | None = None,
@@ -65,10 +51,15 @@ def teach(
     ----------
     store, storage_options
         As for `ask`.
-    answers : path, dict, iterable or function
-        A filled sheet (CSV or GeoJSON), ``{(row, col): label}``, ``(row, col, label)`` triples,
-        or an oracle ``f(row, col) -> label``. A label is a name or a number; None, "" and 0 skip
-        the pixel.
+    answers : path, dict, iterable, array or function
+        A sheet, vector file or label raster (docs/labels.md), ``{(row, col): label}``,
+        ``(row, col, label)`` triples, or an oracle ``f(row, col) -> label``. A label is a name or
+        a number; None, "", 0 and "?" skip the pixel.
+    field : str, optional
+        The column that holds the class, if it has no usual name.
+    withdraw : "last", int, str, (row, col), or a list of those, optional
+        Withdraw the last batch, a batch by the number or file name that `legend` lists, or the
+        point or polygon at a pixel.
     count, rounds, mask
         For an oracle: it is asked `rounds` times about `count` pixels, chosen as `ask` does.
     strategy : {"scene", "paper", "random"}, default="scene"
@@ -84,26 +75,33 @@ def teach(
     choose = strategy_named(strategy)
     where = Where(client, workers).resolved()
     scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
+    if not callable(answers) and (count is not None or rounds != 1 or mask is not None):
+        raise InputError("count, rounds and mask apply only where answers is a function.")
+    if strategy == "paper":
+        check_tile_labels(scene.result)
+    given = None
     if callable(answers):
         count = check_integer("count", count, 1, MAX_QUERIES)
-        for _ in range(check_integer("rounds", rounds, 1)):
-            for pixel in choose(scene, scene.log.read(), count):
-                scene.record({pixel: clean_label(answers(*pixel))})
-    elif count is not None or rounds != 1 or mask is not None:
-        raise InputError("count, rounds and mask apply only where answers is a function.")
+        check_integer("rounds", rounds, 1)
     else:
-        sheet = (
-            Location.of(answers, storage_options)
-            if isinstance(answers, str | os.PathLike)
-            else None
-        )
-        rows = read_sheet(sheet) if sheet else _rows(answers)
-        labels = scene.checked(rows, str(sheet or "the answers"))
-        log.info("Stored %d new answers.", scene.record(labels))
-        if blank := list(labels.values()).count(""):
+        given = read_given(answers, scene.result, scene.viewer.valid, field, storage_options)
+        if given.validation:
+            raise InputError(
+                f"{given.source or 'That'} is a validation sample, which measures the map only if "
+                "it is never taught. Give it to `score --truth`."
+            )
+    if withdraw is not None:
+        recording.withdraw(scene, withdraw if isinstance(withdraw, list) else [withdraw])
+    if callable(answers):
+        for _ in range(rounds):
+            for pixel in choose(scene, scene.log.read(), count or 1):
+                recording.record(scene, {pixel: clean_label(answers(*pixel))})
+    elif given and (given.source or given.points or given.areas or given.clusters):
+        stored = recording.record(scene, given.points, given.areas, given.clusters, given.source)
+        log.info("Stored %d new answers.", stored)
+        if blank := list(given.points.values()).count(""):
             log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
-    if not scene.log.read().classes:
+    taught = repaint(scene.result, "paper" if strategy == "paper" else "scene", where, progress)
+    if not (dataset := taught.result()).attrs.get("taught"):
         log.warning("The store has no answers yet, so there is no taught_labels.")
-    return repaint(
-        scene.result, "paper" if strategy == "paper" else "scene", where, progress
-    ).result()
+    return dataset

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.active.class_names import clean_label
-from dlss_dask.active.learner import Lesson
 from dlss_dask.delivering.pictures import data_url, png
 from dlss_dask.delivering.preview import Preview
 from dlss_dask.errors import InputError
 from dlss_dask.store.answers import Answers, Pixel
 from dlss_dask.store.palette import class_color, painted
 from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.teaching.recording import record
 from dlss_dask.tiling import Window
 
 _CLOSE_UP_RADIUS = 15
@@ -27,9 +27,6 @@ class Session:
         self._order: list[str] = []
         """Classes in the order of their keys, which must not move while the analyst works."""
         self._scene = data_url(png(self._preview.false_color()))
-        # Load the compiled painter now, rather than after the analyst's first answer.
-        lesson = Lesson.of(answered.field, np.zeros(1, int), np.ones(1, int))
-        lesson.painter.paint(self._preview.features[:1], self._preview.node_map)
 
     def answer(self, pixel: Pixel, label: object) -> None:
         """Answer the query, or skip it with a blank label."""
@@ -37,7 +34,7 @@ class Session:
             raise InputError(
                 "That pixel is no longer the query; the page now shows the current one."
             )
-        self._answered.record({pixel: clean_label(label)})
+        record(self._answered, {pixel: clean_label(label)})
         self._history.append(pixel)
         self._query = None
 
@@ -54,13 +51,10 @@ class Session:
         answers = answered.log.read()
         if self._query is None or self._query in answers.labels:
             self._query = next(iter(answered.queries(answers, 1)), None)
-        if values := answered.usable(answers):
-            lesson = answered.lesson(values)
-            labels = lesson.values[lesson.painter.paint(preview.features, preview.node_map)[0]]
-            for (row, col), value in values.items():
-                labels[row // preview.step, col // preview.step] = value
-        else:
-            labels = preview.map("labels")
+        labels, values = preview.map("labels").astype(int), answers.values()
+        if lesson := answered.lesson(answers):
+            views = answered.viewer.views(np.argwhere(labels) * preview.step)
+            labels[labels > 0] = lesson.model.values[lesson.model.chances(views).argmax(axis=1)]
         return {
             "shape": answered.result.shape,
             "scene": self._scene,

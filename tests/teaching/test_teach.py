@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.ensemble import RandomForestClassifier
 
-from dlss_dask import DLSS, ask, segment, teach
+from dlss_dask import DLSS, ask, score, segment, teach
 from dlss_dask.active import field
-from tests.scenes import fields, real_scene
+from tests.scenes import fields, real_scene, shared
 
 
 @pytest.mark.parametrize(
@@ -35,6 +36,7 @@ def test_a_few_answers_make_an_accurate_map(cli, scene, name, rounds, count, lea
 def test_answers_split_join_and_name_what_clustering_missed(scene, monkeypatch):
     cube, truth = scene
     segment(cube, "out", classes=2, tile=20)
+    ask("out", count=1)
     monkeypatch.setattr(field, "node_graph", None)  # no graph is built from here on
     names = np.array(["", "Wheat", "water", "wheat", "7"])
     result = teach("out", lambda row, col: names[truth[row, col]], count=4)
@@ -81,3 +83,51 @@ def test_algorithm_3_on_workers_equals_the_estimator_on_each_tile(tmp_path, clie
     for half in (np.s_[:, :25], np.s_[:, 25:]):
         fitted = DLSS(3).fit_active(cube[half], truth[half].item, 4)
         np.testing.assert_array_equal(result.taught_labels[half], fitted.labels_)
+
+
+def test_a_sheet_of_one_class_is_not_exported_without_a_warning(cli, scene):
+    segment(scene[0], "out")
+    Path("one.csv").write_text("row,col,label\n2,3,wheat\n")
+    assert "only one class" in cli("teach", "out", "one.csv").err
+    assert "only one class" in cli("export", "out", "map.tif").err
+    assert teach("out").taught_confidence.values.sum() == 1
+    assert "No answer lies in cluster" in teach("out", {(2, 20): "water"}).attrs["taught_warning"]
+    assert teach("out", lambda *at: scene[1][at], count=4).attrs["taught_warning"] is None
+
+
+def test_queries_seek_out_a_small_cluster_that_no_answer_covers(scene):
+    cube, truth = fields((200, 200), size=(40, 50))
+    cube[60:68, 28:36], truth[60:68, 28:36] = cube[60:68, 28:36, ::-1] + 500, 5
+    segment(cube, "out", classes=5)
+    assert (teach("out", lambda *at: truth[at], count=5, rounds=2).taught_labels == truth).all()
+
+
+def test_many_labels_with_slips_beat_a_forest_and_confidence_is_calibrated(scene):
+    cube, truth = real_scene("indian_pines")
+    random = np.random.default_rng(0)
+    rows, cols = random.permutation(np.argwhere(truth))[:300].T
+    given = np.zeros_like(truth)
+    given[rows, cols] = np.where(random.random(300) < 0.05, 2, truth[rows, cols])
+    segment(cube, "out")
+    result, scored = teach("out", given), (truth > 0) & (given == 0)
+    right = (result.taught_labels.values == truth)[scored]
+    forest = RandomForestClassifier(random_state=0).fit(cube[rows, cols], given[rows, cols])
+    assert right.mean() > 0.92 > forest.score(cube[scored], truth[scored])
+    assert abs(result.taught_confidence.values[scored].mean() - right.mean()) < 0.07
+
+
+@pytest.mark.parametrize(
+    ("folder", "scene_file", "words", "classes"),
+    [
+        ("training_polygons", "scene.tif", ["polygons.geojson"], 6),
+        ("landsat_training", "LE70220491999322EDC01_stack.gtif", ["training_data.gtif"], 5),
+        ("landsat_training", "LE70220491999322EDC01_stack.gtif", ["training_data.shp", "--field", "id"], 5),
+    ],
+)  # fmt: skip
+def test_training_data_as_analysts_have_it(cli, tmp_path, folder, scene_file, words, classes):
+    at, store = shared(f"products/{folder}"), tmp_path / "out"
+    segment(at / scene_file, store)
+    taught = cli("teach", store, at / words[0], *words[1:], "--json").data
+    assert len(taught["classes"]) == classes and all(one["pixels"] for one in taught["classes"])
+    if folder == "training_polygons":
+        assert score(store, at / "truth.npy")["taught_labels"]["oa"] > 0.95

@@ -1,0 +1,148 @@
+"""Turns what a user asks of the legend into the edits that the answer log keeps."""
+
+import copy
+import logging
+from collections.abc import Mapping, Sequence
+
+from dlss_dask.active.class_names import class_number, clean_label, same_label
+from dlss_dask.diffusion.settings import MAX_CLASSES
+from dlss_dask.errors import InputError
+from dlss_dask.readers.labels.legend_file import LegendRow, clean_color
+from dlss_dask.readers.labels.records import listing
+from dlss_dask.store.answers import AnswerLog, Answers
+from dlss_dask.store.class_register import Edit, TaughtClass
+from dlss_dask.store.replay import Outline
+
+log = logging.getLogger("dlss_dask")
+
+
+class Editor:
+    """Collects edits, each checked against the legend as those before it leave it."""
+
+    def __init__(self, answers: Answers) -> None:
+        self._register = copy.deepcopy(answers.register)
+        self._answered = set(answers.counts)
+        self._keys: dict[str, str] = {}
+        self._values: dict[str, int] = {}
+        self._edits: list[Edit] = []
+
+    def store_in(
+        self, log: AnswerLog, clusters: Sequence[Outline] = (), source: str = ""
+    ) -> str | None:
+        """Add the edits to a log as one batch, and return its name unless there are none."""
+        keys = {o.label: self._register.key_for(o.label) for o in clusters if o.label} | self._keys
+        return log.add(
+            {}, clusters, keys=keys, values=self._values, edits=self._edits, source=source
+        )
+
+    def _listed(self) -> list[TaughtClass]:
+        return [one for one in self._register if one.declared or one.value in self._answered]
+
+    def lookup(self, label: object) -> TaughtClass | None:
+        """A class by its name, number or value."""
+        text = clean_label(label)
+        by_value = (one for one in self._listed() if one.value == class_number(text))
+        return self._register.find(text) or next(by_value, None)
+
+    def _existing(self, label: object) -> TaughtClass:
+        if (one := self.lookup(label)) is None:
+            names = listing([one.name for one in self._listed()])
+            there = f"The classes are {names}." if names else "There are none yet."
+            raise InputError(
+                f"Nothing was changed: {str(label)!r:.110} is no taught class. {there}"
+            )
+        return one
+
+    def _edit(self, one: TaughtClass, **change: object) -> None:
+        self._edits.append({"class": one.key, **change})
+        self._register.apply(self._edits[-1])
+
+    def _merge(self, one: TaughtClass, into: TaughtClass) -> None:
+        log.info("Merged %s into %s.", one.name, into.name)
+        self._edit(one, into=into.key)
+        self._edit(into)
+
+    def add(self, label: object, value: int | None = None) -> TaughtClass:
+        """Declare a class, which need not have answers yet."""
+        if not (name := clean_label(label)):
+            raise InputError(f"{str(label)!r:.40} cannot name a class: it means a skip.")
+        if not (one := self._register.find(name)):
+            if len(self._listed()) >= MAX_CLASSES:
+                raise InputError(f"Nothing was changed: the limit is {MAX_CLASSES} classes.")
+            self._keys[name] = self._register.key_for(name)
+            self._values |= {name: value} if value and not class_number(name) else {}
+            self._register.enter({name: self._keys[name]}, self._values)
+            one = self._existing(name)
+        if not one.declared:
+            self._edit(one)
+        return one
+
+    def rename(self, changes: Mapping[object, object]) -> None:
+        """All at once, so that two classes can swap names. Classes left with one name merge."""
+        moving = {self._existing(old).key: clean_label(new) for old, new in changes.items()}
+        settled: dict[str, TaughtClass] = {}
+        for key, name in moving.items():
+            one, holder = self._register.get(key), self._register.find(name)
+            assert one is not None
+            if not name:
+                raise InputError(
+                    f"Nothing was changed: {one.name} needs a new name that is no skip."
+                )
+            if holder and holder is not one and holder.key in moving:
+                if class_number(name):
+                    raise InputError(
+                        "Nothing was changed: classes can swap names, but not numbers."
+                    )
+                holder = None
+            if (holder := settled.get(name.casefold(), holder)) and holder is not one:
+                if holder not in self._listed():  # all its answers were corrected: it yields
+                    self._edit(holder, delete=True)
+                else:
+                    self._merge(one, holder)
+                    continue
+            if name != one.name:
+                self._edit(one, name=name, number=class_number(name))
+            settled[name.casefold()] = one
+
+    def recolor(self, label: object, color: str) -> None:
+        if (shade := clean_color(color)) != (one := self._existing(label)).color:
+            self._edit(one, color=shade)
+
+    def delete(self, label: object) -> None:
+        self._edit(self._existing(label), delete=True)
+
+    def _class_of(self, row: LegendRow, rows: Sequence[LegendRow]) -> TaughtClass:
+        named = self._register.find(row.name) if row.name else None
+        if row.value is None:
+            return self.add(row.name)
+        numbered = self.lookup(row.value)
+        if named is None or named is numbered:
+            if numbered and not numbered.numbers and row.name and not named:
+                log.info(
+                    "%s has the value %d, so it is now %s.", numbered.name, row.value, row.name
+                )
+            return numbered or self.add(row.value)
+        if numbered is None:
+            log.info(
+                "%s keeps its value %d; %d now means it too.", row.name, named.value, row.value
+            )
+            return named
+        if any(r.value == named.value and same_label(r.name, row.name) for r in rows):
+            self._merge(numbered, named)
+            return named
+        if numbered.name == str(row.value):
+            self._merge(named, numbered)
+            return numbered
+        raise InputError(
+            f"Nothing was changed: {row.place} gives {row.name} the value {row.value}, but "
+            f"{numbered.name} has that for good, and {named.name} has {named.value}. Leave out the "
+            "value column, or swap names with --rename."
+        )
+
+    def read(self, rows: Sequence[LegendRow]) -> None:
+        """Rows find their class by name or value, and declare it if there is none."""
+        for row in sorted(rows, key=lambda row: row.value is None):
+            one = self._class_of(row, rows)
+            wanted = (row.name or one.name, row.color or one.color)
+            if wanted != (one.name, one.color) or (row.value and row.value not in one.numbers):
+                self._edit(one, name=wanted[0], color=wanted[1], number=row.value)

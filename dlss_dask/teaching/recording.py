@@ -1,0 +1,176 @@
+"""Adds to a store's answers what is new among checked labels, and withdraws answers."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from dlss_dask.active.class_names import class_number, same_label
+from dlss_dask.diffusion.settings import MAX_CLASSES
+from dlss_dask.errors import InputError
+from dlss_dask.store.answers import Answers, Pixel
+from dlss_dask.store.areas import Area
+from dlss_dask.store.replay import Outline
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.teaching.pool import draw_pool
+from dlss_dask.teaching.training import CLUSTER_SAMPLE
+from dlss_dask.tiling import Window
+
+log = logging.getLogger("dlss_dask")
+
+MAX_ANSWERS = 100_000
+"""Points, lines and polygons, whatever their size."""
+_PROBES = 300  # pixels that tell whether an area has any data under it
+
+
+def says_the_same(answers: Answers, pixel: Pixel, label: str) -> bool:
+    """Whether a pixel's stored answer is this one, though its class may have been renamed since."""
+    one = answers.register.find(label)
+    if one is None:
+        return same_label(label, answers.given.get(pixel, ""))
+    return one.name == answers.labels.get(pixel)
+
+
+def _standing(answers: Answers, scene: AnsweredScene) -> set[tuple[str | int, bytes]]:
+    """The areas that nothing has overridden, by class value and by the label as it was written."""
+    whole = (
+        a for a in answers.areas if a.area.size == a.given.area.within(scene.result.window).size
+    )
+    return {
+        (label, answer.area.runs.tobytes())
+        for answer in whole
+        for label in (answer.value, str(answer.given.label).casefold())
+    }
+
+
+def _new_areas(scene: AnsweredScene, areas: Sequence[tuple[str, Area]]) -> list[Outline]:
+    if not areas:
+        return []
+    probes = [
+        area.pixels(np.unique(np.linspace(0, area.size - 1, _PROBES).astype(int)))
+        for _, area in areas
+    ]
+    valid = np.split(scene.viewer.valid(np.concatenate(probes)), np.cumsum([*map(len, probes)]))
+    usable = [one for one, own in zip(areas, valid, strict=False) if own.any()]
+    if not usable:
+        raise InputError(
+            "Nothing was applied: the labelled areas lie on nodata. Check their place."
+        )
+    if len(usable) < len(areas):
+        log.warning("Left out %d labelled areas that lie on nodata.", len(areas) - len(usable))
+    answers = scene.log.read()
+    standing, known = (
+        _standing(answers, scene),
+        {name: answers.register.find(name) for name, _ in usable},
+    )
+    return [
+        Outline(label, area)
+        for label, area in usable
+        for one in [known[label]]
+        if (one.value if one else label.casefold(), area.runs.astype(np.int64).tobytes())
+        not in standing
+    ]
+
+
+def _cluster_mask(result: Result, cluster: int, window: Window) -> np.ndarray:
+    return np.asarray(result.store.read("labels", window) == cluster, np.uint8)
+
+
+def named_clusters(scene: AnsweredScene, names: Mapping[int, str]) -> list[Outline]:
+    """A sample of each cluster whose name is new. It still holds once `labels` has another K."""
+    result, answers, found = scene.result, scene.log.read(), []
+    named = {answer.given.cluster: answer.value for answer in answers.clusters}
+    for cluster, label in names.items():
+        one = answers.register.find(label)
+        if one is None or named.get((result.edition, cluster)) != one.value:
+            own = partial(_cluster_mask, result, cluster)
+            pixels = draw_pool(result.blocks, own, CLUSTER_SAMPLE, cluster)
+            found.append(Outline(label, Area.of_pixels(pixels), (result.edition, cluster)))
+    return found
+
+
+def _check_limits(answers: Answers, points: Mapping[Pixel, str], outlines: list[Outline]) -> None:
+    labels = [label for label in (answers.labels | dict(points)).values() if label]
+    count = len(labels) + len(answers.areas) + len(outlines)
+    names = {*labels, *(outline.label or "" for outline in outlines)}
+    if len(names) <= 2 * MAX_CLASSES:  # else they are too many however they are looked up
+        names = {one.name if (one := answers.register.find(name)) else name for name in names}
+    drawn = {answer.value for answer in (*answers.areas, *answers.clusters)}
+    names |= {one.name for one in answers.register if one.value in drawn}
+    if (classes := len({name.casefold() for name in names})) > MAX_CLASSES or count > MAX_ANSWERS:
+        raise InputError(
+            f"Nothing was applied: that would make {count:,} answers in {classes} classes, and the "
+            f"limits are {MAX_ANSWERS:,} and {MAX_CLASSES}. Check the class column; a polygon, or "
+            "a class of a label raster, counts as one answer."
+        )
+
+
+def record(
+    scene: AnsweredScene,
+    points: Mapping[Pixel, str],
+    areas: Sequence[tuple[str, Area]] = (),
+    clusters: Mapping[int, str] | None = None,
+    source: str = "",
+) -> int:
+    """Store what is new as one batch, and return how many answers that is.
+
+    A blank marks its pixel as skipped, but never erases an answer.
+    """
+    answers = scene.log.read()
+    new = {
+        pixel: label
+        for pixel, label in points.items()
+        if pixel not in answers.labels or (label and not says_the_same(answers, pixel, label))
+    }
+    outlines = _new_areas(scene, areas) + named_clusters(scene, clusters or {})
+    _check_limits(answers, new, outlines)
+    labels = {*new.values(), *(outline.label for outline in outlines)}
+    fresh = [label for label in labels if label and not answers.register.find(label)]
+    scene.log.add(new, outlines, source=source)
+    for label in filter(class_number, fresh):
+        if (one := scene.log.read().register.find(label)) and str(one.value) != label:
+            log.warning(
+                "Another class has the value %s for good, so the new class %s has the value %d. If "
+                "they are one class, merge them with `legend --rename %s=NAME`.",
+                *(label, label, one.value, label),
+            )
+    return sum(map(bool, new.values())) + len(outlines)
+
+
+def _withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]:
+    """The points and the names of batches or areas that `what` means."""
+    text = ",".join(map(str, what)) if isinstance(what, tuple) else str(what).strip()
+    if pixel := re.fullmatch(r"(\d{1,9})\s*,\s*(\d{1,9})", text):
+        at = int(pixel[1]), int(pixel[2])
+        if at in answers.labels:
+            return [at], []
+        if names := [one.name for one in answers.areas if one.area.holds(np.array([at]))[0]]:
+            return [], names
+        raise InputError(f"No answer covers pixel {at}, so nothing was withdrawn.")
+    standing = {
+        n: batch for n, batch in enumerate(answers.log, 1) if batch.name not in answers.withdrawn
+    }
+    if text == "last":
+        names = [b.name for b in standing.values() if not b.content.get("withdraw")][-1:]
+    else:
+        names = [
+            b.name for n, b in standing.items() if text in (str(n), b.content.get("source") or None)
+        ]
+    if not names:
+        raise InputError(
+            f"{text!r:.80} is no batch that stands, so nothing was withdrawn. Give last, a batch's "
+            "number or file name as `dlss-dask legend` lists them, or ROW,COL."
+        )
+    return [], names
+
+
+def withdraw(scene: AnsweredScene, what: Sequence[object]) -> None:
+    """Withdraw batches, and the answers at pixels. It is a batch itself, so it can be undone."""
+    found = [_withdrawal(scene.log.read(), one) for one in what]
+    points = dict.fromkeys(pixel for pixels, _ in found for pixel in pixels)
+    scene.log.add(
+        points, withdraw=[name for _, names in found for name in names], source="withdrawal"
+    )

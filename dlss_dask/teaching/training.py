@@ -1,0 +1,84 @@
+"""From answers of every kind to the examples that the learner gets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlss_dask.active.examples import MOST_EXAMPLES, Examples, in_turn, patch_shares
+from dlss_dask.store.replay import Answers, AreaAnswer
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.viewing import Viewer
+
+CLUSTER_SAMPLE = 100
+"""The pixels that stand for a named cluster."""
+_CLUSTER_WEIGHT = 0.05  # of each; together they outline the cluster, and an answer still overrules
+_CELL = 32  # in an answer of many patches, the pixels in such a square are held out together
+_SPECKS = 4  # patches of fewer pixels are single answers
+
+
+class Training(NamedTuple):
+    examples: Examples
+    pixels: np.ndarray
+    """Where each example lies."""
+    clusters: np.ndarray
+    """Its class in `labels`."""
+
+
+def _area_rows(areas: list[AreaAnswer]) -> list[np.ndarray]:
+    """For each area, rows of (row, col, value, weight, group within the area)."""
+    sizes, pieces = (np.array([[a.area.size, a.area.pieces] for a in areas]).reshape(-1, 2)).T
+    counts, worth = patch_shares(sizes, pieces)
+    counts = np.ceil(counts * min(1, MOST_EXAMPLES / max(counts.sum(), 1))).astype(int)
+    found = []
+    for answer, count, total in zip(areas, counts.tolist(), worth.tolist(), strict=True):
+        area = answer.area
+        pixels = area.pixels(np.random.default_rng(0).choice(area.size, count, replace=False))
+        cell = 1 if area.size < _SPECKS * area.pieces else _CELL
+        groups = np.unique(pixels // cell * (area.pieces > 1), axis=0, return_inverse=True)[1]
+        own = np.tile([answer.value, min(total / count, 1)], (count, 1))
+        found.append(np.column_stack([pixels, own, groups.ravel()]))
+    return found
+
+
+def _single_rows(pixels: np.ndarray, values: np.ndarray | int, weight: float) -> np.ndarray:
+    columns = np.broadcast_arrays(values, weight, np.arange(len(pixels)))
+    return np.column_stack([pixels, *columns])
+
+
+def _discounted(
+    weights: np.ndarray, values: np.ndarray, clusters: np.ndarray, weak: np.ndarray
+) -> np.ndarray:
+    """A cluster's name counts for less, the more of the answers in it disagree."""
+    weights = weights.copy()
+    for cluster, value in np.unique(np.column_stack([clusters, values])[weak], axis=0):
+        firm = weights * (~weak & (clusters == cluster))
+        trust = (1 + firm[values == value].sum()) / (1 + firm.sum())
+        weights[weak & (clusters == cluster) & (values == value)] *= trust**4
+    return weights
+
+
+def training_set(result: Result, viewer: Viewer, answers: Answers) -> Training:
+    """All points, and a sample of each area and named cluster, where they have data."""
+    points = answers.points
+    parts = [_single_rows(points[:, :2], points[:, 2], 1), *_area_rows(answers.areas)]
+    firm = sum(map(len, parts))
+    parts += [_single_rows(a.area.pixels(), a.value, _CLUSTER_WEIGHT) for a in answers.clusters]
+    table, part = np.concatenate(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    pixels, values = table[:, :2].astype(int), table[:, 2].astype(int)
+    groups = np.unique(part << 32 | table[:, 4].astype(int), return_inverse=True)[1]
+
+    codes = pixels[:, 0] << 32 | pixels[:, 1]
+    kept = np.flatnonzero((part == 0) | ~np.isin(codes, codes[part == 0]))  # a point wins
+    kept = np.sort(kept[in_turn(values[kept], groups[kept])[:MOST_EXAMPLES]])
+    clusters = viewer.sample("labels", pixels[kept])
+    # A name given under an earlier K yields to one that its pixels have been given since.
+    named = [answer.given.cluster for answer in answers.clusters]
+    present = [one[1] for one in named if one and one[0] == result.edition]
+    earlier = [False] * (len(parts) - len(named))
+    earlier += [bool(one and one[0] != result.edition) for one in named]
+    used = (clusters > 0) & ~(np.array(earlier)[part[kept]] & np.isin(clusters, present))
+    kept, clusters = kept[used], clusters[used]
+
+    weights = _discounted(table[kept, 3], values[kept], clusters, kept >= firm)
+    examples = Examples(viewer.views(pixels[kept]), values[kept], weights, groups[kept])
+    return Training(examples, pixels[kept], clusters)

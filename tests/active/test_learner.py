@@ -1,0 +1,79 @@
+"""The Gaussian process on pixels, against plain formulas."""
+
+import numpy as np
+import pytest
+
+from dlss_dask.active import evidence, learner
+from dlss_dask.active.covariance import PRIOR_WEIGHTS, Lens, covariance, kernels, precise, variance
+from dlss_dask.active.examples import Examples
+from dlss_dask.active.field import field_basis
+from dlss_dask.active.learner import Model, learn
+from dlss_dask.active.queries import choose
+from dlss_dask.active.views import REACH, Surroundings
+from dlss_dask.scene.in_memory import summarise
+from tests.scenes import real_scene
+
+
+@pytest.fixture(scope="module")
+def crop():
+    cube, truth = real_scene("crop")
+    cube = cube.astype(np.float32)
+    cube[20:23, 10:] = np.nan
+    scene = summarise(cube, (64, 64))
+    basis, pixels = field_basis(scene.nodes), np.argwhere(scene.node_map * truth)
+    pixels = np.random.default_rng(0).permutation(pixels)
+    views = Surroundings(scene.features, scene.node_map, basis).views(pixels)
+    lens = Lens.of(scene.nodes, scene.projection)
+    return scene, basis, pixels, lens, Examples.of_points(views, truth[tuple(pixels.T)])
+
+
+def test_a_window_gives_the_views_of_the_whole_scene(crop):
+    scene, basis, pixels, _, examples = crop
+    lower = pixels[:, 0] >= 18 + REACH
+    part = Surroundings(scene.features[18:], scene.node_map[18:], basis).views(
+        pixels[lower] - (18, 0)
+    )
+    np.testing.assert_array_equal(part.features, examples.views.features[lower])
+    np.testing.assert_array_equal(part.graph, examples.views.graph[lower])
+
+
+def test_the_fast_covariance_is_the_weighted_sum_of_the_kernels(crop):
+    points = crop[3].points(crop[4].views[:400])
+    expected = np.tensordot(PRIOR_WEIGHTS, kernels(points), 1)
+    np.testing.assert_allclose(covariance(points, points, PRIOR_WEIGHTS), expected, atol=1e-3)
+    np.testing.assert_allclose(variance(points, PRIOR_WEIGHTS), expected.diagonal(), atol=1e-3)
+
+
+def test_held_out_scores_equal_learning_without_the_group(crop, monkeypatch):
+    *_, lens, examples = crop
+    monkeypatch.setattr(
+        learner, "likeliest_weights", lambda *_: (PRIOR_WEIGHTS, evidence.PRIOR_NOISE)
+    )
+    rows = np.arange(60)
+    groups = np.where(rows < 20, examples.values[:60], 100 + rows)
+    some = Examples(examples.views[:60], examples.values[:60], 1 / (1 + rows % 3), groups)
+    held_out = learn(lens, some).held_out
+    for group in (groups[0], groups[-1]):
+        model = learn(lens, some[groups != group]).model
+        expected = model.scores(precise(lens.points(some.views[groups == group])))
+        np.testing.assert_allclose(held_out[groups == group], expected, atol=1e-3)
+
+
+def test_a_model_stays_small_and_is_only_arrays(crop, monkeypatch, tmp_path):
+    *_, lens, examples = crop
+    monkeypatch.setattr(learner, "MOST_CENTRES", 50)
+    np.savez(tmp_path / "model", allow_pickle=False, **learn(lens, examples).model.arrays())
+    model = Model.from_arrays(dict(np.load(tmp_path / "model.npz")))
+    assert len(model.by_centre) == 50 < len(examples)
+    assert (
+        model.values[model.chances(examples.views).argmax(axis=1)] == examples.values
+    ).mean() > 0.98
+
+
+def test_the_updates_within_a_batch_equal_starting_afresh(crop):
+    *_, lens, examples = crop
+    pool, none = examples.views, examples.views[:0]
+    batch = choose(12, pool, lens, None, none)
+    for size in range(1, 12):
+        seen = Examples.of_points(pool[np.array(batch[:size])], np.ones(size, int))
+        assert choose(1, pool, lens, learn(lens, seen), none) == [batch[size]]
