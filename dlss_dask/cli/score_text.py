@@ -100,7 +100,7 @@ def _confusion(entry: Entry) -> str:
         for at, (letter, name) in enumerate(zip(letters, matrix["truth"], strict=True))
         if at >= paired or name != matrix["map"][at]
     ]
-    tail = f"\nIn the truth, {'; '.join(keys)}" if keys else ""
+    tail = "\n  ".join(["\nIn the truth:", *keys]) if keys else ""
     return table(["map \\ truth", *letters], rows) + tail
 
 

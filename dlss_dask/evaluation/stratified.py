@@ -15,8 +15,8 @@ import numpy as np
 
 Z = 1.96
 """Standard errors to either side in a 95% interval."""
-FEW = 10
-"""With fewer errors than this, ±Z standard errors holds the true OA too seldom."""
+FEW = 25
+"""With fewer errors, ±Z standard errors holds the true OA as seldom as 90 times in 100."""
 _MOST_VARIANCE = 0.25
 """That of a yes or no. It stands in where a single answer can show none."""
 _NO_ERROR = 1e-9
