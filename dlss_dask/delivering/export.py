@@ -5,9 +5,11 @@ from collections.abc import Callable
 from pathlib import PurePath
 
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
-from dlss_dask.delivering.placed_maps import MapLayout, as_stored, on_a_grid
+from dlss_dask.delivering.map_doubts import doubts
+from dlss_dask.delivering.placed_maps import SHARES, MapLayout, as_stored, on_a_grid, shares_in
+from dlss_dask.delivering.sieving import sieved
 from dlss_dask.delivering.tables import write_classes, write_patch_scores
-from dlss_dask.errors import InputError, check_choice
+from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.location import Location
 from dlss_dask.store.replacing import check_apart, check_replaceable, starting_with
@@ -15,9 +17,18 @@ from dlss_dask.store.result import Result
 
 log = logging.getLogger("dlss_dask")
 
-_MAPS = ("taught_labels", "labels", "tile_labels", "confidence")
+_MAPS = ("taught_labels", "labels", "tile_labels", *SHARES)
 _ENVI = (".img", ".dat", ".bsq", ".hdr")
-_SUFFIXES = {"segment": (".tif", ".tiff", *_ENVI, ".csv", ".png"), "compare": (".csv", ".png")}
+_SUFFIXES = {
+    "segment": (".tif", ".tiff", *_ENVI, ".gpkg", ".csv", ".png"),
+    "compare": (".csv", ".png"),
+}
+_HOW_TO_GET = {
+    "taught_labels": " yet. Run `teach` or `label` first.",
+    "taught_confidence": " yet. Run `teach` or `label` first.",
+    "novelty": ". Only a store made by `apply` has it.",
+    "tile_labels": ". Only `segment` makes them, and not with --no-tile-labels.",
+}
 
 
 def _is_our_raster(file: Location) -> bool:
@@ -38,6 +49,8 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
         is_ours = starting_with("value,name,color", "algorithm,tuned_on")
     elif suffix == ".png":
         from dlss_dask.delivering.pictures import is_our_picture as is_ours
+    elif suffix == ".gpkg":
+        from dlss_dask.delivering.geopackage import is_our_geopackage as is_ours
     header = target.sibling(f"{PurePath(target.name).stem}.hdr")
     for file in (target, header) if suffix in _ENVI else (target,):
         check_apart(file, result.store.location, result.attrs)
@@ -45,15 +58,54 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
 
 
 def _draw(layout: MapLayout, name: str, target: Location) -> None:
-    from dlss_dask.delivering.map_images import comparison_maps, map_image, placed_image
+    from dlss_dask.delivering.map_images import comparison_maps
+    from dlss_dask.delivering.map_sheet import map_sheet
     from dlss_dask.delivering.pictures import png, save_figure, side_by_side
 
     if (result := layout.result).attrs["kind"] == "compare":
         save_figure(side_by_side(comparison_maps(result), 5), target.url, target.options)
-    elif layout.sources:
-        target.write(png(placed_image(layout, name, 4096)))
     else:
-        target.write(png(map_image(result, name, 4096)))
+        image, (height, width) = map_sheet(layout, name)
+        target.write(png(image, Map=f"{height}x{width}"))
+
+
+def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int) -> str:
+    if result.attrs["kind"] != "segment":
+        if min_pixels > 1:
+            raise InputError("--min-pixels merges patches in a map from `segment`. Leave it out.")
+        return check_choice("map", asked or "labels", ["labels"])
+    maps = [*result.maps(), *shares_in(result)]
+    if isinstance(asked, str) and asked in _HOW_TO_GET and asked not in maps:
+        raise InputError(f"{result.store} has no {asked}{_HOW_TO_GET[asked]}")
+    name = check_choice("map", asked or maps[0], maps)
+    if name in SHARES and min_pixels > 1:
+        raise InputError(
+            f"--min-pixels merges patches of classes, and {name} holds numbers from 0 to 1. "
+            "Leave it out."
+        )
+    if name in SHARES and suffix in (".csv", ".gpkg"):
+        raise InputError(
+            f"A {suffix} file lists classes, and {name} holds numbers from 0 to 1. Export it as "
+            f".tif, .img or .png, or choose one of {', '.join(result.maps())}."
+        )
+    return name
+
+
+def _write(layout: MapLayout, name: str, target: Location, suffix: str) -> None:
+    if suffix == ".png":
+        _draw(layout, name, target)
+    elif layout.result.attrs["kind"] == "compare":
+        write_patch_scores(layout.result.dataset(), target.url, target.options)
+    elif suffix == ".csv":
+        write_classes(layout, name, target.url, target.options)
+    elif suffix == ".gpkg":
+        from dlss_dask.delivering.geopackage import write_polygons
+
+        write_polygons(layout, name, target)
+    else:
+        from dlss_dask.delivering.gis_files import write_envi, write_geotiff
+
+        (write_envi if suffix in _ENVI else write_geotiff)(layout, name, target)
 
 
 def export(
@@ -62,22 +114,29 @@ def export(
     *,
     map: str | None = None,
     ortho: bool = False,
+    min_pixels: int | None = None,
     storage_options: StorageOptions = None,
 ) -> str:
-    """Write a map or table. Memory does not grow with the scene.
+    """Write a map, its polygons or its table, without holding the map in memory.
 
     Parameters
     ----------
     store : path, URL or the Dataset that `segment` or `compare` returned
     path : path or URL
         Its extension chooses the format: .tif for a cloud-optimised GeoTIFF, .img or .hdr for an
-        ENVI classification, .csv for the class table, .png for a picture. A compare store gives
-        each patch's scores as .csv, and all methods' maps as .png.
-    map : {"taught_labels", "labels", "tile_labels", "confidence"}, optional
-        By default ``taught_labels`` if there are answers, else ``labels``.
+        ENVI classification, .gpkg for polygons with a QGIS style, .csv for the class table, .png
+        for a picture with a legend. A compare store gives each patch's scores as .csv, and all
+        methods' maps as .png.
+    map : str, optional
+        ``taught_labels``, ``labels`` or ``tile_labels``; or, as a raster or picture,
+        ``confidence``, ``taught_confidence`` or ``novelty``. By default ``taught_labels`` if there
+        are answers, else ``labels``.
     ortho : bool, default=False
         Put a map in sensor geometry on a map grid, by the input's lookup table, latitude and
         longitude, control points or RPCs. Each cell takes the value of one pixel.
+    min_pixels : int, optional
+        Merge each patch of fewer pixels into its largest neighbour. Nodata stays as it is, and so
+        does the store.
     storage_options : dict, optional
         Passed to fsspec for URLs.
 
@@ -90,18 +149,16 @@ def export(
     kind, suffix = result.attrs["kind"], PurePath(target.name).suffix.lower()
     if suffix not in _SUFFIXES[kind]:
         raise InputError(f"{target} must end in one of {', '.join(_SUFFIXES[kind])}.")
-    maps = (
-        [*result.maps(), *["confidence"] * (suffix != ".csv")] if kind == "segment" else ["labels"]
-    )
-    if map == "taught_labels" and kind == "segment" and map not in maps:
-        raise InputError(f"{result.store} has no taught_labels yet. Run `teach` or `label` first.")
-    name = check_choice("map", map or maps[0], maps)
+    least = 1 if min_pixels is None else check_integer("min_pixels", min_pixels, 1)
+    name = _chosen_map(result, map, suffix, least)
     if ortho and (kind != "segment" or suffix == ".csv"):
-        raise InputError("--ortho places a map from `segment` as .tif, .img or .png. Leave it out.")
+        raise InputError(
+            "--ortho places a map from `segment` as .tif, .img, .gpkg or .png. Leave it out."
+        )
     if suffix == ".hdr":
         target = target.sibling(f"{PurePath(target.name).stem}.img")
     _check_target(result, target, suffix)
-    if kind == "segment" and map in (None, "taught_labels"):
+    if kind == "segment" and map in (None, "taught_labels", "taught_confidence"):
         warn_if_behind(result)
     layout = on_a_grid(result) if ortho else as_stored(result)
     if layout.swath and "problem" not in layout.swath and suffix != ".csv":
@@ -110,15 +167,9 @@ def export(
             "%s.",
             layout.swath["by"],
         )
-    with target.writing():
-        if suffix == ".png":
-            _draw(layout, name, target)
-        elif kind == "compare":
-            write_patch_scores(result.dataset(), path, storage_options)
-        elif suffix == ".csv":
-            write_classes(result, name, path, storage_options)
-        else:
-            from dlss_dask.delivering.gis_files import write_envi, write_geotiff
-
-            (write_envi if suffix in _ENVI else write_geotiff)(layout, name, target)
+    with sieved(layout, name, least) as layout, target.writing():
+        _write(layout, name, target, suffix)
+        if kind == "segment" and name not in SHARES:
+            for doubt in doubts(layout, name):
+                log.warning("%s", doubt)
     return str(target)

@@ -81,7 +81,7 @@ def _check_grid(layout: MapLayout, made: Path, target: Location) -> None:
 
 def _copy_map(layout: MapLayout, name: str, path: Path, **profile: Any) -> Any:
     """Open a new raster and fill it with the map. The caller closes it."""
-    array, place = layout.result.store.array(name), layout.georeference
+    array, place = layout.array(name), layout.georeference
     if place:
         profile |= {"crs": place.crs, "transform": rasterio.Affine(*place.transform)}
     height, width = layout.shape

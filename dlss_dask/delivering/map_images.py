@@ -5,11 +5,14 @@ import math
 import numpy as np
 from matplotlib import colormaps
 
-from dlss_dask.delivering.placed_maps import MapLayout
+from dlss_dask.delivering.placed_maps import SHARES, MapLayout
 from dlss_dask.evaluation.metrics import aligned
 from dlss_dask.store.palette import painted
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Grid, Window
+
+_PLACED_WINDOW, _STORED_WINDOW = 512, 2048
+"""The side of what is read at once. Placing a swath takes far more memory a pixel."""
 
 
 def stride(result: Result, longest: int) -> int:
@@ -39,24 +42,21 @@ def comparison_maps(result: Result) -> dict[str, np.ndarray]:
     return images
 
 
-def placed_image(layout: MapLayout, name: str, longest: int) -> np.ndarray:
-    """The same as `map_image`, of a swath on its map grid."""
+def shaded(shares: np.ndarray) -> np.ndarray:
+    """Numbers from 0 to 1 as RGBA bytes from dark to bright, transparent where they are NaN."""
+    return np.asarray(colormaps["viridis"](shares, bytes=True))
+
+
+def map_image(layout: MapLayout, name: str, longest: int) -> np.ndarray:
+    """A map in its classes' colours, or shaded if it has none. Nodata is transparent."""
     step = math.ceil(max(layout.shape) / longest)
+    colors = {one.value: one.color for one in layout.result.classes(name)}
     image = np.zeros((*(-(-side // step) for side in layout.shape), 4), np.uint8)
-    for at in Grid.of_tiles(layout.shape, (max(512 // step, 1) * step,) * 2):
+    side = max((_PLACED_WINDOW if layout.sources else _STORED_WINDOW) // step, 1) * step
+    for at in Grid.of_tiles(layout.shape, (side, side)):
         values = layout.read(name, at)[::step, ::step]
-        image[Window(at.row // step, at.col // step, *values.shape).slices] = (
-            colormaps["viridis"](values, bytes=True) if name == "confidence" else painted(values)
-        )
+        part = shaded(values) if name in SHARES else painted(values, colors)
+        if name in SHARES and not layout.sources:
+            part[layout.read(layout.footprint, at)[::step, ::step] == 0] = 0
+        image[Window(at.row // step, at.col // step, *values.shape).slices] = part
     return image
-
-
-def map_image(result: Result, name: str, longest: int) -> np.ndarray:
-    """A label map in its classes' colours, or `confidence` from dark to bright."""
-    step = stride(result, longest)
-    values = result.store.array(name)[::step, ::step]
-    if name != "confidence":
-        return painted(values)
-    image = colormaps["viridis"](values, bytes=True)
-    image[result.store.array("labels")[::step, ::step] == 0] = 0
-    return np.asarray(image)

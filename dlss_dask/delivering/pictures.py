@@ -62,10 +62,11 @@ def side_by_side(images: Mapping[str, np.ndarray], columns: int = 4) -> Figure:
     return figure
 
 
-def png(image: np.ndarray) -> bytes:
-    """RGBA bytes as a PNG file."""
+def png(image: np.ndarray, **tags: str) -> bytes:
+    """RGBA bytes as a PNG file, with `tags` as its text."""
     content, text = io.BytesIO(), PngInfo()
-    text.add_text("Software", _SOFTWARE)
+    for key, value in {"Software": _SOFTWARE, **tags}.items():
+        text.add_text(key, value)
     Image.fromarray(image).save(content, "png", compress_level=3, pnginfo=text)
     return content.getvalue()
 

@@ -12,11 +12,14 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.swaths.geolocation import WGS84, is_geographic
 from dlss_dask.segmenting.swath_record import SWATH
 from dlss_dask.store.georeference import Georeference
+from dlss_dask.store.manifest import shown_arrays
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Shape, Window
 
 log = logging.getLogger("dlss_dask")
 
+SHARES = ("confidence", "taught_confidence", "novelty")
+"""The maps that hold a number from 0 to 1, and not classes."""
 _MOST_PIXELS = 2**23
 """The largest part of a map that is read whole to pick pixels from."""
 
@@ -30,21 +33,32 @@ class MapLayout:
     """The stored (row and column, y, x) that a window shows, −1 for none, unless it is the same."""
     swath: Mapping[str, Any] = field(default_factory=dict)
     """What places a map that stays in sensor geometry."""
+    merged: Mapping[str, Any] = field(default_factory=dict)
+    """Arrays that stand in for stored maps, with their small patches merged."""
+
+    def array(self, name: str) -> Any:
+        """A map on the store's own grid."""
+        return self.merged[name] if name in self.merged else self.result.store.array(name)
+
+    @property
+    def footprint(self) -> str:
+        """A map that is 0 exactly where the scene has no data."""
+        return next(self.result.maps())
 
     def nodata(self, name: str) -> float | None:
-        return 0 if name != "confidence" else np.nan if self.sources else None
+        return 0 if name not in SHARES else np.nan if self.sources else None
 
     def read(self, name: str, window: Window) -> np.ndarray:
         if self.sources is None:
-            return self.result.store.read(name, window)
+            return np.asarray(self.array(name)[window.slices])
         found = self.sources(window)
         values = self._picked(name, found)
-        if name == "confidence":
-            values[self._picked("labels", found) == 0] = np.nan
+        if name in SHARES:
+            values[self._picked(self.footprint, found) == 0] = np.nan
         return values
 
     def _picked(self, name: str, found: np.ndarray) -> np.ndarray:
-        array, shown = self.result.store.array(name), found[0] >= 0
+        array, shown = self.array(name), found[0] >= 0
         values = np.zeros(shown.shape, array.dtype)
         if shown.any():
             rows, cols = found[:, shown]
@@ -55,6 +69,10 @@ class MapLayout:
             else:
                 values[shown] = array.vindex[rows, cols]
         return values
+
+
+def shares_in(result: Result) -> list[str]:
+    return [name for name in SHARES if name in shown_arrays(result.attrs)]
 
 
 def as_stored(result: Result) -> MapLayout:

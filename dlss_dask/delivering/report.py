@@ -1,7 +1,9 @@
 """`report`: one self-contained HTML page about a store."""
 
 import io
+import logging
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,19 +11,35 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
-from dlss_dask.delivering.map_images import comparison_maps, map_image
+from dlss_dask.delivering.class_areas import HECTARE, class_areas
+from dlss_dask.delivering.class_spectra import class_spectra
+from dlss_dask.delivering.map_doubts import doubts
+from dlss_dask.delivering.map_images import comparison_maps, map_image, shaded
+from dlss_dask.delivering.map_sheet import scale_bar
 from dlss_dask.delivering.pictures import data_url, png, side_by_side
+from dlss_dask.delivering.placed_maps import MapLayout, as_stored, shares_in
 from dlss_dask.delivering.preview import Preview
 from dlss_dask.delivering.ranking_table import summary
 from dlss_dask.delivering.score import score
 from dlss_dask.diffusion.method import FALLBACKS
 from dlss_dask.errors import InputError
+from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.location import Location
 from dlss_dask.store.replacing import check_apart, check_replaceable
 from dlss_dask.store.result import Result
 from dlss_dask.store.user_files import write_file
+from dlss_dask.teaching.validation import validation_scores
+
+log = logging.getLogger("dlss_dask")
 
 _LONGEST = 1000
+"""The longest side of a picture, which keeps the page small enough to send by mail."""
+_BAR_SHARE = 0.4
+"""The most of a map's width that its scale bar takes."""
+_RAMP_STOPS = 9
+"""Enough for a browser's gradient to look like the maps' shading."""
+
+Scores = dict[str, dict[str, Any]]
 
 
 def _inline(figure: Figure) -> str:
@@ -31,19 +49,12 @@ def _inline(figure: Figure) -> str:
 
 
 def _spectra(result: Result, name: str, preview: Preview) -> Figure:
-    """Exact means for `labels`; for a taught map, means rebuilt from the stored features."""
-    classes = result.classes(name)
-    if name == "labels":
-        means = list(result.store.read("class_spectrum"))
-    else:
-        labels = preview.map(name)
-        classes = [one for one in classes if (labels == one.value).any()]
-        means = [preview.mean_spectrum(preview.features[labels == one.value]) for one in classes]
+    classes, means = result.classes(name), class_spectra(result, name)
     order = np.argsort(preview.positions)
     positions = preview.positions[order].astype(float)
     steps = np.diff(positions)
     gaps = 1 + np.flatnonzero(steps > (3 * np.median(steps) if steps.size > 20 else np.inf))
-    figure = Figure((9, 3.4), dpi=110, layout="constrained")
+    figure = Figure((9, 2.8), dpi=110, layout="constrained")
     axes = figure.subplots()
     for one, mean in zip(classes, means, strict=True):
         line = (np.insert(values, gaps, np.nan) for values in (positions, mean[order]))
@@ -61,33 +72,83 @@ def _tile_times(result: Result) -> Figure:
     return figure
 
 
-def _segment_parts(
-    result: Result, truth: Source | None, truth_variable: str | None
-) -> dict[str, Any]:
-    preview, store = Preview(result, _LONGEST), result.store
-    maps = [name for name in result.maps() if name != "tile_labels"]
+def _tiles(result: Result) -> dict[str, Any]:
+    store = result.store
     taken = Counter(filter(None, ",".join(store.read("tile_fallback").tolist()).split(",")))
-    scores = None
-    if truth is not None:
-        credentials = store.location.options
-        scores = score(
-            store.location.url, truth, truth_variable=truth_variable, storage_options=credentials
-        )
     return {
+        "count": len(result.tiles),
+        "seconds": float(store.read("tile_seconds").sum()),
+        "times": _inline(_tile_times(result)),
+        "fallbacks": [(name, FALLBACKS[name], count) for name, count in taken.most_common()],
+    }
+
+
+def _legend(layout: MapLayout, name: str) -> dict[str, Any]:
+    """A map's classes, with hectares to as many decimals as show one pixel."""
+    classes = class_areas(layout, name)
+    pixels, area = sum(c.pixels for c in classes), sum(c.area_m2 or 0 for c in classes)
+    pixel = area / max(pixels, 1)
+    unit, size = ("Hectares", HECTARE) if area >= HECTARE else ("Square metres", 1)
+    return {
+        "classes": classes,
+        "pixels": pixels,
+        "area": area,
+        "unit": unit,
+        "size": size,
+        "decimals": int(np.clip(np.ceil(-np.log10(pixel / size)), 0, 4)) if pixel else 0,
+    }
+
+
+def _crs_name(result: Result) -> str | None:
+    import pyproj
+
+    if not (place := result.georeference) or not place.crs:
+        return None
+    crs = pyproj.CRS.from_wkt(place.crs)
+    code = crs.to_authority()
+    return f"{crs.name} ({':'.join(code)})" if code else crs.name
+
+
+def _assessments(result: Result, given: Scores | None) -> tuple[list[Scores], str | None]:
+    """The scores for the truth and for recorded validation answers, or why those give none."""
+    found = [given] if given else []
+    if any("sample" in entry for entry in (given or {}).values()):
+        return found, None
+    try:
+        recorded = validation_scores(result)
+    except InputError as error:
+        log.warning("The report leaves out the validation sample. %s", error)
+        return found, str(error)
+    return ([recorded] if recorded else []) + found, None
+
+
+def _segment_parts(result: Result, scores: Scores | None) -> dict[str, Any]:
+    preview, layout, maps = Preview(result, _LONGEST), as_stored(result), list(result.maps())
+    whole, applied = [name for name in maps if name != "tile_labels"], result.attrs.get("applied")
+    assessments, unscored = _assessments(result, scores)
+    ramp = shaded(np.linspace(0, 1, _RAMP_STOPS))[:, :3]
+    return {
+        "main": maps[0],
+        "doubts": doubts(layout, maps[0]),
         "scene": data_url(png(preview.false_color())),
         "step": preview.step,
         "images": {
-            name: data_url(png(map_image(result, name, _LONGEST)))
-            for name in (*result.maps(), "confidence")
+            name: data_url(png(map_image(layout, name, _LONGEST)))
+            for name in (*maps, *shares_in(result))
         },
-        "legends": {name: result.classes(name) for name in maps},
-        "spectra": {name: _inline(_spectra(result, name, preview)) for name in maps},
-        "pixel_area": result.pixel_area,
-        "tiles": len(result.tiles),
-        "seconds": float(store.read("tile_seconds").sum()),
-        "tile_times": _inline(_tile_times(result)),
-        "fallbacks": [(name, FALLBACKS[name], count) for name, count in taken.most_common()],
-        "scores": scores,
+        "ramp": ", ".join(f"#{color.tobytes().hex()}" for color in ramp),
+        "bar": scale_bar(layout, _BAR_SHARE * result.shape[1]),
+        "legends": {name: _legend(layout, name) for name in whole},
+        "spectra": {name: _inline(_spectra(result, name, preview)) for name in whole},
+        "assessments": assessments,
+        "unscored": unscored,
+        "applied": applied and applied | {"store": Location(applied["store"]).name},
+        "bands": preview.positions.tolist(),
+        "has_wavelengths": preview.has_wavelengths,
+        "files": [Location(file).name for file in result.attrs.get("input_files", ())],
+        "window": result.window,
+        "notes": result.notes,
+        "tiles": _tiles(result) if "tile_labels" in maps else None,
     }
 
 
@@ -97,12 +158,16 @@ def report(
     *,
     truth: Source | None = None,
     truth_variable: str | None = None,
+    field: str | None = None,
+    legend: Address | Mapping[int, str] | None = None,
     storage_options: StorageOptions = None,
 ) -> str:
     """Write an HTML page that needs no other file and no network, and return its path.
 
-    For a `segment` store it shows the scene, the maps, their legends, areas and spectra,
-    confidence, the tiles' times and fallbacks, and scores if `truth` is given (see `score`).
+    For a `segment` store it shows the map with its legend and areas, its accuracy, spectra and
+    confidence, how the input was read, and the tiles' details. Accuracy comes from `truth`, which
+    goes to `score` with `truth_variable`, `field` and `legend`, and from a validation sample that
+    was answered in the labelling page.
     For a `compare` store it shows the scores, t-tests and every method's map.
     """
     result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
@@ -111,17 +176,30 @@ def report(
     check_apart(target, result.store.location, result.attrs)
     check_replaceable(target, lambda file: b"dlss-dask report" in file.read(4096))
     if result.attrs["kind"] == "segment":
-        parts = _segment_parts(result, truth, truth_variable)
+        scores = None
+        if truth is not None:
+            scores = score(
+                store,
+                truth,
+                truth_variable=truth_variable,
+                field=field,
+                legend=legend,
+                storage_options=storage_options,
+            )
+        elif field is not None or legend is not None:
+            raise InputError("--field and --legend describe a truth. Give one with --truth.")
+        else:
+            warn_if_behind(result)
+        parts = _segment_parts(result, scores)
     else:
         tests = summary(result.dataset().drop_dims(["y", "x"]).load().assign_attrs(metric="oa"))
         parts = {"tests": tests, "maps": _inline(side_by_side(comparison_maps(result), 5))}
-    place = result.georeference
     templates = Environment(loader=PackageLoader("dlss_dask.delivering"), autoescape=True)
     page = templates.get_template("report.html").render(
         title=Location(result.attrs["input"]).name,
         attrs=result.attrs,
         shape=result.shape,
-        crs=place and place.describe()["crs"],
+        crs=_crs_name(result),
         **parts,
     )
     write_file(path, page.encode(), storage_options)

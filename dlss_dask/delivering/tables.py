@@ -4,7 +4,9 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from dlss_dask.arguments import Address, StorageOptions
-from dlss_dask.store.result import MapClass, Result
+from dlss_dask.delivering.class_areas import HECTARE, class_areas
+from dlss_dask.delivering.placed_maps import MapLayout
+from dlss_dask.store.result import MapClass
 from dlss_dask.store.user_files import write_csv
 
 if TYPE_CHECKING:
@@ -26,19 +28,22 @@ def write_patch_scores(
 
 
 def write_classes(
-    result: Result, name: str, path: Address, storage_options: StorageOptions = None
+    layout: MapLayout, name: str, path: Address, storage_options: StorageOptions = None
 ) -> None:
-    """A map's classes, with their areas and, for `labels`, their mean spectra."""
-    header, area = list(MapClass._fields), result.pixel_area
-    rows: list[list[Any]] = [list(one) for one in result.classes(name)]
-    if area:
-        header.append("area_m2")
-        rows = [[*row, row[-1] and row[-1] * area] for row in rows]
-    if name == "labels":
+    """A map's classes, with their areas and, unless they are the tiles' own, mean spectra."""
+    result, header, classes = layout.result, list(MapClass._fields), class_areas(layout, name)
+    rows: list[list[Any]] = [
+        list(one[:-1]) if one.area_m2 is None else [*one, one.area_m2 / HECTARE] for one in classes
+    ]
+    if any(one.area_m2 is not None for one in classes):
+        header += ["area_m2", "area_ha"]
+    if name != "tile_labels":
+        from dlss_dask.delivering.class_spectra import class_spectra
+
         store = result.store
         if "wavelength" in result.attrs["arrays"]:
             header += [f"{wavelength:g} nm" for wavelength in store.read("wavelength")]
         else:
             header += [f"band {band}" for band in store.read("band")]
-        rows = [[*row, *mean] for row, mean in zip(rows, store.read("class_spectrum"), strict=True)]
+        rows = [[*row, *mean] for row, mean in zip(rows, class_spectra(result, name), strict=True)]
     write_csv(path, header, rows, storage_options)

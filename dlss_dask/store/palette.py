@@ -1,6 +1,7 @@
 """Class colours, the same in every picture and export."""
 
 import colorsys
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -24,8 +25,11 @@ def rgb(color: str) -> tuple[int, ...]:
     return tuple(bytes.fromhex(color[1:]))
 
 
-def painted(labels: np.ndarray) -> np.ndarray:
-    """A label map as RGBA bytes, transparent where it is 0."""
+def painted(labels: np.ndarray, colors: Mapping[int, str] | None = None) -> np.ndarray:
+    """A label map as RGBA bytes, transparent where it is 0. `colors` overrides the palette."""
     values, inverse = np.unique(labels, return_inverse=True)
-    table = [(*rgb(class_color(value)), 255) if value else (0,) * 4 for value in values.tolist()]
+    table = [
+        (*rgb((colors or {}).get(value) or class_color(value)), 255) if value else (0,) * 4
+        for value in values.tolist()
+    ]
     return np.array(table, np.uint8)[inverse]

@@ -125,7 +125,7 @@ def test_the_report_in_a_browser(scene):
     dlss_dask.teach("out", NAMES)
     dlss_dask.compare("cube.npy", "compared", "truth.npy", methods="dlss,kmeans")
     for store, words, pictures in [
-        ("out", ["Hectares", "fewer_neighbors", "Scores", NAMES[2, 20]], 9),
+        ("out", ["Hectares", "fewer_neighbors", "Scores", "Confusion matrix", NAMES[2, 20]], 9),
         ("compared", ["p (Holm)", "kmeans"], 1),
     ]:
         address = Path(dlss_dask.report(store, "report.html", truth="truth.npy")).as_uri()

@@ -69,6 +69,15 @@ def check_placed(result, path, affine, corner=(0, 0), unplaced=None, epsg=4326):
     assert np.count_nonzero(found) * cell == pytest.approx(area, rel=0.03)
 
 
+def pictured(path, shape):
+    """The map's own pixels in an exported PNG, where they are enlarged and beside a legend."""
+    with Image.open(path) as image:
+        height, width = map(int, image.text["Map"].split("x"))
+        zoom = height // shape[0]
+        assert (height, width) == (zoom * shape[0], zoom * shape[1])
+        return np.array(image)[:height:zoom, :width:zoom]
+
+
 def write_tiff(path, values=CUBE, **profile):
     height, width, count = values.shape
     with rasterio.open(
@@ -142,8 +151,8 @@ def test_a_window_of_a_table_in_every_format_without_the_input(tmp_path, caplog)
         shown = file.read(1) > 0
     assert shown[[0, -1]].any(axis=1).all()
     for name in ("labels", "tile_labels", "confidence"):
-        picture = Image.open(dlss_dask.export(result, tmp_path / "m.png", map=name, ortho=True))
-        assert np.array_equal(np.array(picture)[..., 3] > 0, shown)
+        picture = dlss_dask.export(result, tmp_path / "m.png", map=name, ortho=True)
+        assert np.array_equal(pictured(picture, shown.shape)[..., 3] > 0, shown)
     for name in ("c.tif", "c.img"):
         path = dlss_dask.export(result, tmp_path / name, map="confidence", ortho=True)
         with rasterio.open(path) as file:
