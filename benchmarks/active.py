@@ -27,7 +27,7 @@ class Trial:
 
     def __init__(self, store, cube, truth):
         self.store, self.cube = store, cube
-        self.truth = truth * (dlss_dask.segment(cube, store).labels.values > 0)
+        self.truth = truth * (dlss_dask.segment(cube, store, tile_labels=False).labels.values > 0)
         self.forget()
 
     def forget(self):

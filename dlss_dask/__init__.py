@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dlss_dask.experiments.ttest import ttest
     from dlss_dask.readers.open_cube import open_cube
     from dlss_dask.scene.estimator import SceneDLSS
+    from dlss_dask.segmenting.apply import apply
     from dlss_dask.segmenting.convert import convert
     from dlss_dask.segmenting.plan import plan
     from dlss_dask.segmenting.segment import segment
@@ -34,6 +35,7 @@ __all__ = [
     "RunError",
     "SceneDLSS",
     "__version__",
+    "apply",
     "ask",
     "compare",
     "convert",
@@ -60,6 +62,7 @@ _MODULES = {
     "InputError": "errors",
     "RunError": "errors",
     "SceneDLSS": "scene.estimator",
+    "apply": "segmenting.apply",
     "ask": "teaching.ask",
     "compare": "experiments.compare",
     "convert": "segmenting.convert",

@@ -8,7 +8,6 @@ import numpy as np
 
 from dlss_dask.active.views import Views
 from dlss_dask.scene.features import Projection
-from dlss_dask.scene.landmarks import Nodes
 from dlss_dask.scene.node_graph import weighted_quantile
 
 _SOURCES = (0, 0, 1, 2)
@@ -48,10 +47,11 @@ class Lens:
     """(space, feature, axis)."""
 
     @classmethod
-    def of(cls, nodes: Nodes, projection: Projection) -> "Lens":
-        weights = nodes.pixels.astype(float)
-        centre = np.array([weighted_quantile(axis, 0.5, weights) for axis in nodes.means.T])
-        centred = nodes.means - centre
+    def of(cls, means: np.ndarray, pixels: np.ndarray, projection: Projection) -> "Lens":
+        """From the features and sizes of the scene's nodes."""
+        weights = pixels.astype(float)
+        centre = np.array([weighted_quantile(axis, 0.5, weights) for axis in means.T])
+        centred = means - centre
 
         def spread(squares: np.ndarray) -> float:
             limit = weighted_quantile(squares, _SPIKE_QUANTILE, weights) or np.inf
@@ -117,6 +117,12 @@ def covariance(one: Points, two: Points, weights: np.ndarray) -> np.ndarray:
     for rows, strip in curved_strips(one.spaces, two.spaces, weights):
         found[rows] += strip
     return found
+
+
+def nearest_gap(points: Points, centres: np.ndarray) -> np.ndarray:
+    """Each pixel's squared distance to the nearest centre, as spectra."""
+    squared = np.matmul(*_factors(points.spaces[1:2], centres[1:2]))[0]
+    return np.asarray(squared.min(axis=1).clip(0))
 
 
 def variance(points: Points, weights: np.ndarray) -> np.ndarray:

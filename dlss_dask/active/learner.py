@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from dlss_dask.active.covariance import Lens, Points, covariance, curved_strips, precise
+from dlss_dask.active.covariance import (
+    Lens,
+    Points,
+    covariance,
+    curved_strips,
+    nearest_gap,
+    precise,
+)
 from dlss_dask.active.evidence import likeliest_weights, sharpness
 from dlss_dask.active.examples import Examples, in_turn, ranks
 from dlss_dask.active.views import Surroundings, Views
@@ -55,23 +62,35 @@ class Model:
             found[rows] += strip @ self.by_centre
         return np.asarray(found)
 
-    def chances(self, views: Views) -> np.ndarray:
-        """(pixel, class): the chance that each class is the right one."""
-        found = self.scores(self.lens.points(views)) * np.float32(self.sharpness)
-        found = np.exp(found - found.max(axis=1, keepdims=True))
+    def _softmax(self, scores: np.ndarray) -> np.ndarray:
+        found = np.exp((scores - scores.max(axis=1, keepdims=True)) * np.float32(self.sharpness))
         return np.asarray(found / found.sum(axis=1, keepdims=True))
 
-    def paint(self, around: Surroundings, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pixel's class value and confidence. With one class, nothing is known: that is 0."""
-        values = np.full(len(pixels), self.values[0])
-        confidence = np.zeros(len(pixels), np.float32)
-        for start in range(0, len(pixels) * (self.values.size > 1), _AT_ONCE):
+    def chances(self, views: Views) -> np.ndarray:
+        """(pixel, class): the chance that each class is the right one."""
+        return self._softmax(self.scores(self.lens.points(views)))
+
+    def strangeness(self, points: Points, scores: np.ndarray) -> np.ndarray:
+        """How far pixels lie from every example, and the more so where no class claims them."""
+        return np.asarray(
+            nearest_gap(points, self.centres) * np.exp(-scores.max(axis=1).clip(0, 1))
+        )
+
+    def paint(
+        self, around: Surroundings, pixels: np.ndarray, strangeness: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each pixel's class value and confidence, which is 0 while there is only one class.
+
+        `strangeness`, if given, is filled in too.
+        """
+        values, confidence = np.zeros(len(pixels), int), np.zeros(len(pixels), np.float32)
+        for start in range(0, len(pixels), _AT_ONCE):
             part = slice(start, start + _AT_ONCE)
-            chances = self.chances(around.views(pixels[part]))
-            values[part], confidence[part] = (
-                self.values[chances.argmax(axis=1)],
-                chances.max(axis=1),
-            )
+            scores = self.scores(points := self.lens.points(around.views(pixels[part])))
+            values[part] = self.values[scores.argmax(axis=1)]
+            confidence[part] = self._softmax(scores).max(axis=1) * (self.values.size > 1)
+            if strangeness is not None:
+                strangeness[part] = self.strangeness(points, scores)
         return values, confidence
 
 

@@ -29,6 +29,11 @@ def segment(progress: bool, dry_run: bool = False, **arguments: Any) -> Output:
     return _written(arguments)
 
 
+def apply(progress: bool, **arguments: Any) -> Output:
+    dlss_dask.apply(progress=progress, **arguments)
+    return _written(arguments | {"store": arguments["new_store"]})
+
+
 def _written(arguments: dict[str, Any]) -> Output:
     """The main facts of the store that a command has written."""
     found = dlss_dask.info(arguments["store"], storage_options=arguments.get("storage_options"))

@@ -154,8 +154,20 @@ def build_parser() -> argparse.ArgumentParser:
         help="classes in each tile (default: auto)",
     )
     add("--tile", metavar="N|HxW", help="the tile size in pixels (default: 64)")
+    add(
+        "--no-tile-labels",
+        dest="tile_labels",
+        action="store_false",
+        help="leave out the tiles' DLSS, which takes most of the time; labels does not use it",
+    )
     add("--dry-run", action="store_true", help="only print tiles, memory and estimated time")
     _running(segment)
+
+    apply = _command(commands, "apply", "map another scene with a store's classes")
+    apply.add_argument("store", metavar="STORE", help="the store whose classes to use")
+    _reading(apply)
+    apply.add_argument("new_store", metavar="NEW_STORE", help="the zarr store to write")
+    _running(apply)
 
     score = _command(commands, "score", "score a store's maps against a truth")
     _store(score)

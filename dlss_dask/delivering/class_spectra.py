@@ -22,7 +22,7 @@ def class_spectra(result: Result, name: str) -> np.ndarray:
     projection = load_statistics(space)[1]
     values = [0, *(one.value for one in classes)]
     shares = np.array([0, *(_SAMPLE / (one.pixels or 1) for one in classes)])
-    sums, counts = np.zeros((len(values), projection.scale.size)), np.zeros(len(values))
+    sums, counts = np.zeros((len(values), result.store.array("band").size)), np.zeros(len(values))
     for at in result.blocks:
         index = np.searchsorted(values, result.store.read(name, at))
         rows, cols = np.ogrid[at.slices]

@@ -96,7 +96,12 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         found["fallbacks"] = dict(Counter(filter(None, taken)))
         found["bands_dropped"] = attrs["bands_dropped"]
         answers = AnswerLog(result).read()
-        found |= {"answers": answers.counts.total(), "taught_classes": list(answers.classes)}
+        listed = {one.key for one in answers.listed()}
+        names = [one.name for one in answers.register if one.key in listed]
+        found |= {"answers": answers.counts.total(), "taught_classes": names}
+        if applied := attrs.get("applied"):
+            found |= {"applied_from": applied["store"], "novel_share": applied["novel_share"]}
+        found["notes"] += filter(None, [attrs.get("taught_warning")])
         found["classes"] = store.array("class").shape[0]
         found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
     elif attrs["kind"] == "compare":

@@ -62,6 +62,12 @@ class Claim:
             left = sorted(set(former).intersection(root.entries()))
             self.attrs |= {"former_arrays": left} if left else {}
 
+    def give_up(self, arrays: frozenset[str]) -> None:
+        """Take out of the result what an earlier run began and this one will not finish."""
+        if begun := arrays.intersection(self.attrs["arrays"]):
+            self.attrs["former_arrays"] = sorted(begun.union(self.attrs.get("former_arrays", ())))
+            self.attrs["arrays"] = sorted(set(self.attrs["arrays"]) - begun)
+
     def start_afresh(self) -> None:
         """Forget the work done so far."""
         self.attrs["run"] = new_key()

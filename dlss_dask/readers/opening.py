@@ -45,6 +45,11 @@ class ReadOptions(TypedDict, total=False):
     storage_options: StorageOptions
 
 
+def guesses(options: ReadOptions) -> bool:
+    """Whether more may be assumed of the input than it states."""
+    return options.get("guess") is None or bool(options["guess"])
+
+
 def _check_limits(cube: Cube) -> None:
     height, width, stored_bands = cube.stored_shape
     if not height * width * stored_bands:
@@ -69,7 +74,7 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
     if not given and (known := cube_behind(source)):
         return known
     credentials = options.get("storage_options")
-    guess = options.get("guess") is None or bool(options["guess"])
+    guess = guesses(options)
     request = Request(
         options.get("variable"), options.get("axes"), guess=guess, time=options.get("time")
     )

@@ -10,7 +10,6 @@ from dlss_dask.phases import Findings, Work
 from dlss_dask.scene.painting import HALO, Painter, largest_first
 from dlss_dask.scene.reduction import load_nodes
 from dlss_dask.scene.survey import load_statistics
-from dlss_dask.tiling import Window
 
 _WORTH_A_NOTE = 0.5  # less blending moves only pixels at the borders of classes
 _DOUBTFUL = 0.2  # right maps of real scenes fall short of K-means by less
@@ -48,19 +47,18 @@ def class_candidates(work: Work) -> list[tuple[int, float]]:
     return [(int(k), score) for k, score in work.load("classes/cluster")["ranking"].tolist()]
 
 
-def paint_window(work: Work, painter: Painter, window: Window) -> tuple[np.ndarray, np.ndarray]:
-    """A window's labels and confidence, from the stored features and nodes."""
-    around = window.grown(HALO, work.layout.scene)
-    features, node_map = work.read("features", window), work.read("node_map", around)
-    return painter.paint(features, node_map, window.row - around.row, window.col - around.col)
+def load_painter(work: Work) -> Painter:
+    saved: dict[str, Any] = work.load("classes/cluster")
+    return Painter(**{field.name: saved[field.name] for field in fields(Painter)})
 
 
 def draft_block(work: Work, block: int) -> Findings:
     """Paint a block before the classes' sizes, and so their final numbers, are known."""
-    saved: dict[str, Any] = work.load("classes/cluster")
-    painter = Painter(**{field.name: saved[field.name] for field in fields(Painter)})
-    window = work.layout.blocks[block]
-    labels, confidence = paint_window(work, painter, window)
+    painter, window = load_painter(work), work.layout.blocks[block]
+    around = window.grown(HALO, work.layout.scene)
+    features, node_map = work.read("features", window), work.read("node_map", around)
+    corner = window.row - around.row, window.col - around.col
+    labels, confidence = painter.paint(features, node_map, *corner)
     work.write("confidence", window, confidence)
     work.save("classes/drafted", block, labels=labels)
     return {"counts": np.bincount(labels.ravel(), minlength=len(painter.means) + 1)}

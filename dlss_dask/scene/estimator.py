@@ -5,14 +5,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import check_is_fitted
 
 from dlss_dask.diffusion.settings import check_classes
 from dlss_dask.diffusion.spectra import checked_input
+from dlss_dask.errors import InputError
+from dlss_dask.scene.band_matching import Bands
+from dlss_dask.scene.carrying import Precedent
 from dlss_dask.scene.classes import class_candidates, map_notes
 from dlss_dask.scene.defects import defect_notes
 from dlss_dask.scene.in_memory import MemoryWork
-from dlss_dask.scene.steps import class_phases
+from dlss_dask.scene.steps import carried_phases, class_phases
+from dlss_dask.scene.survey import load_statistics
 from dlss_dask.tiling import tile_size
+
+
+def _bands(cube: np.ndarray) -> Bands:
+    return Bands(np.arange(cube.shape[2]), cube.shape[2])
 
 
 class SceneDLSS(ClusterMixin, BaseEstimator):
@@ -57,14 +66,37 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         self.confidence_ = np.zeros(cube.shape[:2], np.float32)
         self.candidates_: list[tuple[int, float]] = []
         self.notes_: list[str] = []
+        self._precedent: Precedent | None = None
         work = MemoryWork(cube, tile)
         if work.reduce():
             work.run(class_phases(classes))
             self.labels_[...], self.confidence_ = work.arrays["labels"], work.arrays["confidence"]
+            self._precedent = Precedent.of(work, _bands(cube).only(load_statistics(work)[0]))
             self.candidates_ = class_candidates(work)
             self.notes_ = defect_notes(work) + [text for _, text in map_notes(work)]
         self.n_clusters_ = int(self.labels_.max())
         return self
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """The fitted classes in another image (y, x, band) with the same bands; 0 for nodata.
+
+        Another overall illumination is allowed for. It gives the ``labels`` that `apply` gives.
+        """
+        check_is_fitted(self)
+        cube = checked_input(X, tables=False)
+        if cube.shape[2] != self.n_features_in_:
+            raise InputError(
+                f"X has {cube.shape[2]} features, but SceneDLSS is expecting "
+                f"{self.n_features_in_} features as input. Give the bands that it was fitted on."
+            )
+        if (precedent := getattr(self, "_precedent", None)) is None:
+            raise InputError("It was fitted on nodata or by an earlier release. Fit it again.")
+        survey, classes = carried_phases(precedent, _bands(cube), "X")
+        work = MemoryWork(cube, tile_size(self.tile))
+        if not work.reduce(survey):
+            return np.zeros(cube.shape[:2], np.int32)
+        work.run(classes)
+        return work.arrays["labels"].astype(np.int32)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,7 +1,7 @@
 """Scene statistics, and the short feature vector that they give each pixel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg
@@ -63,10 +63,16 @@ class Projection:
     axes: np.ndarray
     loadings: np.ndarray
     """The way back from features to scaled spectra."""
+    mixing: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    unmixing: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Where the axes are on other bands than the scene's: the matrices there and back."""
 
     @classmethod
-    def fit(cls, patches: np.ndarray) -> "Projection":
-        """From patches of the live bands. Noise is what differs between adjacent pixels."""
+    def fit(cls, patches: np.ndarray, signal_from: np.ndarray | None = None) -> "Projection":
+        """From patches of the live bands. Noise is what differs between adjacent pixels.
+
+        The signal is the patches' own, unless a table of other spectra is given.
+        """
         bands = patches.shape[-1]
         valid = np.isfinite(patches).all(axis=-1)
         if not valid.any():
@@ -87,8 +93,9 @@ class Projection:
             steps = steps[sizes <= np.quantile(sizes, _NOISE_QUANTILE)]
         noise = (steps.T @ steps).astype(float) / (2 * max(len(steps), 1))
 
-        mean = spectra[valid].mean(axis=0, dtype=float)
-        table = spectra[valid] - mean
+        table = spectra[valid] if signal_from is None else _evened(_scaled(signal_from, scale))
+        mean = table.mean(axis=0, dtype=float)
+        table = table - mean
         signal = table.T @ table / len(table)
         ridge = max(_NOISE_RIDGE * np.trace(noise), 1e-6 * np.trace(signal), 1e-20) / bands
         noise += ridge * np.eye(bands)
@@ -97,7 +104,8 @@ class Projection:
 
     def features(self, pixels: np.ndarray) -> np.ndarray:
         """(y, x, feature) as float16, NaN for a pixel with any band missing."""
-        spectra = _scaled(pixels, self.scale).reshape(-1, self.scale.size)
+        mixed = pixels @ self.mixing if self.mixing.size else pixels
+        spectra = _scaled(mixed, self.scale).reshape(-1, self.scale.size)
         found = (_evened(spectra) - self.mean.astype(np.float32)) @ self.axes.astype(np.float32)
         return found.clip(-_LARGEST, _LARGEST).astype(np.float16).reshape(*pixels.shape[:2], -1)
 
@@ -105,7 +113,8 @@ class Projection:
         """The spectra that features stand for: the pixels' own, less most of their noise."""
         evened = features.astype(float) @ self.loadings + self.mean
         power = np.mean(evened**2, axis=-1, keepdims=True)
-        return evened * power ** (_BRIGHTNESS_POWER / (1 - _BRIGHTNESS_POWER) / 2) * self.scale
+        own = evened * power ** (_BRIGHTNESS_POWER / (1 - _BRIGHTNESS_POWER) / 2) * self.scale
+        return own @ self.unmixing if self.unmixing.size else own
 
 
 def _levels(table: np.ndarray) -> np.ndarray:

@@ -54,10 +54,10 @@ class MemoryWork:
                 with one_thread():
                     self.save(phase.name, index, **phase.task(self, *part.args, *pixels) or {})
 
-    def reduce(self) -> bool:
+    def reduce(self, survey: list[Phase] | None = None) -> bool:
         """Run the phases up to the nodes. Returns whether the scene has a valid pixel."""
         try:
-            self.run([*steps.survey_phases("X"), *steps.node_phases("X")])
+            self.run([*(survey or steps.survey_phases("X")), *steps.node_phases("X")])
         except NoValidPixel:
             return False
         return True

@@ -1,11 +1,14 @@
 """The scene-wide method, step by step. `segment` and `SceneDLSS` both run these phases."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from dlss_dask.phases import Layer, Phase, Runs, Work
-from dlss_dask.scene import classes, line_sample, reduction, survey
+from dlss_dask.scene import carrying, classes, line_sample, reduction, survey
+from dlss_dask.scene.band_matching import Bands
+from dlss_dask.scene.carrying import Precedent
 
 
 def survey_phases(source: str, *, repair: bool = True) -> list[Phase]:
@@ -46,6 +49,23 @@ def class_phases(count: int | str) -> list[Phase]:
         ),
         Phase("classes/rank", Runs.ONCE, classes.rank_classes, ("classes/draft",)),
         Phase("classes/paint", Runs.PER_BLOCK, classes.number_block, ("classes/rank",)),
+    ]
+
+
+def carried_phases(
+    precedent: Precedent, bands: Bands, source: str, *, repair: bool = True
+) -> tuple[list[Phase], list[Phase]]:
+    """The survey and class phases for a scene that takes its classes from another."""
+    (sample, summarise), (cluster, draft, rank, paint) = (
+        survey_phases(source, repair=repair),
+        class_phases(1),
+    )
+    project = partial(carrying.adopted_projection, precedent, bands)
+    return [sample, replace(summarise, task=partial(summarise.task, project=project))], [
+        replace(cluster, task=partial(carrying.inherit_classes, precedent=precedent)),
+        draft,
+        replace(rank, task=partial(carrying.keep_numbers, numbers=precedent.numbers)),
+        paint,
     ]
 
 

@@ -1,5 +1,6 @@
 """The first pass over a scene: its dead bands and lines, and a sample for its statistics."""
 
+from collections.abc import Callable
 from dataclasses import asdict, fields
 
 import numpy as np
@@ -13,6 +14,9 @@ from dlss_dask.scene.features import PATCH, Projection, sample_patches
 from dlss_dask.scene.line_sample import save_lines
 from dlss_dask.scene.repair import Lookup, apply_repairs
 from dlss_dask.tiling import Grid, Window
+
+Project = Callable[[np.ndarray, np.ndarray], Findings]
+"""Gives the projection, from sampled patches of the live bands and which those are."""
 
 
 class NoValidPixel(InputError):
@@ -61,7 +65,11 @@ def survey_block(work: Work, block: int, pixels: np.ndarray, *, repair: bool = T
     return {"low": low, "high": high, "whole": whole, "lines_sampled": repair}
 
 
-def summarise_survey(work: Work, *, source: str) -> Findings:
+def own_projection(patches: np.ndarray, live: np.ndarray) -> Findings:
+    return asdict(Projection.fit(patches))
+
+
+def summarise_survey(work: Work, *, source: str, project: Project = own_projection) -> Findings:
     """Combine the blocks' records into the scene's statistics."""
     parts = list(work.load_each("survey"))
     low = np.min([part["low"] for part in parts], axis=0)
@@ -79,13 +87,14 @@ def summarise_survey(work: Work, *, source: str) -> Findings:
     gaps = np.zeros(live.size)
     gaps[live] = 1 - seen[with_data].sum(axis=0) / with_data.sum() if with_data.any() else 0
     repaired = np.array(sorted(defects), int)
-    return {"live": live, "gaps": gaps, "repaired": repaired, **asdict(Projection.fit(patches))}
+    return {"live": live, "gaps": gaps, "repaired": repaired, **project(patches, live)}
 
 
 def load_statistics(work: Work) -> tuple[np.ndarray, Projection]:
     """Which bands are live, and the projection of those to features."""
     saved = work.load("statistics")
-    return saved["live"], Projection(*(saved[field.name] for field in fields(Projection)))
+    own = {field.name: saved[field.name] for field in fields(Projection) if field.name in saved}
+    return saved["live"], Projection(**own)
 
 
 def live_part(pixels: np.ndarray, live: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Findings
 from dlss_dask.scene.regions import group_sums
+from dlss_dask.scene.repair import repaired
 from dlss_dask.store.palette import class_color
 
 _SUMMED_AT_ONCE = 4096
@@ -18,8 +19,9 @@ def outputs(wavelengths: np.ndarray | None) -> set[str]:
 
 def sum_spectra(space: Workspace, block: int, pixels: np.ndarray) -> Findings:
     """The sum of each class's spectra in a block of `labels`."""
-    labels = space.read("labels", space.layout.blocks[block]).ravel()
-    table = pixels.reshape(labels.size, -1)
+    window = space.layout.blocks[block]
+    labels = space.read("labels", window).ravel()
+    table = repaired(space, window, pixels).reshape(labels.size, -1)
     sums = np.zeros((space.load("classes/rank")["pixels"].size + 1, table.shape[1]))
     for start in range(0, labels.size, _SUMMED_AT_ONCE):
         part = slice(start, start + _SUMMED_AT_ONCE)
@@ -44,4 +46,9 @@ def write_class_table(
     if wavelengths is not None:
         store.put("wavelength", ["band"], wavelengths[live], units="nm")
         attrs["coordinates"] = "wavelength"
-    store.put("class_spectrum", ["class", "band"], sums / pixels[:, None], **attrs)
+    store.put(
+        "class_spectrum",
+        ["class", "band"],
+        sums / np.where(pixels, pixels, np.nan)[:, None],
+        **attrs,
+    )

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dlss_dask.diffusion.estimator import DLSS
 
 # Work in the floating-point operations of a matrix product, fitted to benchmarks/scale.py.
-_WORK_PER_PIXEL = 2.0e6
+_WORK_PER_PIXEL, _DLSS_PER_PIXEL = 0.6e6, 1.4e6
 _SERIAL_WORK = 4.0e11
 
 
@@ -34,6 +34,7 @@ def plan(
     *,
     classes: int | str = "auto",
     tile_classes: int | str = "auto",
+    tile_labels: bool = True,
     tile: Size = 64,
     estimator: "DLSS | None" = None,
     workers: int | None = None,
@@ -48,9 +49,10 @@ def plan(
     settings, where = tile_settings(estimator, tile_classes), Where(workers=workers)
     cube = open_input(source, options)
     found = lay_out(cube, tile_size(tile))
-    memory = task_bytes(cube, found, settings)
+    memory = task_bytes(cube, found, settings if tile_labels else None)
     count, pixels = where.local_count(memory), math.prod(cube.shape)
-    work = pixels * (_WORK_PER_PIXEL + pixels / len(found.tiles) * cube.bands.size)
+    dlss = _DLSS_PER_PIXEL + pixels / len(found.tiles) * cube.bands.size
+    work = pixels * (_WORK_PER_PIXEL + dlss * tile_labels)
     serial = _SERIAL_WORK * min(pixels / 100_000, 1)
     seconds = (work / min(count, len(found.blocks)) + serial) / _operations_per_second()
     return {

@@ -16,7 +16,6 @@ from dlss_dask.readers.subset import ranges_text
 from dlss_dask.scene import steps
 from dlss_dask.scene.classes import class_candidates, map_notes
 from dlss_dask.scene.defects import defect_notes
-from dlss_dask.scene.repair import repaired
 from dlss_dask.segmenting import class_table, swath_record, tile_dlss
 from dlss_dask.teaching import taught_map
 
@@ -25,57 +24,68 @@ log = logging.getLogger("dlss_dask")
 _PATCHY_SHARE = 0.2
 """A band that costs more than this share of the pixels is worth a warning."""
 
-BlockTask = Callable[[Workspace, int, np.ndarray], Findings]
+BlockTask = Callable[[Workspace, int, np.ndarray], Findings | None]
 
 
 def _both(
     first: Phase, second: BlockTask, space: Workspace, block: int, pixels: np.ndarray
-) -> Findings:
-    found = first.task(space, block, *[pixels] * first.reads_input)
-    fixed = repaired(space, space.layout.blocks[block], pixels)
-    return {**(found or {}), **second(space, block, fixed)}
+) -> Findings | None:
+    first.task(space, block, *[pixels] * first.reads_input)
+    return second(space, block, pixels)
 
 
 def _extended(phase: Phase, task: BlockTask) -> Phase:
-    """A per-block phase that also runs `task` on the repaired pixels, to save another pass."""
+    """A per-block phase that also runs `task` on its pixels, to save another pass."""
     return replace(phase, task=partial(_both, phase, task), reads_input=True)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """One run of `segment`."""
+    """One run of `segment` or `apply`."""
 
     cube: Cube
-    settings: Settings
-    count: int | str
-    repair: bool = True
-    """Whether to look for faulty detector lines."""
+    survey: list[Phase]
+    classes: list[Phase]
+    settings: Settings | None = None
+    """Those of the tiles' DLSS, if it is wanted."""
 
     @property
     def outputs(self) -> frozenset[str]:
         own = {"labels", "confidence"} | class_table.outputs(self.cube.wavelengths)
-        return taught_map.OUTPUTS | tile_dlss.OUTPUTS | own
+        return taught_map.OUTPUTS | own | (tile_dlss.OUTPUTS if self.settings else set())
 
     def phases(self, claim: Claim) -> list[Phase]:
         cube = self.cube
         tiles, *nodes = steps.node_phases(cube.name)
-        cluster, *ranking, paint = steps.class_phases(self.count)
+        *ranking, paint = self.classes
         table = partial(
             class_table.write_class_table, bands=cube.bands, wavelengths=cube.wavelengths
         )
         return [
-            *steps.survey_phases(cube.name, repair=self.repair),
+            *self.survey,
             Phase("bands", Runs.IN_CLIENT, partial(self._report_bands, claim)),
             claim.take_over(self._make_arrays),
             Phase("geolocation", Runs.IN_CLIENT, partial(swath_record.keep, cube, claim)),
-            _extended(tiles, partial(tile_dlss.label_tiles, settings=self.settings)),
-            Phase("tile_table", Runs.ONCE, tile_dlss.write_tile_table, ("tiles",)),
+            *self._tile_phases(claim, tiles),
             *nodes,
-            cluster,
             *ranking,
             _extended(paint, class_table.sum_spectra),
             Phase("classes/table", Runs.ONCE, table, (paint.name,)),
             Phase("summary", Runs.IN_CLIENT, partial(self._report_classes, claim)),
+        ]
+
+    def _tile_phases(self, claim: Claim, tiles: Phase) -> list[Phase]:
+        """DLSS shares the pass that makes the features, unless an earlier run made only those."""
+        if claim.workspace.done(tile_dlss.TABLE):
+            return [tiles]
+        if self.settings is None:
+            claim.give_up(tile_dlss.OUTPUTS)
+            return [tiles]
+        make = partial(tile_dlss.make_arrays, place=self.cube.georeference)
+        return [
+            Phase("tile_arrays", Runs.IN_CLIENT, make),
+            _extended(tiles, partial(tile_dlss.label_and_mark, settings=self.settings)),
+            *tile_dlss.phases(self.settings),
         ]
 
     def _report_bands(self, claim: Claim, space: Workspace) -> None:
@@ -99,7 +109,7 @@ class Schedule:
 
     def _make_arrays(self, space: Workspace) -> None:
         space.store.put_coordinates(self.cube.georeference, self.cube.shape)
-        for layer in (*steps.layers(space), *tile_dlss.LAYERS):
+        for layer in steps.layers(space):
             space.create(layer, self.cube.georeference)
 
     def _report_classes(self, claim: Claim, space: Workspace) -> None:
@@ -109,5 +119,5 @@ class Schedule:
         for level, text in notes:
             log.log(level, text)
         found = space.load("classes/rank")["pixels"].size
-        if isinstance(self.count, int) and found < self.count:
-            log.warning("The scene's spectra support only %d of %d classes.", found, self.count)
+        if isinstance(count := claim.attrs["parameters"].get("classes"), int) and found < count:
+            log.warning("The scene's spectra support only %d of %d classes.", found, count)

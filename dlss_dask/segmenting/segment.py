@@ -19,6 +19,7 @@ def segment(
     *,
     classes: int | str = "auto",
     tile_classes: int | str = "auto",
+    tile_labels: bool = True,
     tile: Size = 64,
     estimator: "DLSS | None" = None,
     client: DaskClient | str | None = None,
@@ -42,6 +43,9 @@ def segment(
         The number of scene-wide classes in ``labels``, at most 255.
     tile_classes : int or "auto", default="auto"
         K within each tile, for ``tile_labels``.
+    tile_labels : bool, default=True
+        Whether to run the paper's DLSS in each tile. It is most of the time, and ``labels`` does
+        not use it. Running again with it adds only that.
     tile : int or (int, int), default=64
         A tile's height and width, at most 512 × 512 pixels.
     estimator : DLSS, optional
@@ -75,6 +79,7 @@ def segment(
         store,
         classes=classes,
         tile_classes=tile_classes,
+        tile_labels=tile_labels,
         tile=tile,
         estimator=estimator,
         client=client,

@@ -61,7 +61,7 @@ def lay_out(cube: Cube, tile: Shape) -> Layout:
     return Layout(tiles, tiles.grouped(_group(tiles, cube)))
 
 
-def task_bytes(cube: Cube, layout: Layout, settings: Settings) -> int:
-    """An estimate of the most memory that one task of `segment` needs."""
-    method = tile_bytes(layout.tiles.largest, cube.bands.size, settings)
+def task_bytes(cube: Cube, layout: Layout, settings: Settings | None) -> int:
+    """An estimate of the most memory that one task needs. Without `settings`, no DLSS runs."""
+    method = tile_bytes(layout.tiles.largest, cube.bands.size, settings) if settings else 0
     return reading_bytes(cube, layout.blocks) + method

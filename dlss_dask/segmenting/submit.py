@@ -13,7 +13,9 @@ from dlss_dask.engine.job import Job, Order, start_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
-from dlss_dask.readers.opening import ReadOptions, open_input
+from dlss_dask.readers.opening import ReadOptions, guesses, open_input
+from dlss_dask.scene import steps
+from dlss_dask.segmenting import tile_dlss
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
 from dlss_dask.segmenting.swath_record import is_kept
@@ -55,6 +57,7 @@ def submit(
     *,
     classes: int | str = "auto",
     tile_classes: int | str = "auto",
+    tile_labels: bool = True,
     tile: Size = 64,
     estimator: "DLSS | None" = None,
     client: DaskClient | str | None = None,
@@ -72,8 +75,13 @@ def submit(
     where = Where(client, workers).resolved()
     cube = open_input(source, options)
     layout, method = lay_out(cube, size), asdict(settings)
-    repair = options.get("guess") is None or bool(options["guess"])
-    per_tile, schedule = method.pop("n_clusters"), Schedule(cube, settings, count, repair)
+    per_tile, repair, wanted = (
+        method.pop("n_clusters"),
+        guesses(options),
+        settings if tile_labels else None,
+    )
+    survey = steps.survey_phases(cube.name, repair=repair)
+    schedule = Schedule(cube, survey, steps.class_phases(count), wanted)
     target = _Segmented(
         Store.at(store, options.get("storage_options")),
         "segment",
@@ -87,9 +95,9 @@ def submit(
     )
 
     def small(claim: Claim) -> bool:
-        tiles_are_done = "class_candidates" in claim.attrs  # the store was once finished
-        return math.prod(cube.shape) <= (LIGHT_JOB if tiles_are_done else SMALL_SCENE)
+        light = not tile_labels or claim.workspace.done(tile_dlss.TABLE)
+        return math.prod(cube.shape) <= (LIGHT_JOB if light else SMALL_SCENE)
 
     stages = (schedule.phases, teaching_phases)
-    order = Order(target, stages, task_bytes(cube, layout, settings), small)
+    order = Order(target, stages, task_bytes(cube, layout, wanted), small)
     return start_job(order, where, progress)

@@ -1,6 +1,7 @@
 """The paper's DLSS on every tile, and the per-tile table."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -8,11 +9,14 @@ from dlss_dask.diffusion.basins import count_by_basins
 from dlss_dask.diffusion.method import dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Findings, Layer
+from dlss_dask.phases import Findings, Layer, Phase, Runs
+from dlss_dask.scene.repair import repaired
 from dlss_dask.scene.survey import live_part, load_statistics
+from dlss_dask.store.georeference import Georeference
 from dlss_dask.teaching.algorithm_3 import TREE_LAYERS, tree_layers
 
-LAYERS = (
+PHASE, TABLE, _LAID_OUT = "dlss", "tile_table", "tile_layout"
+_LAYERS = (
     Layer("tile_labels", np.uint8, "DLSS class in the tile"),
     Layer("trees", np.uint32, "density trees", len(TREE_LAYERS)),
 )
@@ -22,12 +26,19 @@ OUTPUTS = frozenset(
 )
 
 
+def make_arrays(space: Workspace, *, place: Georeference | None) -> None:
+    if not space.done(_LAID_OUT):
+        for layer in _LAYERS:
+            space.create(layer, place)
+        space.save(_LAID_OUT, 0)
+
+
 def label_tiles(
     space: Workspace, block: int, pixels: np.ndarray, *, settings: Settings
 ) -> Findings:
     """Write a block's `tile_labels` and density trees. Returns its rows of the per-tile table."""
     window, tiles = space.layout.blocks[block], space.layout.tiles_of(block)
-    live = load_statistics(space)[0]
+    live, pixels = load_statistics(space)[0], repaired(space, window, pixels)
     trees = np.zeros((*window.shape, len(TREE_LAYERS)), np.uint32)
     labels = np.zeros(window.shape, np.uint8)
     modes, seconds, fallbacks = [], [], []
@@ -50,9 +61,21 @@ def label_tiles(
     }
 
 
+def label_and_mark(space: Workspace, block: int, pixels: np.ndarray, *, settings: Settings) -> None:
+    """The same from within another phase's task."""
+    space.save(PHASE, block, **label_tiles(space, block, pixels, settings=settings))
+
+
+def phases(settings: Settings) -> list[Phase]:
+    return [
+        Phase(PHASE, Runs.PER_BLOCK, partial(label_tiles, settings=settings), reads_input=True),
+        Phase(TABLE, Runs.ONCE, write_tile_table, (PHASE,)),
+    ]
+
+
 def write_tile_table(space: Workspace) -> None:
     """Join the blocks' rows into the per-tile table."""
-    parts = list(space.load_each("tiles"))
+    parts = list(space.load_each(PHASE))
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.argsort(rows["tile"])
     modes = np.full((order.size, max(rows["classes"].max(), 1), 2), -1, np.int32)

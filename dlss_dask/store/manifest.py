@@ -75,9 +75,14 @@ def finished(store: Store, kind: str | None = None) -> Attributes:
     return attrs
 
 
+def is_taught(array: str) -> bool:
+    """Whether an array follows from the answers."""
+    return array.startswith("taught_") or array == "novelty"
+
+
 def shown_arrays(attrs: Mapping[str, Any]) -> set[str]:
     """Our arrays that the result consists of. A taught map is not, until it is painted."""
-    return {name for name in attrs["arrays"] if attrs.get("taught") or name[:7] != "taught_"}
+    return {name for name in attrs["arrays"] if attrs.get("taught") or not is_taught(name)}
 
 
 def own_arrays(attrs: Mapping[str, Any]) -> set[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dlss_dask.errors import RunError
 from dlss_dask.store.group import Store
-from dlss_dask.store.manifest import read_attributes
+from dlss_dask.store.manifest import is_taught, read_attributes
 
 _BY_CLASSES = ("labels", "confidence", "class")
 
@@ -34,7 +34,7 @@ class Pin:
         return cls(Store(store.location), _origins(attrs))
 
     def __call__(self, array: str) -> None:
-        kind = 2 if array.startswith("taught_") else int(array.startswith(_BY_CLASSES))
+        kind = 2 if is_taught(array) else int(array.startswith(_BY_CLASSES))
         now = read_attributes(self.store)
         if not (now and now["status"] == "complete" and _origins(now)[kind] == self.origins[kind]):
             raise RunError(

@@ -74,7 +74,9 @@ def relabel_tiles(
     settings = Settings(**{name: parameters[name] for name in named})  # type: ignore[arg-type]
     window, labels = space.layout.blocks[block], np.zeros_like(scene_wide)
     layers = space.read("trees", window).astype(np.int64)
-    modes = [(row, col) for row, col in space.load("tiles", block)["modes"].tolist()]
+    own = list(space.layout.tiles_of(block))
+    rows, cols = (space.store.read(f"tile_mode_{axis}")[own].ravel() for axis in ("row", "col"))
+    modes = list(zip(rows.tolist(), cols.tolist(), strict=True))  # padding lies in no window
     seeds = {pixel: int(scene_wide[at]) for pixel, at in inside(window, modes)} | dict(values)
     for tile in space.layout.tiles_of(block).values():
         valid = scene_wide[tile.within(window)] > 0

@@ -1,10 +1,10 @@
 """A finished store and its answers, from which queries and taught maps follow."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
-from dlss_dask.active.examples import Examples
 from dlss_dask.active.learner import Lesson, learn
 from dlss_dask.active.queries import POOL, choose
 from dlss_dask.arguments import Source
@@ -13,8 +13,10 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.layers import layer_of
 from dlss_dask.store.answers import AnswerLog, Answers, Pixel
 from dlss_dask.store.result import Result
+from dlss_dask.teaching.inheritance import Inheritance
 from dlss_dask.teaching.pool import draw_pool
 from dlss_dask.teaching.training import Training, training_set
+from dlss_dask.teaching.validation import reserved
 from dlss_dask.teaching.viewing import Viewer
 from dlss_dask.tiling import Window
 
@@ -34,15 +36,23 @@ class AnsweredScene:
     def __init__(self, result: Result, mask: Source | None = None) -> None:
         self.result, self.log = result, AnswerLog(result)
         self.space = Workspace.of(result)
-        self.viewer = Viewer(self.space)
+        self.inheritance = Inheritance.of(result)
+        self.viewer = Viewer(self.space, self.inheritance)
         self._mask: Cube | None = None if mask is None else layer_of(result, mask, "mask")
         self._learnt: tuple[Answers, Training, Lesson | None] | None = None
         self._pool: tuple[int, np.ndarray] = (-1, np.zeros((0, 2), int))
 
+    @cached_property
+    def _reserved(self) -> set[Pixel]:
+        return reserved(self.result)
+
     def _learn(self, answers: Answers) -> tuple[Answers, Training, Lesson | None]:
         if (learnt := self._learnt) is None or learnt[0] is not answers:
             training = training_set(self.result, self.viewer, answers)
-            examples: Examples = training.examples
+            if self.inheritance:
+                axes = self.viewer.basis.shape[1]
+                training = training.with_others(self.inheritance.examples(answers.register, axes))
+            examples = training.examples
             lesson = learn(self.viewer.lens, examples) if len(examples) else None
             self._learnt = learnt = answers, training, lesson
         return learnt
@@ -55,11 +65,11 @@ class AnsweredScene:
         return self._learn(answers)[2]
 
     def open_clusters(self, window: Window, answers: Answers) -> np.ndarray:
-        """A window of `labels`, with 0 where it is masked, answered or skipped."""
+        """A window of `labels`, with 0 where it is masked, answered, skipped or kept to validate."""
         clusters = self.result.store.read("labels", window) * (answers.drawn(window) == 0)
         if self._mask is not None:
             clusters *= np.nan_to_num(self._mask.read(window)[..., 0]) != 0
-        for _, position in inside(window, answers.skipped):
+        for _, position in inside(window, [*answers.skipped, *self._reserved]):
             clusters[position] = 0
         return clusters
 

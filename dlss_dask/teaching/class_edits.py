@@ -70,12 +70,21 @@ class Editor:
             if len(self._listed()) >= MAX_CLASSES:
                 raise InputError(f"Nothing was changed: the limit is {MAX_CLASSES} classes.")
             self._keys[name] = self._register.key_for(name)
-            self._values |= {name: value} if value and not class_number(name) else {}
+            self._values |= {name: value} if value else {}
             self._register.enter({name: self._keys[name]}, self._values)
             one = self._existing(name)
         if not one.declared:
             self._edit(one)
         return one
+
+    def adopt(self, classes: Sequence[TaughtClass]) -> list[TaughtClass]:
+        """Declare another store's classes, with their values where those are free."""
+        found = [self.add(one.name, one.value) for one in classes]
+        for one, old in zip(found, classes, strict=True):
+            self.recolor(one.name, old.color)
+            for number in old.numbers - one.numbers:
+                self._edit(one, number=number)
+        return found
 
     def rename(self, changes: Mapping[object, object]) -> None:
         """All at once, so that two classes can swap names. Classes left with one name merge."""

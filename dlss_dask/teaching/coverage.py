@@ -16,6 +16,8 @@ def coverage_warning(result: Result, training: Training) -> str | None:
             "The answers hold only one class, so taught_labels gives it to the whole scene. Answer "
             "for the other classes before you use the map."
         )
+    if result.attrs.get("applied"):  # `novelty` tells what its answers do not cover
+        return None
     clusters = result.classes("labels")
     bare = [one for one in clusters if one.value not in training.clusters]
     share = sum(one.pixels or 0 for one in bare) / sum(one.pixels or 0 for one in clusters)

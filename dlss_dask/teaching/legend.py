@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dlss_dask.active.class_names import clean_label
+from dlss_dask.active.class_names import class_number, clean_label
 from dlss_dask.arguments import Address, DaskClient, StorageOptions, StoreLike
 from dlss_dask.engine.executors import Where
 from dlss_dask.engine.progress import Listener
@@ -108,7 +108,8 @@ def legend(
     clusters = named_clusters(scene, _clusters_among(renames, editor, result))
     editor.rename(renames)
     for outline in clusters:
-        editor.add(outline.label, outline.cluster and outline.cluster[1])
+        assert outline.label and outline.cluster
+        editor.add(outline.label, class_number(outline.label) or outline.cluster[1])
     for label, shade in _pairs("color", color, editor).items():
         editor.recolor(label, str(shade))
     for label in [delete] if isinstance(delete, str | int) else delete or ():

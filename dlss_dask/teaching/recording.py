@@ -46,13 +46,14 @@ def _standing(answers: Answers, scene: AnsweredScene) -> set[tuple[str | int, by
     }
 
 
+def _probes(area: Area) -> np.ndarray:
+    return area.pixels(np.unique(np.linspace(0, area.size - 1, _PROBES).astype(int)))
+
+
 def _new_areas(scene: AnsweredScene, areas: Sequence[tuple[str, Area]]) -> list[Outline]:
     if not areas:
         return []
-    probes = [
-        area.pixels(np.unique(np.linspace(0, area.size - 1, _PROBES).astype(int)))
-        for _, area in areas
-    ]
+    probes = [_probes(area) for _, area in areas]
     valid = np.split(scene.viewer.valid(np.concatenate(probes)), np.cumsum([*map(len, probes)]))
     usable = [one for one, own in zip(areas, valid, strict=False) if own.any()]
     if not usable:
@@ -138,6 +139,25 @@ def record(
                 *(label, label, one.value, label),
             )
     return sum(map(bool, new.values())) + len(outlines)
+
+
+def record_drawn(scene: AnsweredScene, label: str | None, area: Area, source: str) -> bool:
+    """Store a stroke or polygon over all that lies under it, points too. None erases.
+
+    Returns whether anything was stored, which it is not for an eraser that meets no answer.
+    """
+    answers = scene.log.read()
+    points = answers.points[:, :2]
+    under = {(row, col): None for row, col in points[area.holds(points)].tolist()}
+    if label is None:
+        parts = (answer.area.within(area.box) for answer in answers.areas)
+        if not (under or any(part.size and part.minus([area]).size < part.size for part in parts)):
+            return False
+    else:
+        if not scene.viewer.valid(_probes(area)).any():
+            raise InputError("Nothing was applied: that lies on nodata. Draw on the image.")
+        _check_limits(answers, {}, [Outline(label, area)])
+    return bool(scene.log.add(under, [Outline(label, area)], source=source))
 
 
 def _withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]:

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -17,51 +17,23 @@ from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.targets import Amendment
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
-from dlss_dask.phases import Findings, Layer, Part, Phase, Runs
-from dlss_dask.store.answers import Answers, Pixel, warn_if_behind
-from dlss_dask.store.areas import Area
+from dlss_dask.phases import Layer, Part, Phase, Runs
+from dlss_dask.store.answers import Answers, warn_if_behind
 from dlss_dask.store.manifest import Inventory, mark_complete, own_arrays
-from dlss_dask.store.replay import draw
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.algorithm_3 import relabel_tiles
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.coverage import coverage_warning
-from dlss_dask.teaching.viewing import Viewer
+from dlss_dask.teaching.taught_blocks import BYTES_PER_PIXEL, NOVEL, Manner, teach_block
 
 log = logging.getLogger("dlss_dask")
 
 _MAPS = frozenset({"taught_labels", "taught_confidence"})
 OUTPUTS = _MAPS | {"taught_class", "taught_class_name", "taught_class_color", "taught_class_pixels"}
-_BYTES_PER_PIXEL = 250
-"""What painting a block needs: its features as float16 and float32, nodes, trees and labels."""
+_MUCH_NOVEL = 0.1  # of the pixels; more is worth a warning
 
 
-def teach_block(
-    space: Workspace,
-    block: int,
-    answered: Sequence[tuple[int, Area]],
-    *,
-    per_tile: Mapping[str, Any] | None,
-) -> Findings:
-    """Write a block of `taught_labels` and its confidence, and count its pixels per class."""
-    window, model = space.layout.blocks[block], Model.from_arrays(space.load("model"))
-    around, wider = Viewer(space).around(window)
-    valid, given = around.valid[window.within(wider)], draw(answered, window)
-    labels, confidence = np.zeros(window.shape, np.int32), np.zeros(window.shape, np.float32)
-    pixels = np.argwhere(valid) + np.subtract(window[:2], wider[:2])
-    labels[valid], confidence[valid] = model.paint(around, pixels)
-    given *= valid
-    if per_tile is not None:
-        places = (np.argwhere(given) + window[:2]).tolist()
-        seeds: dict[Pixel, int] = dict(
-            zip(map(tuple, places), given[given > 0].tolist(), strict=True)
-        )
-        learnt, labels = labels, relabel_tiles(space, block, labels, seeds, per_tile)
-        confidence = np.where(labels == learnt, confidence, np.minimum(confidence, 1 - confidence))
-    labels[given > 0], confidence[given > 0] = given[given > 0], 1
-    space.write("taught_labels", window, labels)
-    space.write("taught_confidence", window, confidence)
-    return dict(zip(("values", "pixels"), np.unique(labels, return_counts=True), strict=True))
+def _outputs(attrs: Mapping[str, Any]) -> frozenset[str]:
+    return OUTPUTS | {"novelty"} if attrs.get("applied") else OUTPUTS
 
 
 def _digest(*parts: object) -> str:
@@ -75,6 +47,7 @@ class _Painting:
         self.attrs, self.strategy = claim.attrs, strategy
         self.scene = AnsweredScene(Result(claim.workspace.store, claim.attrs))
         self.answers: Answers = self.scene.log.read()
+        self.outputs = _outputs(claim.attrs)
         self.pixels: dict[int, int] = {}
         self.warning: str | None = claim.attrs.get("taught_warning")
 
@@ -86,47 +59,68 @@ class _Painting:
         ]
         self.unused = answers.elsewhere + int((~valid).sum())
         self.count = len(points) + len(areas)
-        self.drawn_from = _digest(points, areas, strategy, self.attrs["run"])
+        heritage = self.scene.inheritance
+        inherited = heritage.values(answers.register).tolist() if heritage else []
+        self.teaches = bool(self.count or any(inherited))
+        self.drawn_from = _digest(points, areas, inherited, strategy, self.attrs["run"])
         """What the pixels' values follow from. A new name or colour leaves it as it is."""
         edited = [(one.value, one.name, one.color) for one in answers.register if one.declared]
-        further = filter(None, (areas, edited))  # without these, the digest is format 1's
+        further = filter(
+            None, (areas, edited, inherited)
+        )  # without these, the digest is format 1's
         self.digest = _digest(points, answers.classes, *further)
 
     @property
     def wanted(self) -> dict[str, Any] | None:
         taught = {"answers": self.count, "strategy": self.strategy, "digest": self.digest}
-        return taught if self.count else None
+        return taught if self.teaches else None
 
     def withdraw(self, space: Workspace, keep: frozenset[str] = frozenset()) -> None:
         attrs, root = self.attrs, space.store.location
         attrs.update(taught=None, taught_warning=None, answer_batches=0, strategy=self.strategy)
-        attrs["arrays"] = sorted(OUTPUTS.union(attrs["arrays"]))
+        attrs["arrays"] = sorted(self.outputs.union(attrs["arrays"]))
         if attrs["status"] == "complete":
             space.check_lease()
             mark_complete(space.store, attrs, ())
-        for name in (OUTPUTS - keep).intersection(root.entries()):
+        for name in (self.outputs - keep).intersection(root.entries()):
             (root / name).discard()
 
-    def prepare(self, space: Workspace) -> None:
-        lesson, result = self.scene.lesson(self.answers), self.scene.result
-        assert lesson is not None
-        space.save("model", 0, **lesson.model.arrays())
+    def prepare(self, model: Model, space: Workspace) -> None:
+        result = self.scene.result
+        space.save("model", 0, **model.arrays())
         dtype = np.min_scalar_type(max(one.value for one in self.answers.register)).type
         space.create(Layer("taught_labels", dtype, "taught class"), result.georeference)
         sure = Layer("taught_confidence", np.float32, "chance that taught_labels is right")
         space.create(sure, result.georeference)
+        if "novelty" in self.outputs:
+            space.create(
+                Layer("novelty", np.float32, "unlike anything taught"), result.georeference
+            )
         self.warning = coverage_warning(result, self.scene.training(self.answers))
 
     def count_pixels(self, painted: str, space: Workspace) -> None:
-        self.pixels = {}
+        self.pixels, novel = {}, 0
         for saved in space.load_each(painted):
+            novel += int(saved["novel"])
             for value, count in zip(
                 saved["values"].tolist(), saved["pixels"].tolist(), strict=True
             ):
                 self.pixels[value] = self.pixels.get(value, 0) + count
+        if applied := self.attrs.get("applied"):
+            applied["novel_share"] = share = novel / sum(self.pixels.values())
+            text = f"{share:.1%} of the pixels are unlike anything taught (novelty above {NOVEL})."
+            if share > _MUCH_NOVEL and not self.warning:
+                self.warning = f"{text} Their classes may be wrong: look at them, and run `ask`."
+            else:
+                log.info(text)
 
     def write_table(self, space: Workspace) -> None:
-        shown = self.answers.counts.keys() | self.pixels.keys()
+        heritage, register = self.scene.inheritance, self.answers.register
+        shown = {
+            *self.answers.counts,
+            *self.pixels,
+            *(heritage.values(register) if heritage else ()),
+        }
         classes = [one for one in self.answers.listed(shown) if one.value in shown]
         store, dim = space.store, ["taught_class"]
         space.check_lease()
@@ -144,7 +138,7 @@ class _Painting:
         self.attrs.update(
             taught=self.wanted,
             taught_from=self.drawn_from,
-            taught_warning=self.warning if self.count else None,
+            taught_warning=self.warning if self.teaches else None,
             answer_batches=self.answers.batches,
             cluster_names={str(at[1]): name for at, name in clusters if at and at[0] == edition},
         )
@@ -152,36 +146,38 @@ class _Painting:
     def phases(self, space: Workspace) -> list[Phase]:
         attrs, publish = self.attrs, Phase("publish", Runs.IN_CLIENT, self.publish)
         shown = attrs.get("taught")
-        whole = shown and not any(Inventory(space.store).missing(OUTPUTS & {*attrs["arrays"]}))
+        whole = shown and not any(Inventory(space.store).missing(self.outputs & {*attrs["arrays"]}))
         if shown == self.wanted and (whole or not shown):
             return [publish]
-        if taken := sorted((OUTPUTS - own_arrays(attrs)) & {*space.store.location.entries()}):
+        if taken := sorted((self.outputs - own_arrays(attrs)) & {*space.store.location.entries()}):
             raise InputError(f"{space.store} holds your own {taken[0]}. Rename it there first.")
         table = Phase("table", Runs.IN_CLIENT, self.write_table)
-        if whole and _MAPS.issubset(attrs["arrays"]) and attrs.get("taught_from") == self.drawn_from:
+        if (
+            whole
+            and _MAPS.issubset(attrs["arrays"])
+            and attrs.get("taught_from") == self.drawn_from
+        ):
             self.pixels = {
                 c.value: c.pixels or 0 for c in self.scene.result.classes("taught_labels")
             }
             return [
-                Phase("withdraw", Runs.IN_CLIENT, partial(self.withdraw, keep=_MAPS)),
+                Phase("withdraw", Runs.IN_CLIENT, partial(self.withdraw, keep=_MAPS | {"novelty"})),
                 table,
                 publish,
             ]
         withdraw = Phase("withdraw", Runs.IN_CLIENT, self.withdraw)
-        if not (self.count and self.scene.lesson(self.answers)):
-            self.count = 0
+        if not (lesson := self.teaches and self.scene.lesson(self.answers)):
+            self.teaches = False
             return [withdraw, publish]
         name = f"taught/{new_key()}/teach"
         parts = [
             Part(f"block {n} ({at})", (n, self.answers.within(at)))
             for n, at in enumerate(space.layout.blocks)
         ]
-        paint = partial(
-            teach_block, per_tile=attrs["parameters"] if self.strategy == "paper" else None
-        )
+        paint = partial(teach_block, manner=Manner.of(self.scene, lesson.model, self.strategy))
         return [
             withdraw,
-            Phase("model", Runs.IN_CLIENT, self.prepare),
+            Phase("model", Runs.IN_CLIENT, partial(self.prepare, lesson.model)),
             Phase(name, parts, paint, scratch=("taught",)),
             Phase("count", Runs.IN_CLIENT, partial(self.count_pixels, name), (name,)),
             table,
@@ -213,9 +209,9 @@ def repaint(
 ) -> Job:
     """Start bringing `taught_labels` up to date, after any other writer has finished."""
     order = Order(
-        Amendment(result, OUTPUTS),
+        Amendment(result, _outputs(result.attrs)),
         [partial(teaching_phases, strategy=strategy)],
-        task_bytes=_BYTES_PER_PIXEL * result.blocks.largest,
+        task_bytes=BYTES_PER_PIXEL * result.blocks.largest,
         small=lambda _: math.prod(result.shape) <= LIGHT_JOB,
     )
     return start_job(order, where or Where(), progress)

@@ -19,9 +19,15 @@ _SPECKS = 4  # patches of fewer pixels are single answers
 class Training(NamedTuple):
     examples: Examples
     pixels: np.ndarray
-    """Where each example lies."""
+    """Where each example lies; (−1, −1) for one from another scene."""
     clusters: np.ndarray
-    """Its class in `labels`."""
+    """Its class in `labels`, or 0."""
+
+    def with_others(self, others: Examples) -> "Training":
+        """With examples from another scene after its own."""
+        pixels = np.concatenate([self.pixels, np.full((len(others), 2), -1)])
+        clusters = np.concatenate([self.clusters, np.zeros(len(others), int)])
+        return Training(Examples.joined([self.examples, others]), pixels, clusters)
 
 
 def _area_rows(areas: list[AreaAnswer]) -> list[np.ndarray]:

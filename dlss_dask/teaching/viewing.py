@@ -10,6 +10,7 @@ from dlss_dask.active.views import REACH, Surroundings, Views
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.reduction import load_nodes
 from dlss_dask.scene.survey import load_statistics
+from dlss_dask.teaching.inheritance import Inheritance
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Window
 
@@ -23,9 +24,11 @@ def _codes(pixels: np.ndarray) -> np.ndarray:
 class Viewer:
     """Reads only the parts of the features that the pixels in question need."""
 
-    def __init__(self, space: Workspace) -> None:
-        self.space = space
+    def __init__(self, space: Workspace, inheritance: Inheritance | None = None) -> None:
+        self.space, self._inheritance = space, inheritance
         self._known: tuple[np.ndarray, Views] | None = None
+        self._sampled: dict[str, np.ndarray] = {}
+        """Codes and values, so that a new answer does not read the blocks of all earlier ones."""
 
     @cached_property
     def basis(self) -> np.ndarray:
@@ -37,7 +40,8 @@ class Viewer:
 
     @cached_property
     def lens(self) -> Lens:
-        return Lens.of(load_nodes(self.space), load_statistics(self.space)[1])
+        nodes = self._inheritance or load_nodes(self.space)
+        return Lens.of(nodes.means, nodes.pixels, load_statistics(self.space)[1])
 
     def around(self, window: Window) -> tuple[Surroundings, Window]:
         """What the pixels of a window are viewed from, and the window that this covers."""
@@ -58,11 +62,19 @@ class Viewer:
 
     def sample(self, name: str, pixels: np.ndarray) -> np.ndarray:
         """The values of `labels` or the node map at rows of (row, col)."""
-        found, read = np.zeros(len(pixels), int), self.space.store.read
-        for rows, box in self._by_block(pixels):
+        codes, known = self._sampled.get(name, np.zeros((2, 0), np.int64))
+        asked, read = _codes(pixels), self.space.store.read
+        new = pixels[~np.isin(asked, codes)]
+        found = np.zeros(len(new), np.int64)
+        for rows, box in self._by_block(new):
             values = (read if name == "labels" else self.space.read)(name, box)
-            found[rows] = values[tuple((pixels[rows] - box[:2]).T)]
-        return found
+            found[rows] = values[tuple((new[rows] - box[:2]).T)]
+        codes, first = np.unique(np.concatenate([codes, _codes(new)]), return_index=True)
+        known = np.concatenate([known, found])[first]
+        self._sampled[name] = np.array([codes, known])[
+            :, : len(codes) * (len(codes) <= _REMEMBERED)
+        ]
+        return np.asarray(known[np.searchsorted(codes, asked)])
 
     def valid(self, pixels: np.ndarray) -> np.ndarray:
         """Which rows of (row, col) have data."""

@@ -23,7 +23,7 @@ def crop():
     basis, pixels = field_basis(scene.nodes), np.argwhere(scene.node_map * truth)
     pixels = np.random.default_rng(0).permutation(pixels)
     views = Surroundings(scene.features, scene.node_map, basis).views(pixels)
-    lens = Lens.of(scene.nodes, scene.projection)
+    lens = Lens.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
     return scene, basis, pixels, lens, Examples.of_points(views, truth[tuple(pixels.T)])
 
 

@@ -168,3 +168,28 @@ def test_a_newer_format_is_refused_by_name(scene):
     ):
         with pytest.raises(InputError, match=r"format 99.*Upgrade"):
             attempt()
+
+
+def test_tile_labels_can_be_left_out_and_added_later(cli, scene):
+    whole = segment("cube.npy", "whole", tile=20)
+    assert cli("segment", "cube.npy", "out", "--tile", 20, "--no-tile-labels", "--json").data[
+        "maps"
+    ] == ["labels"]
+    assert xr.open_zarr("out").labels.equals(whole.labels) and "tile_row" not in xr.open_zarr("out")
+    assert list(cli("score", "out", "--truth", "truth.npy", "--json").data) == ["labels"]
+    assert cli("ask", "out", "q.csv", "--count", 2, "--strategy", "paper").refused("tiles' DLSS")
+    before = Path("out/labels/0.0").stat().st_mtime_ns
+    assert segment("cube.npy", "out", tile=20).tile_labels.equals(whole.tile_labels)
+    assert Path("out/labels/0.0").stat().st_mtime_ns == before
+    assert "tile_labels" in segment("cube.npy", "out", tile=20, tile_labels=False)
+
+
+def test_a_run_that_stopped_in_the_tiles_finishes_without_them(scene):
+    def stop(progress):
+        if progress.phase == "tiles" and progress.done:
+            raise InputError("stopped")
+
+    with pytest.raises(InputError, match="stopped"):
+        segment("cube.npy", "out", tile=10, progress=stop)
+    assert "tile_labels" not in segment("cube.npy", "out", tile=10, tile_labels=False)
+    assert segment("cube.npy", "out", tile=10).tile_labels.all()

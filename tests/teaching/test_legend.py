@@ -87,7 +87,7 @@ def test_merging_swapping_deleting_and_undoing():
     teach("out", withdraw="last")
     assert values(rename="wood=wheat", delete="road") == {"wheat": 1, "water": 2}
     taught = xr.open_zarr("out").taught_labels.values
-    assert (taught[TRUTH == TRUTH[C]] <= 1).all() and taught.max() == 2
+    assert (taught[TRUTH[C] == TRUTH] <= 1).all() and taught.max() == 2
     assert info("out")["answers"] == 3
     teach("out", {A: "wheat", C: "wood"})  # the old sheet does not undo the merge
     assert values() == {"wheat": 1, "water": 2}

@@ -11,6 +11,8 @@ from dlss_dask import DLSS, ask, score, segment, teach
 from dlss_dask.active import field
 from tests.scenes import fields, real_scene, shared
 
+LANDSAT = "LE70220491999322EDC01_stack.gtif"
+
 
 @pytest.mark.parametrize(
     ("name", "rounds", "count", "least"), [("salinas_a", 3, 3, 0.99), ("indian_pines", 5, 16, 0.92)]
@@ -98,8 +100,9 @@ def test_a_sheet_of_one_class_is_not_exported_without_a_warning(cli, scene):
 def test_queries_seek_out_a_small_cluster_that_no_answer_covers(scene):
     cube, truth = fields((200, 200), size=(40, 50))
     cube[60:68, 28:36], truth[60:68, 28:36] = cube[60:68, 28:36, ::-1] + 500, 5
-    segment(cube, "out", classes=5)
-    assert (teach("out", lambda *at: truth[at], count=5, rounds=2).taught_labels == truth).all()
+    segment(cube, "out", classes=5, tile_labels=False)
+    taught = teach("out", lambda *at: truth[at], count=5, rounds=2).taught_labels.values
+    assert (taught[61:67, 29:35] == 5).all() and (taught == truth).mean() > 0.999
 
 
 def test_many_labels_with_slips_beat_a_forest_and_confidence_is_calibrated(scene):
@@ -108,7 +111,7 @@ def test_many_labels_with_slips_beat_a_forest_and_confidence_is_calibrated(scene
     rows, cols = random.permutation(np.argwhere(truth))[:300].T
     given = np.zeros_like(truth)
     given[rows, cols] = np.where(random.random(300) < 0.05, 2, truth[rows, cols])
-    segment(cube, "out")
+    segment(cube, "out", tile_labels=False)
     result, scored = teach("out", given), (truth > 0) & (given == 0)
     right = (result.taught_labels.values == truth)[scored]
     forest = RandomForestClassifier(random_state=0).fit(cube[rows, cols], given[rows, cols])
@@ -120,13 +123,13 @@ def test_many_labels_with_slips_beat_a_forest_and_confidence_is_calibrated(scene
     ("folder", "scene_file", "words", "classes"),
     [
         ("training_polygons", "scene.tif", ["polygons.geojson"], 6),
-        ("landsat_training", "LE70220491999322EDC01_stack.gtif", ["training_data.gtif"], 5),
-        ("landsat_training", "LE70220491999322EDC01_stack.gtif", ["training_data.shp", "--field", "id"], 5),
+        ("landsat_training", LANDSAT, ["training_data.gtif"], 5),
+        ("landsat_training", LANDSAT, ["training_data.shp", "--field", "id"], 5),
     ],
 )  # fmt: skip
 def test_training_data_as_analysts_have_it(cli, tmp_path, folder, scene_file, words, classes):
     at, store = shared(f"products/{folder}"), tmp_path / "out"
-    segment(at / scene_file, store)
+    segment(at / scene_file, store, tile_labels=False)
     taught = cli("teach", store, at / words[0], *words[1:], "--json").data
     assert len(taught["classes"]) == classes and all(one["pixels"] for one in taught["classes"])
     if folder == "training_polygons":

@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.containers.array_views import View
 from dlss_dask.readers.containers.container import Entry
-from dlss_dask.readers.containers.views import View
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.conventions import cube_from
 from dlss_dask.readers.raw import RawArray, check_size, in_whole_lines

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.containers.array_views import Step, StepsAsBands
 from dlss_dask.readers.containers.container import TIME_NAMES, Entry
-from dlss_dask.readers.containers.views import Step, StepsAsBands
 from dlss_dask.readers.metadata.attributes import as_text, texts_in
 from dlss_dask.readers.request import Request
 

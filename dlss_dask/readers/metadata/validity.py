@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
+from dlss_dask.readers.containers.array_views import Cast
 from dlss_dask.readers.containers.container import Entry
-from dlss_dask.readers.containers.views import Cast
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.metadata.packing import offset_of, scale_of, unsigned_type

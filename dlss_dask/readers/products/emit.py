@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.containers.array_views import Opener, View
 from dlss_dask.readers.containers.container import Choice, Entry, choose
 from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
 from dlss_dask.readers.containers.hdf5_listing import Listing
-from dlss_dask.readers.containers.views import Opener, View
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import texts_in
 from dlss_dask.readers.request import Request

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.containers.array_views import Interleaved
 from dlss_dask.readers.containers.container import Choice, Entry
 from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
 from dlss_dask.readers.containers.hdf5_listing import Listing
-from dlss_dask.readers.containers.views import Interleaved
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import named, numbers_in
 from dlss_dask.readers.metadata.placement import wkt_of

@@ -1,0 +1,125 @@
+"""`apply`: paint another scene with the classes of a finished store."""
+
+import hashlib
+import logging
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Unpack
+
+from dlss_dask.arguments import DaskClient, Source, StoreLike
+from dlss_dask.engine.claim import Claim
+from dlss_dask.engine.executors import LIGHT_JOB, Where
+from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.targets import NewResult
+from dlss_dask.engine.workspace import Workspace
+from dlss_dask.errors import InputError
+from dlss_dask.phases import Phase, Runs
+from dlss_dask.readers.opening import ReadOptions, guesses, open_input
+from dlss_dask.scene.band_matching import Bands, match_bands
+from dlss_dask.scene.steps import carried_phases
+from dlss_dask.segmenting.schedule import Schedule
+from dlss_dask.segmenting.sizing import lay_out, task_bytes
+from dlss_dask.store.group import Store
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.bequest import Bequest
+from dlss_dask.teaching.taught_map import teaching_phases
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+log = logging.getLogger("dlss_dask")
+
+_WELL_COVERED = 0.8  # of the taught range; with less, some classes may no longer differ
+
+
+def _digest(result: Result, bequest: Bequest) -> str:
+    """Changes when the old store would paint another map or legend."""
+    heritage = bequest.heritage
+    legend = [(one.value, one.name, one.color) for one in bequest.classes]
+    digest = hashlib.sha256(repr([result.edition, legend]).encode())
+    for part in (heritage.features, heritage.classes, heritage.weights):
+        digest.update(part.tobytes())
+    return digest.hexdigest()[:12]
+
+
+def _inherit(old: Result, bequest: Bequest, claim: Claim) -> list[Phase]:
+    def note(space: Workspace) -> None:
+        found = space.load("statistics")
+        gain, covered = float(found["gain"]), float(found["covered"])
+        if gain != 1:
+            log.info("The scene is %.3g times as bright as the taught one; allowed for.", gain)
+        if found["old_mixing"].size:
+            log.log(
+                logging.INFO if covered >= _WELL_COVERED else logging.WARNING,
+                "The bands differ, and were brought to %d common ones over %.0f%% of the taught "
+                "scene's range.",
+                *(found["old_mixing"].shape[1], 100 * covered),
+            )
+        facts = {"store": str(old.store), "gain": gain, "covered": covered}
+        claim.attrs["applied"] = {"novel_share": None} | claim.attrs.get("applied", {}) | facts
+
+    return [
+        Phase("light", Runs.IN_CLIENT, note),
+        Phase("legend", Runs.IN_CLIENT, partial(bequest.hand_over, claim.attrs)),
+    ]
+
+
+def apply(
+    store: StoreLike,
+    source: Source,
+    new_store: StoreLike,
+    *,
+    client: DaskClient | str | None = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool | Listener = False,
+    **options: Unpack[ReadOptions],
+) -> "xr.Dataset":
+    """Map another scene with the classes, values and colours of a store.
+
+    Bands are matched by wavelength, and another overall illumination is allowed for. The same call
+    again does only what is missing. The new store can be asked about and taught further.
+
+    Parameters
+    ----------
+    store : path, URL or Dataset
+        A store from `segment` or `apply`. If it has no answers, its clusters are the classes.
+    source : path, URL, NumPy array or xarray object
+        The new scene, as `open_cube` takes it.
+    new_store : path or URL
+        Where the result goes.
+    client, workers, overwrite, progress, **options
+        As for `segment`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The new store, with ``taught_labels``, ``taught_confidence`` and ``novelty``. Its ``labels``
+        are the old store's clusters, and ``attrs["applied"]`` has the ``novel_share``.
+    """
+    where, credentials = Where(client, workers).resolved(), options.get("storage_options")
+    old, target = Result.open(store, "segment", credentials), Store.at(new_store, credentials)
+    if old.store.location.holds(target.location) or target.location.holds(old.store.location):
+        raise InputError(
+            f"The new store {target} overlaps {old.store}. Choose another path for it."
+        )
+    cube, bequest = open_input(source, options), Bequest.of(old)
+    bands = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths)
+    match_bands(bequest.precedent.bands, bands)
+    layout = lay_out(cube, old.tiles.step)
+    survey, classes = carried_phases(bequest.precedent, bands, cube.name, repair=guesses(options))
+    schedule = Schedule(cube, survey, classes)
+    parameters = {
+        "taught store": _digest(old, bequest),
+        "tile": old.tiles.step,
+        "repair": None if guesses(options) else False,
+    }
+    outputs = schedule.outputs | {"novelty"}
+    order = Order(
+        NewResult(target, "segment", cube, layout, outputs, overwrite, parameters),
+        (schedule.phases, partial(_inherit, old, bequest), teaching_phases),
+        task_bytes(cube, layout, None),
+        lambda _: math.prod(cube.shape) <= LIGHT_JOB,
+    )
+    return start_job(order, where, progress).result()

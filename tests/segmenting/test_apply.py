@@ -1,0 +1,132 @@
+"""Carrying a store's classes to another scene."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from dlss_dask import (
+    InputError,
+    SceneDLSS,
+    apply,
+    ask,
+    export,
+    legend,
+    report,
+    score,
+    segment,
+    teach,
+)
+from dlss_dask.scene.band_matching import Bands, match_bands
+from tests.scenes import fields, real_scene, shared
+
+WAVELENGTHS = np.linspace(400, 990, 60)
+CUBE, TRUTH = fields((96, 60), bands=60)
+NAMES = np.array(["", "wheat", "water", "wood", "70"])
+OLD, NEW = np.s_[:48], np.s_[48:]
+
+
+def with_wavelengths(cube, wavelengths=WAVELENGTHS):
+    coords = {"wavelength": ("band", wavelengths, {"units": "nm"})}
+    return xr.DataArray(cube, dims=("y", "x", "band"), coords=coords)
+
+
+def names_of(result):
+    names = dict(zip(result.taught_class.values, result.taught_class_name.values, strict=True))
+    return np.vectorize(names.get)(result.taught_labels.values)
+
+
+@pytest.fixture(scope="module")
+def taught(tmp_path_factory):
+    path = tmp_path_factory.mktemp("apply") / "taught"
+    segment(with_wavelengths(CUBE[OLD]), path, classes=4, tile_labels=False)
+    teach(path, lambda *at: NAMES[TRUTH[at]], count=4, rounds=3)
+    legend(path, color={"water": "navy"})
+    return path
+
+
+@pytest.mark.parametrize("light", [1, 1.15, 1e-4])
+def test_the_legend_is_carried_whatever_the_light(taught, tmp_path, light):
+    old = xr.open_zarr(taught)
+    new = apply(taught, with_wavelengths(CUBE[NEW] * light), tmp_path / "new")
+    assert (names_of(new) == NAMES[TRUTH[NEW]]).mean() > 0.99
+    assert new.taught_class_color.equals(old.taught_class_color)
+    assert new.attrs["applied"]["gain"] == pytest.approx(light, rel=0.02)
+    assert new.attrs["applied"]["novel_share"] < 0.01
+    assert np.abs(new.class_spectrum / light / old.class_spectrum - 1).max() < 0.02
+
+
+@pytest.mark.parametrize("wanted", [np.arange(425, 990, 50.0), np.arange(603, 1200, 5.0)[::-1]])
+def test_other_bands_are_resampled(taught, tmp_path, wanted):
+    smooth = np.apply_along_axis(lambda s: np.interp(wanted, WAVELENGTHS, s), 2, CUBE[NEW])
+    new = apply(taught, with_wavelengths(0.8 * smooth, wanted), tmp_path / "new")
+    assert (names_of(new) == NAMES[TRUTH[NEW]]).mean() > 0.97
+    report(new, tmp_path / "report.html")
+    again = apply(new, with_wavelengths(CUBE[NEW]), tmp_path / "again")
+    assert (names_of(again) == NAMES[TRUTH[NEW]]).mean() > 0.97
+
+
+def test_what_cannot_be_matched_is_refused_before_a_store_is_made(taught, tmp_path):
+    for scene, message in (
+        (with_wavelengths(CUBE, WAVELENGTHS + 1000), "covers 400 to 990 nm, the new 1400 to 1990"),
+        (CUBE[..., :30], "60 bands and the new one 30"),
+    ):
+        with pytest.raises(InputError, match=message):
+            apply(taught, scene, tmp_path / "new")
+    with pytest.raises(InputError, match="overlaps"):
+        apply(taught, CUBE, taught, overwrite=True)
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_broad_band_is_the_mean_of_the_narrow_ones_within_it():
+    narrow, broad = np.arange(400.0, 1000, 10), np.array([480.0, 560, 660, 830, 1650])
+    match = match_bands(Bands(np.arange(60), 60, narrow), Bands(np.arange(5), 5, broad))
+    np.testing.assert_allclose(narrow @ match.old, broad @ match.new)
+    assert (match.old > 0).sum(axis=0).min() >= 5 and match.old.shape == (60, 4)
+
+
+def test_a_new_material_is_marked_and_can_be_taught_without_the_old_store(taught, cli, scene):
+    shutil.copytree(taught, "old")
+    cube, strange = CUBE[NEW].copy(), np.zeros((48, 60), bool)
+    strange[10:30, 20:45] = True
+    cube[strange] = np.random.default_rng(0).normal(np.linspace(1000, 5000, 60), 25, (500, 60))
+    np.save("new.npy", cube)
+    done = cli("apply", "old", "new.npy", "new", "--json")
+    assert done.data["novel_share"] == pytest.approx(strange.mean(), abs=0.04)
+    assert "unlike anything taught" in done.err
+    assert cli("apply", "old", "new.npy", "new", "--json").data == done.data
+    legend("old", rename={"wood": "forest"})
+    assert cli("apply", "old", "new.npy", "new").refused("taught store", "--overwrite")
+    shutil.rmtree("old")
+    export("new", "novelty.tif", map="novelty")
+    expected = np.where(strange, "roof", NAMES[TRUTH[NEW]])
+    assert any(strange[pixel] for pixel in ask("new", count=2))
+    result = teach("new", lambda *at: expected[at], count=3, rounds=2)
+    assert (names_of(result) == expected).mean() > 0.98
+    assert result.attrs["applied"]["novel_share"] < 0.03
+    legend("new", rename={"wood": "wheat"}, delete="water")
+    assert set(names_of(teach("new")).ravel()) == {"wheat", "70", "roof"}
+
+
+def test_clusters_are_carried_as_the_estimator_predicts_them(tmp_path, client):
+    cube = real_scene("indian_pines")[0][:60, :100, ::4]
+    fitted = SceneDLSS(5, tile=20).fit(cube[:, :60])
+    np.testing.assert_array_equal(fitted.predict(cube[:, :60]), fitted.labels_)
+    old = segment(cube[:, :60], tmp_path / "old", classes=5, tile=20, tile_labels=False)
+    new = apply(old, cube[:, 60:], tmp_path / "new", client=client)
+    np.testing.assert_array_equal(new.labels, fitted.predict(cube[:, 60:]))
+    np.testing.assert_array_equal(new.taught_labels, new.labels)
+    assert new.taught_class_name.values.tolist() == old.class_name.values.tolist()
+    with pytest.raises(InputError, match="expecting 50"):
+        fitted.predict(cube[..., :9])
+
+
+@pytest.mark.slow
+def test_salami_on_another_day(tmp_path):
+    cube, truth = real_scene("salami")
+    segment(cube, tmp_path / "old", tile_labels=False)
+    teach(tmp_path / "old", lambda *at: truth[at], count=2, rounds=5, mask=truth > 0)
+    later = shared("second_date/salami_day6")
+    new = apply(tmp_path / "old", later / "cube.npy", tmp_path / "new")
+    assert score(new, later / "truth.npy")["taught_labels"]["oa"] >= 0.95
