@@ -10,7 +10,7 @@ def doubts(layout: MapLayout, name: str) -> list[str]:
     warning = result.attrs.get("taught_warning") if name == "taught_labels" else None
     found = [warning] if warning else []
     stored = [one.name for one in result.classes(name) if one.pixels != 0]
-    if len(stored) == 1 and not warning:
+    if len(stored) == 1 and "only one class" not in (warning or ""):
         fix = "Teach a second class" if name == "taught_labels" else "Ask for more with --classes"
         found.append(f"{name} has only one class, {stored[0]!r}. {fix}.")
     elif len(stored) > 1 and name in layout.merged:
