@@ -148,7 +148,7 @@ def record_drawn(scene: AnsweredScene, label: str | None, area: Area, source: st
     """
     answers = scene.log.read()
     points = answers.points[:, :2]
-    under = {(row, col): None for row, col in points[area.holds(points)].tolist()}
+    under = dict.fromkeys((row, col) for row, col in points[area.holds(points)].tolist())
     if label is None:
         parts = (answer.area.within(area.box) for answer in answers.areas)
         if not (under or any(part.size and part.minus([area]).size < part.size for part in parts)):

@@ -1,5 +1,6 @@
-"""What the labelling page shows, and what its keys do."""
+"""What `/state`, `/answer` and `/undo` do: the queue of release 1, for other programs."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from dlss_dask.delivering.pictures import data_url, png
 from dlss_dask.delivering.preview import Preview
 from dlss_dask.errors import InputError
 from dlss_dask.store.answers import Answers, Pixel
-from dlss_dask.store.palette import class_color, painted
+from dlss_dask.store.palette import painted
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.recording import record
 from dlss_dask.tiling import Window
+from dlss_dask.workbench.guide import Guide
 
 _CLOSE_UP_RADIUS = 15
 
@@ -20,57 +22,58 @@ _CLOSE_UP_RADIUS = 15
 class Session:
     """One analyst's run through the queries. Every action is in the store before it returns."""
 
-    def __init__(self, answered: AnsweredScene) -> None:
-        self._answered, self._preview = answered, Preview(answered.result, 500)
+    def __init__(self, answered: AnsweredScene, preview: Preview, guide: Guide) -> None:
+        self._answered, self._preview, self._guide = answered, preview, guide
         self._history: list[Pixel] = []
-        self._query: Pixel | None = None
         self._order: list[str] = []
         """Classes in the order of their keys, which must not move while the analyst works."""
-        self._scene = data_url(png(self._preview.false_color()))
+
+    @cached_property
+    def _scene(self) -> str:
+        return data_url(png(self._preview.false_color()))
 
     def answer(self, pixel: Pixel, label: object) -> None:
         """Answer the query, or skip it with a blank label."""
-        if pixel != self._query:
+        if pixel != (query := self._guide.held) or query is None:
             raise InputError(
                 "That pixel is no longer the query; the page now shows the current one."
             )
-        record(self._answered, {pixel: clean_label(label)})
-        self._history.append(pixel)
-        self._query = None
+        record(self._answered, {query: clean_label(label)})
+        self._history.append(query)
+        self._guide.held = None
 
     def undo(self) -> None:
         """Withdraw the last answer or skip of this session, and ask about its pixel again."""
         if not self._history:
             raise InputError("There is nothing to undo.")
         self._answered.log.add({self._history[-1]: None})
-        self._query = self._history.pop()
+        self._guide.held = self._history.pop()
 
     def state(self) -> dict[str, Any]:
-        """All that the page draws."""
+        """The query, with small pictures of the scene and the map."""
         answered, preview = self._answered, self._preview
         answers = answered.log.read()
-        if self._query is None or self._query in answers.labels:
-            self._query = next(iter(answered.queries(answers, 1)), None)
-        labels, values = preview.map("labels").astype(int), answers.values()
+        query, labels = self._guide.query(answers), preview.map("labels").astype(int)
+        colors = {one.value: one.color for one in answers.register}
         if lesson := answered.lesson(answers):
             views = answered.viewer.views(np.argwhere(labels) * preview.step)
             labels[labels > 0] = lesson.model.values[lesson.model.chances(views).argmax(axis=1)]
         return {
             "shape": answered.result.shape,
             "scene": self._scene,
-            "map": data_url(png(painted(labels))),
-            "answers": len(values),
+            "map": data_url(png(painted(labels, colors if lesson else None))),
+            "answers": answers.counts.total(),
             "can_undo": bool(self._history),
             "axis": preview.axis_name,
             "positions": preview.positions.tolist(),
             "classes": self._classes(answers, labels),
-            "query": self._query and self._describe(self._query),
+            "query": query and self._describe(query),
         }
 
     def _classes(self, answers: Answers, labels: np.ndarray) -> list[dict[str, Any]]:
         self._order += [name for name in answers.classes if name not in self._order]
         self._order = [name for name in self._order if name in answers.classes]
-        given, found = list(answers.values().values()), []
+        colors, found = {one.value: one.color for one in answers.register}, []
         for name in self._order:
             value = answers.classes[name]
             features = self._preview.features[(labels == value) & (self._preview.node_map > 0)]
@@ -78,8 +81,8 @@ class Session:
             found.append(
                 {
                     "name": name,
-                    "color": class_color(value),
-                    "answers": given.count(value),
+                    "color": colors[value],
+                    "answers": answers.counts[value],
                     "spectrum": spectrum,
                 }
             )

@@ -1,0 +1,153 @@
+"""One store's workbench: what the page draws, and the one lock under which it is changed."""
+
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.arguments import Source
+from dlss_dask.delivering.class_areas import class_areas
+from dlss_dask.delivering.placed_maps import as_stored
+from dlss_dask.delivering.preview import Preview
+from dlss_dask.errors import InputError, RunError
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.tiling import Window
+from dlss_dask.workbench.actions import Actions, Sent
+from dlss_dask.workbench.downloads import FILES, Downloads
+from dlss_dask.workbench.guide import Guide
+from dlss_dask.workbench.imagery import Imagery
+from dlss_dask.workbench.map_tiles import MAX_ZOOM, TaughtTiles
+from dlss_dask.workbench.moment import Moment
+from dlss_dask.workbench.overviews import Lattice, Overviews
+from dlss_dask.workbench.probing import Probe
+from dlss_dask.workbench.repainter import Repainter
+from dlss_dask.workbench.reviewing import agreement
+from dlss_dask.workbench.session import Session
+from dlss_dask.workbench.settling import Settling
+from dlss_dask.workbench.strokes import MAX_BRUSH
+from dlss_dask.workbench.undoing import described, to_redo, to_undo
+from dlss_dask.workbench.validation_walk import ValidationWalk
+
+_THUMBNAIL = 500  # pixels along the longer side of the pictures in `/state`
+_STRETCH_SAMPLE = 40_000  # pixels, which fix a half-percent tail well enough
+
+
+class Bench:
+    """Safe for several threads. Tiles and probes read a `Moment`, and so hold up no answer."""
+
+    def __init__(self, result: Result, mask: Source | None = None) -> None:
+        self.result, self.lock = result, threading.RLock()
+        self._scene = scene = AnsweredScene(result, mask)
+        self._preview, self._guide = Preview(result, _THUMBNAIL), Guide(scene)
+        self._actions, self._clusters = Actions(scene, self._guide), result.classes("labels")
+        self.session = Session(scene, self._preview, self._guide)
+        self.overviews = Overviews(result, scene.viewer)
+        self.imagery, self.taught = Imagery(self._preview), TaughtTiles(self.overviews)
+        self.probe = Probe(result, scene.viewer, self._preview.projection)
+        self.repainter = Repainter(result)
+        self.downloads = Downloads(result.store.location.name, self.repainter)
+        self.validation = ValidationWalk(result, self.repainter, self._guide, mask)
+        self._settling = Settling(self.overviews, result.shape)
+        self._moment: Moment | None = None
+
+    @property
+    def moment(self) -> Moment:
+        """As of the last `summary`."""
+        return self._moment or self._refreshed()
+
+    def _refreshed(self) -> Moment:
+        with self.lock:
+            if self._moment is None or self._moment.answers is not self._scene.log.read():
+                self._settling.follow(moment := Moment.of(self._scene))
+                self._moment = moment
+            return self._moment
+
+    def act(self, sent: Sent) -> str:
+        """Store an action, and say what was stored."""
+        with self.lock:
+            before, said = self._scene.log.read().batches, self._actions.do(sent)
+            if len(self._scene.log) > before:
+                self.repainter.changed()
+            return said
+
+    @cached_property
+    def _pixel_area(self) -> float | None:
+        place = self.result.georeference
+        rows = place.row_areas(self.result.shape) if place else None
+        return None if rows is None else float(rows.mean())
+
+    def facts(self) -> dict[str, Any]:
+        """What never changes."""
+        place = self.result.georeference
+        return {
+            "name": self.result.store.location.name,
+            "shape": self.result.shape,
+            "place": place and place.describe(),
+            "axis": self._preview.axis_name,
+            "unit": "nm" if self._preview.has_wavelengths else None,
+            "positions": self._preview.positions.tolist(),
+            "composites": self.imagery.composites(),
+            "files": [{"file": file, "title": title} for file, title in FILES.items()],
+            "max_zoom": MAX_ZOOM,
+            "max_brush": MAX_BRUSH,
+        }
+
+    def limits(self, window: Window, bands: Sequence[int], clip: float) -> np.ndarray:
+        """The stretch that suits a part of the scene."""
+        if not 0 <= clip < 50:
+            raise InputError(f"clip is a percentage from 0 to under 50; got {clip}.")
+        features = self.overviews.features(Lattice.over(window, _STRETCH_SAMPLE))
+        return self.imagery.limits(features, bands, clip)
+
+    def saved(self) -> dict[str, Any]:
+        """Whether the store's map has caught up, and if so the classes' exact areas."""
+        found = {"behind": self.repainter.behind, "problem": self.repainter.problem, "areas": None}
+        if not found["behind"]:
+            with suppress(InputError, RunError):  # a repainting has begun meanwhile
+                result = self.repainter.reopened()
+                version = result.attrs.get("answer_batches")
+                if result.attrs.get("taught") and version == self.moment.version:
+                    rows = class_areas(as_stored(result), "taught_labels")
+                    areas = {one.value: {"pixels": one.pixels, "m2": one.area_m2} for one in rows}
+                    return found | {"areas": areas, "version": version}
+        return found
+
+    def _class_rows(self, moment: Moment) -> list[dict[str, Any]]:
+        valid, shares = sum(one.pixels or 0 for one in self._clusters), self._settling.shares()
+        return [
+            {
+                "value": one.value,
+                "name": one.name,
+                "color": one.color,
+                "answers": moment.answers.counts[one.value],
+                "pixels": (pixels := round(valid * shares.get(one.value, 0))),
+                "m2": self._pixel_area and pixels * self._pixel_area,
+            }
+            for one in moment.classes
+        ]
+
+    def summary(self, with_query: bool) -> dict[str, Any]:
+        """What follows from the answers. A query takes time, so it comes only if asked for."""
+        with self.lock:
+            moment = self._refreshed()
+            answers, clusters = moment.answers, self._clusters
+            undo, redo = to_undo(answers), to_redo(answers)
+            bare = moment.uncovered(np.array([one.value for one in clusters])).tolist()
+            return {
+                "version": moment.version,
+                "answers": answers.counts.total(),
+                "classes": self._class_rows(moment),
+                "clusters": [
+                    {"value": one.value, "pixels": one.pixels, "covered": not uncovered}
+                    for one, uncovered in zip(clusters, bare, strict=True)
+                ],
+                "undo": undo and described(undo),
+                "redo": redo and described(redo[1]),
+                "recent": self._settling.recent(moment),
+                "agreement": agreement(moment),
+                "query": self._guide.query(answers) if with_query else None,
+            }

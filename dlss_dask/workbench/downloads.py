@@ -1,0 +1,55 @@
+"""Exports that the page offers, written to a temporary folder for the browser to fetch."""
+
+from pathlib import Path, PurePath
+from tempfile import TemporaryDirectory
+
+from dlss_dask.errors import check_choice
+from dlss_dask.workbench.actions import Sent, text_in
+from dlss_dask.workbench.repainter import Repainter
+
+FILES = {
+    "map.tif": "Map as GeoTIFF",
+    "map.gpkg": "Polygons as GeoPackage",
+    "map.png": "Picture with legend",
+    "classes.csv": "Class table",
+    "confidence.tif": "Confidence as GeoTIFF",
+    "report.html": "Report",
+}
+
+
+class Downloads:
+    def __init__(self, store_name: str, repainter: Repainter) -> None:
+        self._store_name = store_name
+        self._repainter, self._folder = repainter, TemporaryDirectory(prefix="dlss-dask-")
+
+    def path(self, name: str) -> Path:
+        return Path(self._folder.name) / check_choice("file", name, list(FILES))
+
+    def write(self, sent: Sent) -> str:
+        """Write `sent["file"]` from all the answers so far, and say so."""
+        from dlss_dask.delivering.export import export
+        from dlss_dask.delivering.report import report
+
+        path = self.path(text_in(sent, "file"))
+        with self._repainter.caught_up() as result:
+            path.unlink(missing_ok=True)
+            store = result.store.location
+            if path.stem == "report":
+                report(store.url, path, storage_options=store.options)
+            elif path.stem == "confidence":
+                name = "taught_confidence" if result.attrs.get("taught") else "confidence"
+                export(store.url, path, map=name, storage_options=store.options)
+            else:
+                export(
+                    store.url,
+                    path,
+                    min_pixels=sent.get("min_pixels"),
+                    storage_options=store.options,
+                )
+        return f"Exported {self.saved_as(path.name)}."
+
+    def saved_as(self, name: str) -> str:
+        return f"{PurePath(self._store_name).stem}-{name}"
+
+    def close(self) -> None:
+        self._folder.cleanup()

@@ -1,0 +1,211 @@
+"""The page's requests, and the guard that each must pass."""
+
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from flask import (
+    Flask,
+    Response,
+    abort,
+    jsonify,
+    render_template,
+    request,
+    send_file,
+    send_from_directory,
+)
+
+from dlss_dask.delivering.pictures import png
+from dlss_dask.errors import InputError, RunError, check_choice, check_integer
+from dlss_dask.store.palette import painted
+from dlss_dask.tiling import Window
+from dlss_dask.workbench.actions import Sent, pixel_in
+from dlss_dask.workbench.bench import Bench
+from dlss_dask.workbench.map_tiles import Tile, answers_tile
+from dlss_dask.workbench.reviewing import review
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src data:; connect-src 'self'; frame-ancestors 'none'; form-action 'none'",
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+_LARGEST_REQUEST = 1_000_000  # bytes, which hold the longest stroke
+_LIBRARIES = ("leaflet", "d3")
+"""Served from their XStatic wheels."""
+_TYPES = {".js": "text/javascript", ".css": "text/css"}
+"""Windows may have .js registered as plain text, which a browser refuses to run as a module."""
+_LAYERS = ("image", "clusters", "taught", "uncertainty", "answers")
+_REFUSALS = (InputError, RunError, OSError)
+
+
+def _sent() -> Sent:
+    if not isinstance(sent := request.get_json(), dict):
+        raise InputError("Send a JSON object.")
+    return sent
+
+
+def _numbers(name: str, count: int, kind: Callable[[str], Any] = int) -> list[Any]:
+    with suppress(ValueError, OverflowError):
+        found = [kind(part) for part in request.args.get(name, "").split(",")]
+        if len(found) == count and np.isfinite(np.array(found, float)).all():
+            return found
+    raise InputError(f"{name} must be {count} number(s), joined by commas.")
+
+
+def _guard(app: Flask, token: str) -> None:
+    @app.before_request
+    def guard() -> None:
+        # Checking the host stops a site that points its own name at 127.0.0.1.
+        local = request.host.rpartition(":")[0] in ("127.0.0.1", "localhost")
+        own = f"http://{request.host}"
+        # Scripts carry the token in their path, since one module's imports drop its query.
+        given = (request.view_args or {}).pop("token", None)
+        given = given or request.headers.get("X-Token") or request.args.get("token", "")
+        if not local or request.headers.get("Origin", own) != own:
+            abort(403, "Only the labelling page itself may call this server.")
+        if not secrets.compare_digest(given.encode(), token.encode()):
+            abort(403, "Open the address that `dlss-dask label` printed, with its token.")
+
+    @app.after_request
+    def harden(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
+
+    for kind in _REFUSALS:
+        app.register_error_handler(kind, lambda error: (jsonify(problem=str(error)), 400))
+
+
+def _files(app: Flask, token: str) -> None:
+    folders = {name: import_module(f"xstatic.pkg.{name}").BASE_DIR for name in _LIBRARIES}
+    folders["page"] = Path(__file__).with_name("static")
+
+    @app.get("/")
+    def page() -> str:
+        return render_template("label.html", token=token)
+
+    @app.get("/static/<token>/<folder>/<name>")
+    def script(folder: str, name: str) -> Response:
+        if folder not in folders or Path(name).suffix not in _TYPES:
+            abort(404)
+        return send_from_directory(folders[folder], name, mimetype=_TYPES[Path(name).suffix])
+
+
+def _released(app: Flask, bench: Bench) -> None:
+    """The three routes of release 1, which other programs call."""
+
+    def act(action: Callable[[], None] | None) -> tuple[Response, int]:
+        with bench.lock:
+            problem = None
+            try:
+                if action:
+                    action()
+                    bench.repainter.changed()
+            except _REFUSALS as error:
+                problem = f"Not stored: {error}"
+            return jsonify(bench.session.state() | {"problem": problem}), 400 if problem else 200
+
+    @app.get("/state")
+    def state() -> tuple[Response, int]:
+        return act(None)
+
+    @app.post("/answer")
+    def answer() -> tuple[Response, int]:
+        sent = request.get_json()
+        if not isinstance(sent, dict) or not isinstance(sent.get("label"), str):
+            abort(400, "Send a JSON object with row, col and a text label.")
+        pixel: Any = (sent.get("row"), sent.get("col"))
+        return act(lambda: bench.session.answer(pixel, sent["label"]))
+
+    @app.post("/undo")
+    def undo() -> tuple[Response, int]:
+        return act(bench.session.undo)
+
+
+def _map(app: Flask, bench: Bench) -> None:
+    shape = bench.result.shape
+
+    def drawn(layer: str, tile: Tile, draft: bool) -> np.ndarray:
+        at = tile.shown
+        if layer == "image":
+            bands, limits = _numbers("bands", 3), np.reshape(_numbers("limits", 6, float), (2, 3))
+            picture = bench.imagery.picture(bench.overviews.features(at), bands, limits)
+            return tile.whole(picture, at.step)
+        if layer == "clusters":
+            return painted(tile.whole(bench.overviews.clusters(at), at.step))
+        if layer == "answers":
+            return answers_tile(bench.moment, tile)
+        paint = bench.taught.classes if layer == "taught" else bench.taught.uncertainty
+        return paint(bench.moment, tile, draft)
+
+    @app.get("/tiles/<layer>/<int(signed=True):zoom>/<int:x>/<int:y>")
+    def tiles(layer: str, zoom: int, x: int, y: int) -> Response:
+        tile, draft = Tile(zoom, x, y, shape), "draft" in request.args
+        image = drawn(check_choice("layer", layer, _LAYERS), tile, draft)
+        rough = draft and tile.thinning > 1 and len(image) > 1
+        return Response(png(image), mimetype="image/png", headers={"X-Draft": str(int(rough))})
+
+    @app.get("/bench/limits")
+    def limits() -> Response:
+        row, col, height, width = _numbers("window", 4)
+        row, col = pixel_in({"row": row, "col": col}, shape)
+        height = check_integer("height", height, 1, shape[0] - row)
+        window = Window(row, col, height, check_integer("width", width, 1, shape[1] - col))
+        found = bench.limits(window, _numbers("bands", 3), _numbers("clip", 1, float)[0])
+        return jsonify(found.ravel().tolist())
+
+    @app.get("/bench/pixel")
+    def pixel() -> Response:
+        at = pixel_in({name: _numbers(name, 1)[0] for name in ("row", "col")}, shape)
+        return jsonify(bench.probe.pixel(bench.moment, at))
+
+
+def _panels(app: Flask, bench: Bench) -> None:
+    def value() -> int | None:
+        return _numbers("value", 1)[0] if "value" in request.args else None
+
+    readers: dict[str, Callable[[], object]] = {
+        "facts": bench.facts,
+        "summary": lambda: bench.summary("query" in request.args),
+        "saved": bench.saved,
+        "spread": lambda: bench.probe.spread(bench.moment, value() or 0),
+        "review": lambda: review(bench.moment, value()),
+        "validation": bench.validation.state,
+        "accuracy": bench.validation.accuracy,
+    }
+    writers: dict[str, Callable[[Sent], str]] = {
+        "act": bench.act,
+        "validation": bench.validation.do,
+        "export": bench.downloads.write,
+    }
+
+    @app.get("/bench/<name>")
+    def read(name: str) -> Response:
+        return jsonify(readers[name]()) if name in readers else abort(404)
+
+    @app.post("/bench/<name>")
+    def write(name: str) -> Response:
+        return jsonify(said=writers[name](_sent())) if name in writers else abort(404)
+
+    @app.get("/download/<name>")
+    def download(name: str) -> Response:
+        path = bench.downloads.path(name)
+        if not path.exists():
+            raise InputError(f"{name} has not been written. Choose it under Export.")
+        return send_file(path, as_attachment=True, download_name=bench.downloads.saved_as(name))
+
+
+def make_app(bench: Bench, token: str) -> Flask:
+    """The page, for the holder of `token`."""
+    app = Flask(__name__, static_folder=None)
+    app.config["MAX_CONTENT_LENGTH"] = _LARGEST_REQUEST
+    _guard(app, token)
+    _files(app, token)
+    for add_routes in (_released, _map, _panels):
+        add_routes(app, bench)
+    return app

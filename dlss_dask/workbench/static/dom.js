@@ -1,0 +1,33 @@
+// Class names are users' text, so they only ever reach the page through textContent.
+
+export const byId = (id) => document.getElementById(id);
+
+export function add(parent, tag, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+export function addSwatch(parent, color) {
+  add(parent, "b", { className: "swatch" }).style.background = color;
+}
+
+export function onSubmit(id, handle) {
+  byId(id).addEventListener("submit", (event) => {
+    event.preventDefault();
+    handle();
+  });
+}
+
+export const onClick = (id, handle) => byId(id).addEventListener("click", () => handle());
+
+export const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+export const percent = (share) => `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
+
+const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+/** In the unit that keeps the number short; in pixels where their size is unknown. */
+export function areaText({ pixels, m2 }) {
+  if (m2 === null) return `${short.format(pixels)} px`;
+  if (m2 >= 1e7) return `${short.format(m2 / 1e6)} km²`;
+  return m2 >= 1e4 ? `${short.format(m2 / 1e4)} ha` : `${short.format(m2)} m²`;
+}

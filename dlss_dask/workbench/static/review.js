@@ -1,0 +1,67 @@
+// Past answers, with those that the others contradict first.
+
+import { act, complain } from "./commands.js";
+import { add, addSwatch, byId, counted, percent } from "./dom.js";
+import { pin } from "./pointing.js";
+import { get } from "./requests.js";
+import { asking, blind, classOf, on, state } from "./state.js";
+import { flyTo, mark } from "./view.js";
+
+let asked = 0;
+
+function addLine(line) {
+  const [own, likelier] = [classOf(line.value), classOf(line.likelier)];
+  if (!own) return;
+  const { id, row, col } = line;
+  const item = add(byId("review"), "li", { className: likelier ? "doubted" : "" });
+  addSwatch(item, own.color);
+  const textContent = `${own.name}: ${line.what}`;
+  const verdict = line.chance === null ? "" : `. The other answers give that class ${percent(line.chance)}.`;
+  add(item, "button", { className: "what", textContent, title: textContent + verdict }).addEventListener("click", () => {
+    flyTo(line.box);
+    pin([row, col]);
+    if (!asking()) mark(line.box);
+  });
+  if (likelier) {
+    const ariaLabel = `Change to ${likelier.name}`;
+    const button = add(item, "button", { className: "change", textContent: `→ ${likelier.name}`, ariaLabel, title: ariaLabel });
+    button.addEventListener("click", () => act({ action: "correct", id, row, col, label: likelier.name }));
+  }
+  const remove = add(item, "button", { textContent: "×", ariaLabel: "Remove", title: "Remove this answer" });
+  remove.addEventListener("click", () => act({ action: "remove", id, row, col }));
+}
+
+async function show() {
+  if (byId("review-panel").hidden) return;
+  const menu = byId("review-class");
+  const [turn, value] = [(asked += 1), classOf(Number(menu.value))?.value ?? ""];
+  menu.replaceChildren(new Option("All classes", ""), ...state.summary.classes.map((one) => new Option(one.name, one.value)));
+  menu.value = value;
+  const { answers, total } = await get("review", value ? { value } : {});
+  if (turn !== asked) return;
+  const doubted = answers.filter((line) => line.likelier).length;
+  const shown = answers.length < total ? `${answers.length} of ` : "";
+  byId("review-count").textContent = `${shown}${counted(total, "answer")}, ${doubted} doubtful`;
+  byId("review").replaceChildren();
+  answers.forEach(addLine);
+}
+
+const update = () => show().catch(complain);
+
+function openTab(chosen) {
+  for (const name of ["layers", "review"]) {
+    byId(`${name}-tab`).ariaSelected = String(name === chosen);
+    byId(`${name}-panel`).hidden = name !== chosen;
+  }
+  update();
+}
+
+export function setUpReview() {
+  for (const name of ["layers", "review"]) byId(`${name}-tab`).addEventListener("click", () => openTab(name));
+  byId("review-class").addEventListener("change", update);
+  on("summary", update);
+  on("tool", () => {
+    byId("review-tab").disabled = blind();
+    if (blind()) openTab("layers");
+  });
+}
