@@ -71,9 +71,9 @@ class Viewer:
             found[rows] = values[tuple((new[rows] - box[:2]).T)]
         codes, first = np.unique(np.concatenate([codes, _codes(new)]), return_index=True)
         known = np.concatenate([known, found])[first]
-        self._sampled[name] = np.array([codes, known])[
-            :, : len(codes) * (len(codes) <= _REMEMBERED)
-        ]
+        self._sampled[name] = np.array([codes, known])
+        if len(codes) > _REMEMBERED:
+            del self._sampled[name]
         return np.asarray(known[np.searchsorted(codes, asked)])
 
     def valid(self, pixels: np.ndarray) -> np.ndarray:

@@ -100,7 +100,9 @@ class Bench:
         """The stretch that suits a part of the scene."""
         if not 0 <= clip < 50:
             raise InputError(f"clip is a percentage from 0 to under 50; got {clip}.")
-        features = self.overviews.features(Lattice.over(window, _STRETCH_SAMPLE))
+        whole, overviews = window.shape == self.result.shape, self.overviews
+        read = overviews.features if whole else overviews.passing_features
+        features = read(Lattice.over(window, _STRETCH_SAMPLE))
         return self.imagery.limits(features, bands, clip)
 
     def saved(self) -> dict[str, Any]:

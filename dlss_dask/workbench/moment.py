@@ -47,8 +47,8 @@ class Moment:
         return {one.value: one.color for one in self.answers.register}
 
     def uncovered(self, clusters: np.ndarray) -> np.ndarray:
-        """Which clusters hold no answer. A model from another scene speaks for them all."""
-        if not self.answers.counts.keys() >= set(self.taught):
+        """Which clusters hold no answer. Examples from another scene speak for them all."""
+        if (self.training.pixels < 0).any():
             return np.zeros(clusters.shape, bool)
         return (clusters > 0) & ~np.isin(clusters, np.unique(self.training.clusters))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import threading
 from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
@@ -61,6 +62,7 @@ class Overviews:
     def __init__(self, result: Result, viewer: Viewer) -> None:
         self._result, self._viewer, self._space = result, viewer, viewer.space
         self._depths = viewer.lens.centre.size, viewer.basis.shape[1]
+        self._reading = threading.Lock()  # one piece at a time, which bounds the memory
         self._plain = BoundedCache(64 * _MEGABYTE)
         self._fine = BoundedCache(128 * _MEGABYTE)
         self._coarse = BoundedCache(96 * _MEGABYTE)
@@ -82,11 +84,20 @@ class Overviews:
         """(row, col, feature), NaN for nodata."""
         return self._thinned("features", at, lambda: self._space.array("features")[at.slices])
 
+    def passing_features(self, at: Lattice) -> np.ndarray:
+        """The same for a window that will not be asked for again, and so is not kept."""
+        return np.asarray(self._space.array("features")[at.slices])
+
     def clusters(self, at: Lattice) -> np.ndarray:
         edition = hashlib.sha256(self._result.edition.encode()).hexdigest()[:8]
         return self._thinned(
             f"labels{edition}", at, lambda: self._result.store.array("labels")[at.slices]
         )
+
+    def _view_piece(self, piece: Window, step: int) -> tuple[np.ndarray, Views]:
+        around, wider = self._viewer.around(piece)
+        valid = around.valid[piece.within(wider)][::step, ::step]
+        return valid, around.views(np.argwhere(valid) * step + np.subtract(piece[:2], wider[:2]))
 
     def _view(self, at: Lattice) -> Arrays:
         (window, step), shape = at, at.shape
@@ -99,11 +110,10 @@ class Overviews:
             part = Window(top, left, min(side, shape[0] - top), min(side, shape[1] - left))
             first = window.row + top * step, window.col + left * step
             piece = Window(*first, (part.height - 1) * step + 1, (part.width - 1) * step + 1)
-            around, wider = self._viewer.around(piece)
-            valid[part.slices] = own = around.valid[piece.within(wider)][::step, ::step]
-            if own.any():
-                views = around.views(np.argwhere(own) * step + np.subtract(first, wider[:2]))
-                features[part.slices][own], graph[part.slices][own] = views.features, views.graph
+            with self._reading:
+                own, views = self._view_piece(piece, step)
+            valid[part.slices] = own
+            features[part.slices][own], graph[part.slices][own] = views.features, views.graph
         return {"valid": valid, "features": features[valid], "graph": graph[valid]}
 
     def fine(self, at: Lattice) -> Viewed:

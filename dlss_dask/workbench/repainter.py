@@ -13,6 +13,14 @@ from dlss_dask.teaching.taught_map import repaint
 _PAUSE_SECONDS = 3.0  # without an answer, after which the analyst is taken to be looking
 
 
+def _lags(result: Result) -> bool:
+    """Whether there are answers that the store's map lacks. Release 1 kept no count of them."""
+    stored = len(AnswerLog(result))
+    return bool(
+        result.attrs.get("answer_batches", stored * bool(result.attrs.get("taught"))) < stored
+    )
+
+
 class Repainter(threading.Thread):
     """Repaints once the analyst pauses, and a last time when stopped."""
 
@@ -20,7 +28,7 @@ class Repainter(threading.Thread):
         super().__init__(daemon=True)
         self._result, self._stopped, self._lock = result, threading.Event(), threading.Lock()
         # A server that was killed leaves answers that are not painted.
-        self._changes = int(result.attrs.get("answer_batches", 0) < len(AnswerLog(result)))
+        self._changes = int(_lags(result))
         self._painted = 0
         self._idle_job: Job | None = None
         self.problem: str | None = None
@@ -61,9 +69,7 @@ class Repainter(threading.Thread):
     def caught_up(self) -> Iterator[Result]:
         """The store with every answer painted. It is not repainted meanwhile."""
         with self._lock:
-            self._changes += self.reopened().attrs.get("answer_batches", 0) < len(
-                AnswerLog(self._result)
-            )
+            self._changes += _lags(self.reopened())
             self._paint(idle=False)
             yield self.reopened()
 

@@ -26,13 +26,13 @@ def agreement(moment: Moment) -> float | None:
 
 
 class _Jury:
-    """The held-out chances of the examples that lie in this scene."""
+    """The held-out chances of the examples."""
 
     def __init__(self, moment: Moment) -> None:
         self._taught, pixels = moment.taught, moment.training.pixels
         self.pixels, self._chances = pixels[:0], np.zeros((0, len(self._taught)))
         if (lesson := moment.lesson) and len(self._taught) > 1:
-            scores = lesson.held_out[: len(pixels)]
+            scores = lesson.held_out
             tested = np.isfinite(scores[:, 0])
             self.pixels = pixels[tested]
             self._chances = softmax(scores[tested] * lesson.model.sharpness, axis=1)

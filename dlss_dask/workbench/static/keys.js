@@ -1,11 +1,12 @@
 // The keyboard. Plain keys belong to the classes, so tools and layers take Shift.
 
+import { say } from "./commands.js";
 import { byId } from "./dom.js";
 import { closePolygon, dropCorner, giveUp, resizeBrush } from "./drawing.js";
 import { flick, peek } from "./layers.js";
 import { copyPlace } from "./pointing.js";
 import { pick, redo, skip, undo } from "./questions.js";
-import { CLASS_KEYS } from "./state.js";
+import { CLASS_KEYS, state } from "./state.js";
 import { takeByKey } from "./tools.js";
 import { fit, map } from "./view.js";
 
@@ -34,6 +35,20 @@ const ONCE = {
   "?": () => byId("help-dialog").showModal(),
 };
 
+const TYPING_PAUSE_MS = 1000; // without a letter, after which keys count again
+let typedAt = -Infinity;
+
+/** A letter that means nothing is taken for a name typed without n, whose other letters must not act. */
+function typing({ key, timeStamp }) {
+  const place = CLASS_KEYS.indexOf(key.toLowerCase());
+  if (!/^\p{L}$/u.test(key)) return false;
+  const unused = !state.waiting && place >= state.summary.classes.length;
+  if (!unused && timeStamp - typedAt > TYPING_PAUSE_MS) return false;
+  typedAt = timeStamp;
+  say("Those letters were ignored. To name a class, press n first.");
+  return true;
+}
+
 function withControl(key, shifted) {
   if (key === "c") return !String(getSelection()) && copyPlace();
   if (key === "y" || (key === "z" && shifted)) redo();
@@ -51,6 +66,7 @@ function handle(event) {
   else if (event.repeat || event.altKey) return key === "enter"; // a held Enter must not click again
   else if (key === "enter") return closePolygon();
   else if (event.shiftKey && /^[a-z]$/.test(key)) return takeByKey(key.toUpperCase()) || flick(key.toUpperCase());
+  else if (typing(event)) return true;
   else if (key in ONCE) ONCE[key]();
   else if (key.length === 1 && CLASS_KEYS.includes(key)) pick((classes) => classes[CLASS_KEYS.indexOf(key)]);
   else return false;

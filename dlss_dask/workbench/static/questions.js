@@ -3,7 +3,7 @@
 import { showAccuracy } from "./accuracy.js";
 import { act, enqueue, store } from "./commands.js";
 import { add, addSwatch, byId, counted, onClick, onSubmit, percent } from "./dom.js";
-import { asking, blind, choose, CLASS_KEYS, classOf, on, state } from "./state.js";
+import { asking, blind, choose, CLASS_KEYS, classOf, on, refresh, state } from "./state.js";
 import { TOOLS } from "./tools.js";
 import { flyTo, mark } from "./view.js";
 
@@ -13,10 +13,11 @@ const asked = () => (state.asked?.tool === state.tool ? state.asked : null);
 const boxOf = ({ row, col }) => [row, col, 1, 1];
 
 async function answer(tool, label) {
-  if (state.asked?.tool !== tool) return;
+  if (state.asked?.tool !== tool) await refresh(tool); // the tool was changed while this key waited
+  if (!state.asked) return;
   const { row, col } = state.asked;
   await store({ action: "answer", row, col, label }, tool === "Validate" ? "validation" : "act");
-  if (tool === "Validate" && !state.validation.next) await showAccuracy();
+  if (tool === "Validate" && blind() && !state.validation.next) await showAccuracy();
 }
 
 /** Answer with a class, or choose it to draw with. It is looked up once earlier commands are done. */

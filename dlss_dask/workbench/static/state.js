@@ -38,8 +38,7 @@ export function choose(value) {
 }
 
 /** Fetch what the answers now teach, and the next pixel to ask about. */
-export async function refresh() {
-  const { tool } = state;
+export async function refresh(tool = state.tool) {
   state.summary = await get("summary", tool === "Guide" ? { query: 1 } : {});
   if (!classOf(state.chosen)) state.chosen = state.summary.classes[0]?.value ?? null;
   emit("summary");

@@ -24,7 +24,7 @@ function take(tool) {
   state.tool = tool;
   showTool();
   emit("tool");
-  if (asking()) enqueue(refresh);
+  if (asking()) enqueue(() => refresh());
 }
 
 /** Take the tool that has this key, and say whether there is one. */

@@ -1,0 +1,214 @@
+"""The page's server, without a browser."""
+
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from PIL import Image
+
+import dlss_dask
+from dlss_dask.delivering.preview import Preview
+from dlss_dask.store.palette import painted
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.tiling import Window
+from dlss_dask.workbench import overviews, strokes
+from dlss_dask.workbench.bench import Bench
+from dlss_dask.workbench.bounded_cache import BoundedCache
+from dlss_dask.workbench.downloads import FILES
+from dlss_dask.workbench.imagery import Imagery
+from dlss_dask.workbench.routes import make_app
+from tests.workbench.fields_scene import NAMES, stored, write_scene
+
+FOUR = dict(zip([(6, 8), (6, 25), (19, 8), (19, 25)], NAMES, strict=True))
+
+
+@pytest.fixture
+def connect():
+    benches = []
+
+    def to(store):
+        benches.append(Bench(Result.open(store, "segment")))
+        client = make_app(benches[-1], "secret").test_client()
+
+        def call(path, body=None, status=200):
+            headers = {"X-Token": "secret", "Host": "127.0.0.1:1"}
+            method = "GET" if body is None else "POST"
+            with client.open(path, method=method, json=body, headers=headers) as reply:
+                assert reply.status_code == status, reply.data
+                return reply.json if reply.is_json else reply.data
+
+        return call
+
+    yield to
+    for bench in benches:
+        bench.downloads.close()
+
+
+def picture(content):
+    return np.array(Image.open(io.BytesIO(content)))
+
+
+def test_the_released_routes(store, connect):
+    call = connect(store)
+    first = call("/state")
+    assert first.keys() == {
+        *("shape", "scene", "map", "answers", "can_undo", "axis", "positions", "classes"),
+        *("query", "problem"),
+    }
+    assert first["query"].keys() == {"row", "col", "close_up", "spectrum"}
+    assert "nothing to undo" in call("/undo", {}, 400)["problem"]
+    sent = {"row": first["query"]["row"], "col": first["query"]["col"], "label": "water"}
+    second = call("/answer", sent)
+    assert (second["answers"], second["can_undo"]) == (1, True)
+    assert second["classes"][0].keys() == {"name", "color", "answers", "spectrum"}
+    assert "no longer the query" in call("/answer", sent, 400)["problem"]
+    assert call("/undo", {})["query"] == first["query"]
+    assert not stored(store).labels
+
+
+def test_bad_requests_say_why_and_store_nothing(store, connect):
+    dlss_dask.teach(store, FOUR)
+    call, brush = connect(store), {"action": "brush", "label": "water", "size": 1}
+    for body, words in [
+        ([], "JSON object"),
+        ({"action": "burn"}, "action must be"),
+        (brush | {"path": [[1, "a"]]}, "each a row and column"),
+        (brush | {"path": [[1, float("nan")]]}, "each a row and column"),
+        (brush | {"path": [[-50, -50]]}, "no pixel of the scene"),
+        (brush | {"path": [[46, 58]]}, "nodata"),
+        (brush | {"path": [[1, 1]], "size": 10**6}, "size must be"),
+        (brush | {"path": [[1, 1]], "label": "sea"}, "no class 'sea'"),
+        (brush | {"action": "polygon", "path": [[1, 1], [2, 2], [3, 3]]}, "no pixel"),
+        ({"action": "point", "label": "water", "row": 48, "col": 0}, "row must be"),
+        ({"action": "cluster", "label": "water", "row": 46, "col": 58}, "has no data"),
+        ({"action": "answer", "label": "water", "row": 6, "col": 8}, "no longer the query"),
+        ({"action": "rename", "label": "water", "name": "Wheat"}, "Merge the two"),
+        ({"action": "recolor", "label": "water", "color": "<b>"}, "<b>"),
+        ({"action": "add", "name": "?"}, "means a skip"),
+        ({"action": "remove", "id": "gone"}, "gone already"),
+        ({"action": "redo"}, "nothing to redo"),
+    ]:
+        assert words in call("/bench/act", body, 400)["problem"]
+    for path in (
+        "/tiles/taught/0/1/0",
+        "/tiles/taught/99/0/0",
+        "/tiles/image/0/0/0",
+        "/download/x",
+    ):
+        assert call(path, status=400)["problem"]
+    assert "Nothing" in call("/bench/act", brush | {"action": "erase", "path": [[1, 1]]})["said"]
+    assert stored(store).batches == 1
+
+
+def test_tiles_show_what_the_store_gets_and_all_exports_work(store, connect):
+    dlss_dask.teach(store, FOUR)
+    call = connect(store)
+    call("/bench/summary")
+    call("/tiles/taught/0/0/0")
+    call("/bench/act", {"action": "brush", "label": "town", "path": [[3, 3], [3, 40]], "size": 3})
+    call("/bench/summary")
+    draft, full = (picture(call(f"/tiles/taught/0/0/0{q}"))[:48, :60] for q in ("?draft", ""))
+    for file in FILES:
+        assert call("/bench/export", {"file": file})["said"] == f"Exported out-{file}."
+        assert call(f"/download/{file}")
+    assert np.array_equal(full, painted(xr.open_zarr(store).taught_labels.values))
+    assert (draft == full).all(axis=2).mean() > 0.7
+    assert picture(call("/tiles/answers/-3/0/0"))[0, :5, 3].all()
+    areas = call("/bench/saved")["areas"].values()
+    assert sum(one["m2"] for one in areas) == pytest.approx(900 * (48 * 60 - 20))
+
+
+def test_undo_and_redo_follow_from_the_log(store, connect):
+    def act(**body):
+        return connect(store)("/bench/act", body)["said"]  # each time from a new server
+
+    act(action="add", name="water")
+    for row in (1, 2):
+        act(action="point", label="water", row=row, col=1)
+    for action, rows in [("undo", [1]), ("undo", []), ("redo", [1]), ("undo", []), ("redo", [1])]:
+        act(action=action)
+        assert [row for row, _ in stored(store).labels] == rows
+    assert connect(store)("/bench/summary")["redo"] == "click (water)"
+    act(action="point", label="water", row=3, col=1)
+    assert connect(store)("/bench/summary")["redo"] is None
+
+
+def test_the_inputs_spectrum_is_shown_only_while_it_is_the_same(tmp_path, connect):
+    cube, _ = write_scene(tmp_path)
+    file, store = tmp_path / "scene.img", tmp_path / "out"
+    dlss_dask.segment(file, store, window="5:40,10:50", bands="2-9", tile_labels=False)
+
+    def probe():
+        return connect(store)("/bench/pixel?row=1&col=2")
+
+    assert (probe()["source"], probe()["spectrum"]) == ("from the input", [*cube[6, 12, 2:10]])
+    (cube + 500).tofile(file)
+    assert probe()["source"] == "rebuilt from the store, as the input has changed"
+    file.unlink()
+    assert "out of reach" in probe()["source"]
+    assert probe()["spectrum"] == pytest.approx(cube[6, 12, 2:10], rel=0.02)
+
+
+def test_an_applied_store_shows_the_classes_it_came_with(segmented, store, connect, tmp_path):
+    dlss_dask.teach(store, FOUR)
+    dlss_dask.apply(store, segmented[0].with_name("scene.img"), tmp_path / "new")
+    call = connect(tmp_path / "new")
+    call("/bench/act", {"action": "point", "label": "water", "row": 1, "col": 1})
+    summary = call("/bench/summary?query")
+    assert [one["name"] for one in summary["classes"] if one["pixels"]] == NAMES
+    assert all(one["covered"] for one in summary["clusters"])
+    assert call("/bench/review")["total"] == call("/state")["answers"] == 1
+
+
+def test_overviews_are_the_pixels_own_views_and_are_kept(store, monkeypatch):
+    for name, value in {"_PIECE": 16, "_STORED_FROM": 1}.items():
+        monkeypatch.setattr(overviews, name, value)
+    scene = AnsweredScene(Result.open(store, "segment"))
+    at = overviews.Lattice(Window(5, 2, 43, 57), 4)
+    for _ in range(2):
+        viewed = overviews.Overviews(scene.result, scene.viewer).coarse(at, 2)
+        monkeypatch.setattr(overviews.Overviews, "_view", None)  # now it must come from the store
+        wanted = scene.viewer.views(8 * np.argwhere(viewed.valid) + [5, 2])
+        assert not viewed.valid.all()
+        assert np.allclose(viewed.views().features, wanted.features, rtol=2e-3, atol=1e-3)
+
+
+def test_three_bands_are_those_of_the_whole_spectrum(store):
+    preview = Preview(Result.open(store, "segment"), 100)
+    wanted = preview.projection.spectra(preview.features)[..., [7, 2, 7]]
+    found = Imagery(preview).channels(preview.features, [7, 2, 7])
+    assert np.allclose(found, wanted, equal_nan=True)
+
+
+def test_strokes_cover_the_pixels_near_their_path(monkeypatch):
+    monkeypatch.setattr(strokes, "_AT_ONCE", 30)
+    rows, cols = np.indices((20, 20))
+    near = np.hypot(rows - 2, np.maximum(np.abs(cols - 7) - 3, 0)) <= 3.5
+    assert np.array_equal(
+        strokes.brushed([[2, 4], [2, 10]], 7, (20, 20)).pixels(), np.argwhere(near)
+    )
+    assert strokes.brushed([[3.9, 4.1]], 1, (20, 20)).pixels().tolist() == [[3, 4]]
+    crossed = strokes.enclosed([[0, 0], [10, 10], [0, 10], [10, 0]], (20, 20))
+    assert crossed.holds(np.array([[5, 1], [5, 8], [1, 5]])).tolist() == [True, True, False]
+
+
+def test_the_cache_drops_what_was_used_longest_ago():
+    cache = BoundedCache(250)
+    for key in "abac":
+        cache.made(key, lambda: {"values": np.zeros(100, np.uint8)})
+    assert [cache.get(key) is not None for key in "abc"] == [True, False, True]
+
+
+def test_the_wheel_holds_the_page(tmp_path):
+    from hatchling.builders.wheel import WheelBuilder
+
+    root = Path(__file__).parents[2]
+    (wheel,) = WheelBuilder(str(root)).build(directory=str(tmp_path), versions=["standard"])
+    folders = (root / "dlss_dask/workbench" / name for name in ("static", "templates"))
+    wanted = {file.relative_to(root).as_posix() for folder in folders for file in folder.iterdir()}
+    with zipfile.ZipFile(wheel) as archive:
+        assert wanted <= set(archive.namelist())
