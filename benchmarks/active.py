@@ -1,4 +1,4 @@
-"""The learner on the real scenes, through `ask` and `teach`.
+"""The learner on the real scenes, through `teach` with an oracle, which asks as `ask` does.
 
 Usage: python benchmarks/active.py [queries] [labels] [paper]
 """
@@ -44,10 +44,15 @@ class Trial:
         self.result = dlss_dask.teach(self.store, {p: self.given[p] for p in pixels})
         return self
 
-    def rounds(self, count, *, masked=True, wrong=0.0):
-        for _ in range(count):
-            mask = self.truth > 0 if masked else None
-            self.teach(dlss_dask.ask(self.store, count=class_count(self.truth), mask=mask), wrong)
+    def rounds(self, count, *, masked=True):
+        mask = self.truth > 0 if masked else None
+
+        def oracle(*pixel):
+            self.given[pixel] = self.truth[pixel]
+            return self.given[pixel]
+
+        size = class_count(self.truth)
+        self.result = dlss_dask.teach(self.store, oracle, count=size, rounds=count, mask=mask)
         return self
 
     @property
@@ -81,7 +86,7 @@ def table(header, rows):
         for row in rows:
             seen.append(row[1:])
             yield row
-        yield "mean", *np.mean(seen, axis=0)
+        yield "mean", *np.nanmean(seen, axis=0)
 
     print_table(["Scene", *header], with_means())
 
@@ -96,9 +101,10 @@ def queries(folder):
             figures.append(trial.rounds(rounds).right.mean())
             reliability[budget].append(trial.reliability())
         figures += trial.peers()
-        figures.append(trial.forget().rounds(20, wrong=0.05).right.mean())
+        asked = [tuple(pixel) for pixel in np.argwhere(trial.given).tolist()]
+        figures.append(trial.forget().teach(asked, wrong=0.05).right.mean())
         unmasked = trial.forget().rounds(5, masked=False)
-        return name, *figures, unmasked.right.mean() if unmasked.given.any() else 0.0
+        return name, *figures, unmasked.right.mean() if unmasked.given.any() else np.nan
 
     table(["5·K", "20·K", "Forest", "SVM", "20·K, 5% wrong", "5·K, no mask"], map(row, SCENES))
     print_table(
@@ -126,6 +132,8 @@ def labels(folder):
         trial.teach([tuple(pixel) for pixel in known[: min(1000, len(known) // 2)].tolist()])
         figures = [trial.right.mean(), *trial.peers()]
         trial.forget().given = half_of_the_polygons(trial.truth)
+        if not trial.scored.any():  # each class is one patch
+            return name, *figures, *[np.nan] * 3
         trial.result = dlss_dask.teach(trial.store, trial.given)
         return name, *figures, trial.right.mean(), *trial.peers()
 

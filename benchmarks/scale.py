@@ -38,12 +38,9 @@ segment(sys.argv[1], sys.argv[2], classes=6, workers=int(sys.argv[3]),
                   progress=lambda step: marks.setdefault(step.phase, time.monotonic()))
 print(json.dumps(marks | {"end": time.monotonic()}))
 """
-KMEANS = """
-import sys, numpy as np, zarr
-from sklearn.cluster import KMeans
-table = zarr.open_array(sys.argv[1])[:].reshape(-1, 200).astype(np.float32)
-table /= np.linalg.norm(table, axis=0)
-np.save(sys.argv[2], KMeans(6, n_init=10, max_iter=100, random_state=0).fit_predict(table) + 1)
+TEACH = """
+import sys, numpy as np, dlss_dask
+dlss_dask.teach(sys.argv[1], np.load(sys.argv[2]))
 """
 
 
@@ -97,18 +94,19 @@ def runs(folder, larger):
     dlss_dask.segment(load("indian_pines")[0], folder / "warm-up")
     truth = write_scene(scene := folder / "million.zarr", 1024)
     store, two = segment(scene, truth, 2)
-    rows = [two, segment(scene, truth, 1)[1]]
-    print(f"Two workers are {rows[1][2] / two[2]:.2f} times as fast as one")
+    rows = [two]
     print(f"A round of teach and ask takes {answer_rounds(store, truth) / two[2]:.3f} of segment")
-    print("Another K takes", f"{seconds(lambda: dlss_dask.segment(scene, store, classes=5)):.1f} s")
     print("The dry run estimates", dlss_dask.plan(scene, workers=2)["estimated_seconds"], "s")
-    spent, peak, _ = measured("-c", KMEANS, scene, folder / "kmeans.npy")
-    oa = accuracy(np.load(folder / "kmeans.npy"), truth.ravel()).oa
-    rows.append(["scikit-learn K-means", truth.size, spent, peak, oa, ""])
+    rows_in, cols_in = np.indices(truth.shape) % 102 < 32
+    np.save(folder / "polygons.npy", truth * (rows_in & cols_in))
+    spent, peak, _ = measured("-c", TEACH, store, folder / "polygons.npy")
+    oa = accuracy(xr.open_zarr(store).taught_labels.values, truth, match=False).oa
+    rows.append([f"teach, {(rows_in & cols_in).sum():,} pixels", truth.size, spent, peak, oa, ""])
     if larger:
         truth = write_scene(scene := folder / "ten-million.zarr", 3238)
-        rows.append(segment(scene, truth, 2)[1])
-        print(f"Ten times the pixels take {rows[-1][2] / two[2]:.1f} times as long")
+        rows += [segment(scene, truth, workers)[1] for workers in (2, 1)]
+        print(f"Ten times the pixels take {rows[-2][2] / two[2]:.1f} times as long")
+        print(f"Two workers are {rows[-1][2] / rows[-2][2]:.2f} times as fast as one")
     print_table(["Run", "Pixels", "Seconds", "Largest process, MiB", "OA", "Over DLSS alone"], rows)
 
 

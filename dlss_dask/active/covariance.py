@@ -20,6 +20,8 @@ _ELEMENTS = 2**16  # of a kernel matrix at a time, which then stays in the proce
 
 PRIOR_WEIGHTS = np.array([1.0, 0.3, *[0.15] * (len(_SOURCES) * len(_WIDTHS))])
 """Of the graph, the linear kernel, and each space at each width, before any answer."""
+OWN_WEIGHTS = PRIOR_WEIGHTS * np.where([1, 0, *np.repeat(_SOURCES, len(_WIDTHS))], 0.01, 1)
+"""The same with next to nothing from a pixel's surroundings."""
 
 
 class Points(NamedTuple):

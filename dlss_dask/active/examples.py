@@ -47,13 +47,9 @@ class Examples:
         )
 
 
-def patch_shares(pixels: np.ndarray, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For answers of so many pixels in so many patches: how many to sample, and their worth."""
-    size = pixels / pieces
-    sampled, worth = (
-        np.minimum(size, most) for most in (_SAMPLED * size**0.5, _WORTH * size**0.25)
-    )
-    return np.minimum(np.ceil(pieces * sampled), pixels).astype(int), pieces * worth
+def patch_shares(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For answered patches of these sizes: how many pixels to sample, and their worth together."""
+    return np.minimum(pixels, _SAMPLED * pixels**0.5), np.minimum(pixels, _WORTH * pixels**0.25)
 
 
 def ranks(keys: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from dlss_dask.active.covariance import (
+    OWN_WEIGHTS,
     Lens,
     Points,
     covariance,
@@ -23,7 +24,8 @@ from dlss_dask.threads import one_thread
 MOST_CENTRES = 1000
 """The model's size, and so the time to paint a pixel. Up to this many examples it is exact."""
 _WITNESSES = 256  # the examples that weigh the kernels; their cost is cubic
-_WITNESSES_IN_GROUP = 2  # more would favour the kernels that only recognise a polygon
+_OWN_NOISE = 0.1  # with the kernels on a pixel's own spectrum alone
+_TRIAL, _TRIAL_CENTRES = 1500, 200  # examples and centres that are enough to compare kernels
 _LEAST_NOISE = 0.005
 _JITTER = 1e-6
 _HELD_OUT = 3000  # examples, which is ample for one factor
@@ -120,16 +122,19 @@ def _held_out(examples: Examples, rows: np.ndarray, residuals: np.ndarray) -> np
     return found
 
 
-@one_thread()
-def learn(lens: Lens, examples: Examples) -> Lesson:
-    """Fit a model to one or more examples. Beyond `MOST_CENTRES`, those are inducing points."""
+def _targets(examples: Examples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The classes' values, each example's class from 0, and its centred indicators."""
     values, classes = np.unique(examples.values, return_inverse=True)
-    targets = np.eye(values.size)[classes] - 1 / values.size
-    points, order = precise(lens.points(examples.views)), in_turn(classes, examples.groups)
-    witnesses = order[ranks(examples.groups[order]) < _WITNESSES_IN_GROUP][:_WITNESSES]
-    weights, noise = likeliest_weights(points.take(witnesses), targets[witnesses])
+    return values, classes, np.eye(values.size)[classes] - 1 / values.size
 
-    centres = points.take(np.sort(order[:MOST_CENTRES]))
+
+def _fit(
+    lens: Lens, examples: Examples, kept: np.ndarray, weights: np.ndarray, noise: float
+) -> Lesson:
+    """The `kept` examples are the inducing points."""
+    values, classes, targets = _targets(examples)
+    points = precise(lens.points(examples.views))
+    centres = points.take(np.sort(kept))
     prior = covariance(centres, centres, weights) + _JITTER * np.eye(centres.size)
     root = linalg.cholesky(prior, lower=True, check_finite=False)
     precision = np.sqrt(examples.weights / (noise + _LEAST_NOISE))[:, None]
@@ -151,3 +156,26 @@ def learn(lens: Lens, examples: Examples) -> Lesson:
     arrays = [part.astype(np.float32) for part in (centres.spaces, by_centre, by_graph, by_feature)]
     arrays.append(np.array(sharpness(held_out[tested], classes[tested], votes[tested])))
     return Lesson(Model(lens, values, weights, *arrays), examples, held_out)
+
+
+def _agreeing(lesson: Lesson) -> int:
+    found = lesson.model.values[lesson.held_out.argmax(axis=1)]
+    return int(((found == lesson.examples.values) & np.isfinite(lesson.held_out[:, 0])).sum())
+
+
+@one_thread()
+def learn(lens: Lens, examples: Examples) -> Lesson:
+    """Fit a model to one or more examples.
+
+    The kernels on a pixel's surroundings can learn a few polygons by heart. So with polygons, those
+    on its own spectrum are used alone if they do better on polygons that are held out.
+    """
+    order = in_turn(examples.values, examples.groups)
+    witnesses = order[ranks(examples.groups[order]) == 0][:_WITNESSES]
+    points, targets = lens.points(examples.views[witnesses]), _targets(examples)[2][witnesses]
+    choices = [likeliest_weights(points, targets), (OWN_WEIGHTS, _OWN_NOISE)]
+    if np.unique(examples.groups).size < len(examples):
+        some = examples[order[:_TRIAL]]
+        trials = [_fit(lens, some, np.arange(_TRIAL_CENTRES)[: len(some)], *one) for one in choices]
+        choices = choices[:: -1 if _agreeing(trials[1]) > _agreeing(trials[0]) else 1]
+    return _fit(lens, examples, order[:MOST_CENTRES], *choices[0])

@@ -25,8 +25,16 @@ def segment(progress: bool, dry_run: bool = False, **arguments: Any) -> Output:
         unused = ("store", "client", "overwrite")
         found = dlss_dask.plan(**{n: value for n, value in arguments.items() if n not in unused})
         return found, display.facts(found)
-    dlss_dask.segment(progress=progress, **arguments)
-    return _written(arguments)
+    from dlss_dask.engine.job import run_unopened
+
+    run_unopened(lambda: dlss_dask.submit(progress=progress, **arguments))
+    found, text = _written(arguments)
+    if "tile_labels" in found["maps"]:
+        text += (
+            f"\nThe tiles' DLSS took {found['tile_seconds']:.0f} s of worker time, which "
+            "--no-tile-labels would save: only tile_labels needs it."
+        )
+    return found, text
 
 
 def apply(progress: bool, **arguments: Any) -> Output:
@@ -45,6 +53,7 @@ def _written(arguments: dict[str, Any]) -> Output:
         "parameters",
         "transform",
         "taught_classes",
+        "tile_seconds",
         "notes",  # the run has just said them
     )
     return found, display.facts({name: found[name] for name in found if name not in left_out})

@@ -1,5 +1,6 @@
 """Runs a command, and turns its outcome into output and an exit status."""
 
+import gc
 import json
 import logging
 import math
@@ -54,6 +55,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run() -> NoReturn:
     """The `dlss-dask` program."""
+    from dlss_dask.cli.process import tune
+
+    tune()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # an eviction stops it as Ctrl-C does
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # our message says it once
     for stream in (sys.stdout, sys.stderr):
@@ -64,4 +68,5 @@ def run() -> NoReturn:
         sys.stdout.flush()
     except BrokenPipeError:  # such as `| head`
         os._exit(0)
+    gc.freeze()  # the interpreter then ends without searching every object for cycles
     sys.exit(status)

@@ -94,6 +94,8 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         taken = ",".join(store.read("tile_fallback").tolist() if tiled else []).split(",")
         found |= {"maps": list(result.maps()), "tiles": len(result.tiles)}
         found["fallbacks"] = dict(Counter(filter(None, taken)))
+        if tiled:
+            found["tile_seconds"] = round(float(store.read("tile_seconds").sum()), 1)
         found["bands_dropped"] = attrs["bands_dropped"]
         answers = AnswerLog(result).read()
         listed = {one.key for one in answers.listed()}

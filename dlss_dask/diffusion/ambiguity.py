@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from dlss_dask.diffusion.labelling import follow_parents
 from dlss_dask.diffusion.method import Clustering, seed_labels, spread_labels
@@ -13,9 +12,14 @@ from dlss_dask.diffusion.settings import Settings
 STRATEGIES = ("paper", "iterated", "random")
 
 
+def _distances(embedding: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    found = [np.linalg.norm(embedding - seed, axis=1) for seed in embedding[seeds]]
+    return np.reshape(found, (len(seeds), len(embedding))).T
+
+
 def ambiguity(embedding: np.ndarray, seeds: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """F_t (equation 8): the gap between the diffusion distances to the two nearest classes."""
-    distances = cdist(embedding, embedding[seeds])
+    distances = _distances(embedding, seeds)
     nearest = [distances[:, classes == kind].min(axis=1) for kind in np.unique(classes)]
     if len(nearest) < 2:  # nothing is ambiguous, so the furthest points come first
         return -distances.min(axis=1, initial=np.inf)
@@ -83,6 +87,6 @@ def learn(
         return np.zeros(allowed.size, int), asked
     points = list(answers)
     for mode in at_modes.keys() - named.keys():
-        nearest = cdist(found.embedding[[mode]], found.embedding[points]).argmin()
+        nearest = _distances(found.embedding, np.array([mode]))[points].argmin()
         named[mode] = answers[points[nearest]]
     return label_from_answers(tree, named | answers, found.geometry.spectra.valid, settings), asked

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 log = logging.getLogger("dlss_dask")
+
+_opening = ContextVar("opening", default=True)
 
 Stage = Callable[[Claim], Sequence[Phase]]
 """Gives some of a job's phases. It is called when the stages before it have run."""
@@ -52,6 +55,7 @@ class Job:
         self._order, self._claim, self._listener = order, claim, listener
         self._progress, self._process = Progress("start"), os.getpid()
         self._cancelled, self._ended = threading.Event(), threading.Event()
+        self._opens = _opening.get()
         self._error: BaseException | None = None
         self._dataset: xr.Dataset | None = None
 
@@ -71,6 +75,11 @@ class Job:
 
     def result(self, timeout: float | None = None) -> "xr.Dataset":
         """Wait for the run and open its store. Ctrl-C while waiting cancels the run."""
+        self._wait(timeout)
+        assert self._dataset is not None
+        return self._dataset.copy()
+
+    def _wait(self, timeout: float | None = None) -> None:
         try:
             if not self._ended.wait(timeout):
                 raise TimeoutError(f"The run is still in its {self._progress.phase} phase.")
@@ -79,8 +88,6 @@ class Job:
             raise
         if self._error:
             raise self._error
-        assert self._dataset is not None
-        return self._dataset.copy()
 
     def _report(self, progress: Progress) -> None:
         self._progress = progress
@@ -91,7 +98,8 @@ class Job:
         try:
             with self._claim.held:
                 self._work(where)
-                self._with_retries(self._open)
+                if self._opens:
+                    self._with_retries(self._open)
             self._report(Progress("done", 1, 1, 0.0))
         except BaseException as error:
             self._error = error
@@ -164,3 +172,13 @@ def start_job(order: Order, where: Where, progress: bool | Listener = False) -> 
     atexit.register(job.cancel)
     threading.Thread(target=job._drive, args=(where,), name="dlss-dask", daemon=True).start()
     return job
+
+
+def run_unopened(start: Callable[[], Job]) -> None:
+    """Start a job and wait for it, without the half second that importing xarray takes."""
+    token = _opening.set(False)
+    try:
+        job = start()
+    finally:
+        _opening.reset(token)
+    job._wait()

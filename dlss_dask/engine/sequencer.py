@@ -1,6 +1,7 @@
 """Takes a job's phases in order, and gives the runner the tasks that are not yet done."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ def perform(
     stored: np.ndarray | None = None,
 ) -> None:
     """What a worker does: read the part's pixels, run the task, and then save its findings."""
+    space = replace(space, loaded={})
     pixels = [cube.read(part.window, stored)] if cube and part.window else []
     space.save(*marker, **task(space, *part.args, *pixels) or {})
 

@@ -36,6 +36,8 @@ class Workspace:
     """For a parameter that may change, the folder that holds the work for its present value."""
     lease: Location | None = None
     inputs: tuple[Location, ...] = ()
+    loaded: dict[str, Arrays] | None = None
+    """Within one task, the findings of single tasks that it has read."""
 
     @classmethod
     def of(cls, result: Result) -> "Workspace":
@@ -58,8 +60,12 @@ class Workspace:
         found = (re.fullmatch(r"(\d+)\.npz", name) for name in self.folder(phase).entries())
         return {int(match[1]) for match in found if match}
 
-    def load(self, phase: str, index: int = 0) -> Arrays:
-        return load_arrays(self.folder(phase) / f"{index}.npz")
+    def load(self, phase: str, index: int | None = None) -> Arrays:
+        if index is not None or self.loaded is None:
+            return load_arrays(self.folder(phase) / f"{index or 0}.npz")
+        if phase not in self.loaded:
+            self.loaded[phase] = self.load(phase, 0)
+        return self.loaded[phase]
 
     def load_each(self, phase: str) -> Iterator[Arrays]:
         blocks = range(len(self.layout.blocks))

@@ -74,14 +74,24 @@ class RawArray:
             self.offset + sum(map(operator.mul, (*outer, spans[split].start), strides))
             for outer in itertools.product(*spans[:split])
         ]
+        if self.location.local and pieces[0].nbytes == length:
+            with open(self.location.url, "rb") as file:
+                for piece, start in zip(pieces, starts, strict=True):
+                    file.seek(start)
+                    if file.readinto(piece.reshape(-1).view(np.uint8).data) < length:
+                        raise self._cut_short()
+            return out
         for first in range(0, len(starts), batch := max(1, _BATCH_BYTES // length)):
             contents = self.location.read_ranges(starts[first : first + batch], length)
             for piece, content in zip(pieces[first:], contents, strict=False):
                 if len(content) < length:
-                    raise OSError(f"{self.location} ends before the data that its header describes")
+                    raise self._cut_short()
                 values = np.frombuffer(content, self.dtype)
                 piece[...] = values.reshape(-1, *shape[split + 1 :])[inner]
         return out
+
+    def _cut_short(self) -> OSError:
+        return OSError(f"{self.location} ends before the data that its header describes")
 
     def _reads_through(self, span: range, length: int, stride: int) -> bool:
         """Whether to read all of an axis, to get by with fewer reads."""
@@ -92,9 +102,9 @@ class RawArray:
 
 
 def in_whole_lines(cube: Cube) -> Cube:
-    """If a cube is a raw file by URL, say that its lines are cheapest to read whole."""
+    """If a cube is a raw file, say that its lines are cheapest to read whole."""
     array = getattr(cube.raster, "open", None)
-    if not isinstance(array, RawArray) or array.location.local:
+    if not isinstance(array, RawArray):
         return cube
     innermost = getattr(cube.raster, "axes", ())[0 if array.fortran_order else -1]
     height, width, _ = cube.stored_shape

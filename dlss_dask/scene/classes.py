@@ -8,6 +8,7 @@ import numpy as np
 
 from dlss_dask.phases import Findings, Work
 from dlss_dask.scene.painting import HALO, Painter, largest_first
+from dlss_dask.scene.partition import partition
 from dlss_dask.scene.reduction import load_nodes
 from dlss_dask.scene.survey import load_statistics
 
@@ -16,8 +17,6 @@ _DOUBTFUL = 0.2  # right maps of real scenes fall short of K-means by less
 
 
 def cluster_nodes(work: Work, *, classes: int | str) -> Findings:
-    from dlss_dask.scene.partition import partition  # only this task pays for scikit-learn
-
     nodes = load_nodes(work)
     found, ranking = partition(nodes, load_statistics(work)[1], classes)
     painter = Painter.of(nodes, found.classes, found.certainty)

@@ -1,6 +1,8 @@
 """Searches a surveyed scene for detector faults, and says what was found."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -28,22 +30,27 @@ def _judge(sample: np.ndarray) -> Repairs:
     return Repairs(bad, gain, offset)
 
 
+def _along(work: Work, live: np.ndarray, axis: int) -> dict[int, Repairs]:
+    found, count = {}, work.layout.scene[axis]
+    if count < _FEWEST_LINES or work.layout.scene[1 - axis] < FEWEST_PLACES:
+        return {}
+    for start in range(0, count, STRETCH):
+        stop = min(start + STRETCH + _MARGIN, count)
+        lines = range(max(0, min(start - _MARGIN, stop - STRETCH // 4)), stop)
+        with np.errstate(all="ignore"):
+            judged = _judge(load_lines(work, axis, lines, live))
+        own = Repairs(*(part[start - lines.start :][:STRETCH] for part in judged))
+        if own.bad.any() or _striped(own).any():
+            found[stretch_number(axis, start)] = own
+            work.save(FOLDER, stretch_number(axis, start), **own._asdict())
+    return found
+
+
 def find_defects(work: Work, live: np.ndarray) -> dict[int, Repairs]:
     """Save and return the repairs of each stretch of lines that needs any."""
-    found, scene = {}, work.layout.scene
-    for axis, count in enumerate(scene):
-        if count < _FEWEST_LINES or scene[1 - axis] < FEWEST_PLACES:
-            continue
-        for start in range(0, count, STRETCH):
-            stop = min(start + STRETCH + _MARGIN, count)
-            lines = range(max(0, min(start - _MARGIN, stop - STRETCH // 4)), stop)
-            with np.errstate(all="ignore"):
-                judged = _judge(load_lines(work, axis, lines, live))
-            own = Repairs(*(part[start - lines.start :][:STRETCH] for part in judged))
-            if own.bad.any() or _striped(own).any():
-                found[stretch_number(axis, start)] = own
-                work.save(FOLDER, stretch_number(axis, start), **own._asdict())
-    return found
+    with ThreadPoolExecutor(2) as pool:  # every other task waits for this one
+        rows, columns = pool.map(partial(_along, work, live), (0, 1))
+    return rows | columns
 
 
 def _striped(repairs: Repairs) -> np.ndarray:

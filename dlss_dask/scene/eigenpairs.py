@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from dlss_dask.diffusion.embedding import DiffusionMap, diffusion_map
+from dlss_dask.scene.kmeans import squared_distances
 from dlss_dask.scene.landmarks import Nodes
 from dlss_dask.scene.node_graph import Recipe, node_graph, weighted_quantile
 
@@ -98,7 +97,9 @@ def _materials(nodes: Nodes, group: np.ndarray) -> list[np.ndarray]:
     enough = max(_RARE_PIXELS, _RARE_SHARE * nodes.pixels.sum())
     if nodes.pixels[members].sum() < enough:
         return []
-    distances = cdist(nodes.means[members], nodes.means)
+    from scipy.sparse.csgraph import connected_components  # few scenes get this far
+
+    distances = np.sqrt(squared_distances(nodes.means[members], nodes.means))
     outside = distances[:, ~group]
     bulk = outside.shape[1] // _EDGE_NODES
     gaps = np.partition(outside, bulk, axis=1)[:, bulk]

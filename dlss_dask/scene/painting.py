@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from dlss_dask.compiled import sum_kernel
+from dlss_dask.scene.kmeans import squared_distances
 from dlss_dask.scene.landmarks import Nodes
 from dlss_dask.scene.regions import group_sums
 
@@ -52,11 +52,11 @@ class Painter:
         """
         count, rows = int(classes.max()) + 1, np.arange(classes.size)
         weights = nodes.pixels.astype(float)
-        own = cdist(nodes.means, _class_means(nodes, classes, weights, count), "sqeuclidean")
+        own = squared_distances(nodes.means, _class_means(nodes, classes, weights, count))
         own = own[rows, classes]
         weights[own > _SPIKE_FACTOR * np.quantile(own, _SPIKE_QUANTILE)] *= 1e-6
         means = _class_means(nodes, classes, weights, count)
-        squared = cdist(nodes.means, means, "sqeuclidean")
+        squared = squared_distances(nodes.means, means)
         explained = np.average(squared.argmin(axis=1) == classes, weights=weights)
         floor = np.average(squared[rows, classes], weights=weights) / 2 + _LEAST_FLOOR
         return cls(

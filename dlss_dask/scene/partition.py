@@ -1,17 +1,14 @@
 """The scene-wide step: from nodes to classes."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
 
 from dlss_dask.scene.eigenpairs import MAX_AUTO_CLASSES, Spectrum, rank_class_counts
 from dlss_dask.scene.features import Projection
 from dlss_dask.scene.grain import Blend, Views
+from dlss_dask.scene.kmeans import kmeans, squared_distances
 from dlss_dask.scene.landmarks import Nodes
 from dlss_dask.threads import one_thread
 
@@ -28,12 +25,6 @@ class Partition(NamedTuple):
     """The share of the spectra's spread that the classes leave, and that K-means on them does."""
 
 
-def _kmeans(points: np.ndarray, weights: np.ndarray, count: int, starts: int = 10) -> KMeans:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct nodes than classes
-        return KMeans(count, n_init=starts, random_state=0).fit(points, sample_weight=weights)
-
-
 def _grouped(
     points: np.ndarray, weights: np.ndarray, count: int, rare: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -42,11 +33,11 @@ def _grouped(
     The `rare` groups are too light for K-means to find, so they are set aside.
     """
     common = count - len(rare)
-    fitted = _kmeans(points, weights * ~np.any(rare, axis=0), common)
-    labels, certainty = fitted.labels_, np.ones(len(points))
+    labels, centres = kmeans(points, weights * ~np.any(rare, axis=0), common)
+    certainty = np.ones(len(points))
     if common > 1:
-        first, second = np.sort(cdist(points, fitted.cluster_centers_))[:, :2].T
-        certainty -= (first / np.maximum(second, 1e-12)) ** 2
+        first, second = np.sort(squared_distances(points, centres))[:, :2].T
+        certainty -= first / np.maximum(second, 1e-24)
     for label, group in enumerate(rare, common):
         labels[group], certainty[group] = label, 1
     return np.unique(labels, return_inverse=True)[1], certainty
@@ -66,7 +57,7 @@ class Proposal:
         spectrum, views = Spectrum.of(nodes, count, 2 * count + 2), Views.of(nodes, projection)
         rare = spectrum.rare_groups(count)
         classes, certainty = _grouped(spectrum.embedding(count), views.pixels, count, rare)
-        least = views.unexplained(_kmeans(views.spectra, views.pixels, count, starts=2).labels_)
+        least = views.unexplained(kmeans(views.spectra, views.pixels, count, starts=2)[0])
         plain = Partition(classes, certainty, 0.0, views.unexplained(classes), least)
         return cls(spectrum, views, count, plain)
 

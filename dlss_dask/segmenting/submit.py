@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 
 SMALL_SCENE = 150_000
 """Pixels up to which a run with no cluster named uses this process's threads."""
+_FEW_CORES, _MIDDLING_SCENE = 4, 4_000_000
+"""So few threads seldom wait for the GIL. On a scene up to this size that costs less than the start
+of a cluster."""
 
 
 class _Segmented(NewResult):
@@ -94,10 +97,14 @@ def submit(
         free=("classes",),
     )
 
+    memory = task_bytes(cube, layout, wanted)
+
     def small(claim: Claim) -> bool:
-        light = not tile_labels or claim.workspace.done(tile_dlss.TABLE)
-        return math.prod(cube.shape) <= (LIGHT_JOB if light else SMALL_SCENE)
+        pixels, few = math.prod(cube.shape), where.local_count(memory) <= _FEW_CORES
+        if claim.workspace.done(tile_dlss.TABLE if tile_labels else "nodes"):
+            return pixels <= LIGHT_JOB
+        return pixels <= (_MIDDLING_SCENE if few or not tile_labels else SMALL_SCENE)
 
     stages = (schedule.phases, teaching_phases)
-    order = Order(target, stages, task_bytes(cube, layout, wanted), small)
+    order = Order(target, stages, memory, small)
     return start_job(order, where, progress)

@@ -79,12 +79,21 @@ class Area:
         return Area(np.column_stack([first >> 32, first & 0xFFFFFFFF, edges[kept + 1] - first]))
 
     @cached_property
-    def pieces(self) -> int:
-        """About how many separate patches there are: the runs with nothing above them."""
-        rows, cols, lengths = self.runs.T
-        probes = (cols - 1, cols + lengths // 2, cols + lengths - 1, cols + lengths)
-        held = [self.holds(np.column_stack([rows - 1, at])) for at in (cols, *probes)]
-        return int((~np.any(held, axis=0)).sum())
+    def patches(self) -> np.ndarray:
+        """Each run's patch of pixels that share sides, numbered from 0."""
+        from scipy.sparse import coo_array, csgraph
+
+        starts = (self.runs[:, 0].astype(np.int64) << 32) + self.runs[:, 1]
+        ends, count = starts + self.runs[:, 2], len(starts)
+        # Of two runs that overlap in adjacent rows, one starts within the other.
+        pairs = [np.flatnonzero(starts[1:] == ends[:-1]) + np.array([[0], [1]])]
+        for beside in (starts - (1 << 32), starts + (1 << 32)):
+            other = np.searchsorted(starts, beside, "right") - 1
+            touching = np.flatnonzero((other >= 0) & (beside < ends[other]))
+            pairs.append(np.array([touching, other[touching]]))
+        edges = np.hstack(pairs)
+        graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), (count, count))
+        return np.asarray(csgraph.connected_components(graph, directed=False)[1])
 
     def pixels(self, places: np.ndarray | None = None) -> np.ndarray:
         """(pixel, 2): all pixels, or those at these places in reading order."""

@@ -16,7 +16,6 @@ from dlss_dask.store.result import Result
 from dlss_dask.teaching.inheritance import Inheritance
 from dlss_dask.teaching.pool import draw_pool
 from dlss_dask.teaching.training import Training, training_set
-from dlss_dask.teaching.validation import reserved
 from dlss_dask.teaching.viewing import Viewer
 from dlss_dask.tiling import Window
 
@@ -44,6 +43,8 @@ class AnsweredScene:
 
     @cached_property
     def _reserved(self) -> set[Pixel]:
+        from dlss_dask.teaching.validation import reserved  # slow to import
+
         return reserved(self.result)
 
     def _learn(self, answers: Answers) -> tuple[Answers, Training, Lesson | None]:
@@ -65,7 +66,7 @@ class AnsweredScene:
         return self._learn(answers)[2]
 
     def open_clusters(self, window: Window, answers: Answers) -> np.ndarray:
-        """A window of `labels`, with 0 where it is masked, answered, skipped or kept to validate."""
+        """A window of `labels`; 0 where it is masked, answered, skipped or kept to validate."""
         clusters = self.result.store.read("labels", window) * (answers.drawn(window) == 0)
         if self._mask is not None:
             clusters *= np.nan_to_num(self._mask.read(window)[..., 0]) != 0

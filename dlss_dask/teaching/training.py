@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlss_dask.active.examples import MOST_EXAMPLES, Examples, in_turn, patch_shares
+from dlss_dask.active.examples import MOST_EXAMPLES, Examples, in_turn, patch_shares, ranks
+from dlss_dask.store.areas import Area
 from dlss_dask.store.replay import Answers, AreaAnswer
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.viewing import Viewer
@@ -12,8 +13,7 @@ from dlss_dask.teaching.viewing import Viewer
 CLUSTER_SAMPLE = 100
 """The pixels that stand for a named cluster."""
 _CLUSTER_WEIGHT = 0.05  # of each; together they outline the cluster, and an answer still overrules
-_CELL = 32  # in an answer of many patches, the pixels in such a square are held out together
-_SPECKS = 4  # patches of fewer pixels are single answers
+_FEWEST = 3  # pixels of an answer, however many others there are
 
 
 class Training(NamedTuple):
@@ -31,18 +31,22 @@ class Training(NamedTuple):
 
 
 def _area_rows(areas: list[AreaAnswer]) -> list[np.ndarray]:
-    """For each area, rows of (row, col, value, weight, group within the area)."""
-    sizes, pieces = (np.array([[a.area.size, a.area.pieces] for a in areas]).reshape(-1, 2)).T
-    counts, worth = patch_shares(sizes, pieces)
-    counts = np.ceil(counts * min(1, MOST_EXAMPLES / max(counts.sum(), 1))).astype(int)
+    """For each area, rows of (row, col, value, weight, patch)."""
+    shares = [patch_shares(np.bincount(a.area.patches, a.area.runs[:, 2])) for a in areas]
+    thinning = min(1, MOST_EXAMPLES / max(sum(counts.sum() for counts, _ in shares), 1))
     found = []
-    for answer, count, total in zip(areas, counts.tolist(), worth.tolist(), strict=True):
-        area = answer.area
-        pixels = area.pixels(np.random.default_rng(0).choice(area.size, count, replace=False))
-        cell = 1 if area.size < _SPECKS * area.pieces else _CELL
-        groups = np.unique(pixels // cell * (area.pieces > 1), axis=0, return_inverse=True)[1]
-        own = np.tile([answer.value, min(total / count, 1)], (count, 1))
-        found.append(np.column_stack([pixels, own, groups.ravel()]))
+    for answer, (counts, worth) in zip(areas, shares, strict=True):
+        patches, runs, random = answer.area.patches, answer.area.runs, np.random.default_rng(0)
+        sizes = np.bincount(patches, runs[:, 2]).astype(int)
+        counts = (thinning * counts + random.random(counts.size)).astype(int).clip(None, sizes)
+        counts[sizes.argmax()] = max(counts[sizes.argmax()], min(sizes.max(), _FEWEST))
+        # One pixel from each of a patch's equal stretches.
+        patch = np.repeat(np.arange(counts.size), counts)
+        edges = (ranks(patch) + np.array([[0], [1]])) * sizes[patch] // counts[patch]
+        places = (sizes.cumsum() - sizes)[patch] + random.integers(*edges)
+        pixels = Area(runs[np.argsort(patches, kind="stable")]).pixels(places)
+        weights = np.minimum(worth[patch] / counts[patch], 1)
+        found.append(np.column_stack([pixels, np.full(patch.size, answer.value), weights, patch]))
     return found
 
 

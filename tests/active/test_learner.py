@@ -49,6 +49,7 @@ def test_held_out_scores_equal_learning_without_the_group(crop, monkeypatch):
     monkeypatch.setattr(
         learner, "likeliest_weights", lambda *_: (PRIOR_WEIGHTS, evidence.PRIOR_NOISE)
     )
+    monkeypatch.setattr(learner, "_agreeing", lambda _: 0)
     rows = np.arange(60)
     groups = np.where(rows < 20, examples.values[:60], 100 + rows)
     some = Examples(examples.views[:60], examples.values[:60], 1 / (1 + rows % 3), groups)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from dlss_dask.store.areas import Area
 from dlss_dask.tiling import Window
@@ -17,9 +18,7 @@ def test_areas_behave_as_masks(seed):
     assert area.within(window).size == one[window.slices].sum()
     left = area.minus([Area.of_mask(two), Area.of_pixels(np.argwhere(three))])
     assert left.pixels().tolist() == np.argwhere(one & ~two & ~three).tolist()
-
-
-def test_pieces_tell_a_polygon_from_scattered_pixels():
-    rows, cols = np.indices((40, 40))
-    assert Area.of_mask(np.hypot(rows - 20, cols - 20) < 15).pieces == 1
-    assert Area.of_mask((rows % 4 == 0) & (cols % 4 == 0)).pieces == 100
+    expected, count = ndimage.label(one)
+    for own in (area, Area.of_pixels(np.argwhere(one)))[: 2 * bool(count)]:
+        pairs = {*zip(own.patches, expected[*own.runs[:, :2].T], strict=True)}
+        assert len(pairs) == own.patches.max() + 1 == count

@@ -34,13 +34,13 @@ class _Patch:
 
     def edge(self, area: Window) -> np.ndarray:
         """Which pixels lie on the edge of the area, or beside nodata that reaches it."""
-        from scipy.ndimage import binary_dilation, binary_propagation
-
         rows, cols = (np.arange(part.start, part.stop) for part in self.window.slices)
         rim = np.isin(rows, (area.row, area.row + area.height - 1))[:, None]
         rim = rim | np.isin(cols, (area.col, area.col + area.width - 1))
         void = np.isnan(self.values).all(axis=2)
         if void.any():
+            from scipy.ndimage import binary_dilation, binary_propagation
+
             rim |= binary_dilation(binary_propagation(rim & void, mask=void))
         return rim & ~void
 
