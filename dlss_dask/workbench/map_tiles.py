@@ -123,6 +123,10 @@ class TaughtTiles:
         values, sure = (np.zeros(viewed.valid.shape, kind) for kind in (np.int32, np.float16))
         values[viewed.valid], sure[viewed.valid] = moment.paint(viewed)
         if thinning > 1:
+            if viewed.valid.any():  # a cell that starts on nodata may still cover data
+                options = {"return_distances": False, "return_indices": True}
+                nearest = tuple(ndimage.distance_transform_edt(~viewed.valid, **options))
+                values, sure = values[nearest], sure[nearest]
 
             def full(cells: np.ndarray) -> np.ndarray:
                 return _enlarged(cells, thinning)[: at.shape[0], : at.shape[1]]

@@ -1,6 +1,8 @@
 """`label`: serves the labelling page on loopback, to the holder of its token alone."""
 
+import ctypes
 import logging
+import platform
 import secrets
 import threading
 import webbrowser
@@ -17,6 +19,13 @@ from dlss_dask.workbench.routes import make_app
 log = logging.getLogger("dlss_dask")
 
 _THREADS = 8  # more than a browser's six connections, so that tiles never hold up an answer
+_M_ARENA_MAX = -8  # the option's number in glibc's malloc.h
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap that keeps what it frees, which adds hundreds of megabytes."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def label(
@@ -41,8 +50,11 @@ def label(
         Whether to open the page in the default browser.
     """
     check_integer("port", port, 0, 65535)
+    _share_one_heap()
     result = Result.open(store, "segment", storage_options)
     bench, token = Bench(result, mask), secrets.token_urlsafe(24)
+    # Tiles come in bursts, and waitress would warn of each that waits.
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     with closing(bench.downloads):
         app = make_app(bench, token)
         try:

@@ -8,6 +8,7 @@ import { blind, classOf, on, state } from "./state.js";
 
 const GAP = 4; // times the usual step between bands, beyond which bands are missing
 const FEW_BANDS = 20; // up to here a sensor's bands are far apart by design
+const MOST_NAMED = 4; // more names would cover the lines; the class list has the colours
 const spreads = new Map(); // by class value: { version, mean, deviation }
 let probe = null;
 
@@ -57,6 +58,11 @@ function draw() {
     svg.append("path").attr({ class: "mean", stroke: color, d: line(mean) }).append("title").text(name);
   }
   if (own.length) svg.append("path").attr({ class: "own", d: line(own) });
+  classes.slice(0, MOST_NAMED).forEach(({ color, name }, place) => {
+    const key = svg.append("text").attr({ class: "key", x: across.range()[1], y: 12 * (place + 1), "text-anchor": "end" });
+    key.append("tspan").text(`${name} `);
+    key.append("tspan").style("fill", color).text("■");
+  });
   if (!probe) return;
   byId("spectrum-title").textContent = `Spectrum at row ${probe.row}, column ${probe.col}`;
   byId("spectrum-source").textContent = `Black: ${probe.source}.${classes.length ? " Colours: mean ± 1 s.d." : ""}`;
