@@ -24,7 +24,7 @@ def _narrowed(projection: Projection, bands: np.ndarray) -> Projection:
     The other bands count only through a spectrum's mean square, which a QR factor preserves.
     """
     table = np.vstack([projection.loadings, projection.mean])
-    others = np.linalg.qr(np.delete(table, bands, axis=1).T, mode="r").T
+    others = np.linalg.qr(np.delete(table, bands, axis=1).T).R.T
     narrow = np.hstack([table[:, bands], others])
     factor = np.sqrt(narrow.shape[1] / table.shape[1])
     scale = np.concatenate([projection.scale[bands] / factor, np.ones(others.shape[1])])

@@ -132,9 +132,9 @@ class TaughtTiles:
                 return _enlarged(cells, thinning)[: at.shape[0], : at.shape[1]]
 
             # Where the draft agrees with the last painting, that one's detail stays: no flicker.
-            same = last and full(last["values"][::thinning, ::thinning] == values)
-            values, sure = full(values), full(sure)
-            values = np.where(same, last["values"], values) if last else values
+            before = last["values"] if last else full(values)
+            same = full(before[::thinning, ::thinning] == values)
+            values, sure = np.where(same, before, full(values)), full(sure)
         made = np.array([moment.version, thinning])
         self._painted.put(at, {"values": values, "confidence": sure, "made": made})
         return values, sure

@@ -58,7 +58,7 @@ def review(moment: Moment, value: int | None = None) -> dict[str, Any]:
     """The answers, or those of one class: likely mistakes first, and then the latest."""
     answers, jury = moment.answers, _Jury(moment)
     places = {(row, col): [place] for place, (row, col) in enumerate(jury.pixels.tolist())}
-    lines = [
+    lines: list[dict[str, Any]] = [
         {"id": None, "what": f"pixel {row}, {col}", "row": row, "col": col, "box": (row, col, 1, 1)}
         | jury.verdict(own, places.get((row, col), []))
         for (row, col), own in answers.values().items()
