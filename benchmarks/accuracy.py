@@ -1,6 +1,6 @@
 """The scene-wide map's accuracy, seams, confidence and estimate of K.
 
-Usage: python benchmarks/accuracy.py [real] [left-out] [mirrored] [held-out] [large]
+Usage: python benchmarks/accuracy.py [real] [seams] [left-out] [mirrored] [held-out] [large]
 """
 
 import sys
@@ -23,7 +23,7 @@ from dlss_dask.scene.reduction import load_nodes
 from dlss_dask.scene.survey import load_statistics
 from dlss_dask.tiling import Grid
 
-WIDTHS = (0.2, 0.24, 0.3)
+WIDTHS = (0.22, 0.27, 0.32)
 BLENDS = [
     Blend(unexplained=(start, start + 0.08), features=features, sparse_power=power)
     for start, features, power in product((0.42, 0.55), (0.15, 0.3), (0, 1.5))
@@ -45,12 +45,20 @@ def border_changes(labels, tile):
 
 def seams(cube, count):
     """Changes across tile borders, over those on the same lines of an untiled map."""
-    cube, tile = cube[:512, :512], 64 if min(cube.shape[:2]) >= 96 else 32
-    changes = [
-        [border_changes(SceneDLSS(count, tile=t).fit_predict(turned), tile) for t in (tile, 512)]
-        for turned, _ in rotations(cube, cube[..., 0])
-    ]
+    changes = []
+    for turned, _ in rotations(cube[:384, :384], cube[..., 0]):
+        untiled = SceneDLSS(count, tile=512).fit_predict(turned)
+        for tile in (32, 48, 64):
+            tiled = SceneDLSS(count, tile=tile).fit_predict(turned)
+            changes.append([border_changes(labels, tile) for labels in (tiled, untiled)])
     return np.divide(*np.sum(changes, axis=0))
+
+
+def seam_table():
+    rows = (
+        (name, seams(cube, class_count(truth))) for name in SCENES for cube, truth in [load(name)]
+    )
+    print_table(["Scene", "Seams"], rows)
 
 
 def real():
@@ -69,12 +77,12 @@ def real():
                 deciles.append([np.bincount(tenth, w, 10) / right.size for w in (right, None)])
                 scores.append(right.mean())
             peer = accuracy(kmeans(cube, count), truth).oa
-            figures.append([peer, np.mean(scores), np.std(scores), seams(cube, count)])
+            figures.append([peer, np.mean(scores), np.std(scores)])
             yield name, count, *figures[-1], SceneDLSS().fit(cube).n_clusters_
         yield "mean", "", *np.mean(figures, axis=0), ""
         yield "first five", "", *np.mean(figures[:5], axis=0), ""
 
-    print_table(["Scene", "K", "K-means", "`labels`", "SD", "Seams", "auto"], rows())
+    print_table(["Scene", "K", "K-means", "`labels`", "SD", "auto"], rows())
     right, share = np.mean(deciles, axis=0)
     shown = np.flatnonzero(share > 0.005)
     print_table(
@@ -182,6 +190,7 @@ def large():
 if __name__ == "__main__":
     parts = {
         "real": real,
+        "seams": seam_table,
         "left-out": left_out,
         "mirrored": grown,
         "held-out": held_out,

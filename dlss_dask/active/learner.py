@@ -34,7 +34,7 @@ _AT_ONCE = 4096  # pixels, which bounds the temporary arrays
 
 @dataclass(frozen=True)
 class Model:
-    """All that is needed to paint a pixel from its views. It is only arrays, under 3 MB."""
+    """All that is needed to paint a pixel from its views. It is only arrays, under 1 MB."""
 
     lens: Lens
     values: np.ndarray

@@ -11,7 +11,7 @@ from dlss_dask.scene.landmarks import Nodes
 
 _SMALLEST_SCALE = 0.01  # in units of the noise
 _NEIGHBOR_SHARE = 0.3  # of an average class: enough to span it, too few to reach the next
-_NEIGHBORS = (5, 160)  # with fewer, a large scene's thin trails of mixed pixels come loose
+_NEIGHBORS = (5, 130)  # with fewer, a large scene's thin trails of mixed pixels come loose
 _SHARPNESS = 3  # the furthest neighbour weighs about exp(-3) of the nearest
 _LARGEST_EXPONENT = 25  # keeps every weight above zero in float32
 _LEAST_DEGREE = 0.2  # of the median; a looser node would take up an eigenvector
@@ -25,7 +25,7 @@ class Recipe:
     neighbors: int
     spatial_weight: float = 9.0
     """The total weight of the spatial edges, over that of the spectral edges."""
-    spatial_width: float = 0.24
+    spatial_width: float = 0.27
     """The spatial kernel's width, as a share of the median difference between neighbours."""
     texture_power: float = 1.3
     """Above 1, nodes with few spectral likes lean more on their spatial neighbours."""

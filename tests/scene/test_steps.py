@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from sklearn.cluster import ward_tree
 
 from dlss_dask import InputError, SceneDLSS, info, segment
@@ -19,7 +20,7 @@ from tests.scenes import class_count, fields, real_scene
     ("name", "least"),
     [
         ("indian_pines", 0.62), ("salinas_a", 0.95), ("jasper_ridge", 0.82),
-        ("pavia_u_crop", 0.95), ("muufl_crop", 0.86),
+        ("pavia_u_crop", 0.95), ("muufl_crop", 0.86), ("berlin_hymap", 0.6),
     ],
 )  # fmt: skip
 def test_accuracy_and_confidence_on_real_scenes(name, least):
@@ -55,6 +56,37 @@ def test_auto_is_near_the_true_number_of_classes(name):
 def test_a_material_has_one_class_in_tiles_that_never_touch(kind):
     cube, truth = fields(**kind)
     assert accuracy(SceneDLSS(tile=16).fit_predict(cube), truth).oa > 0.99
+
+
+def test_a_fine_grained_scene_is_mapped_by_material():
+    """Two materials in specks, under a ring of other light."""
+    random, (rows, cols) = np.random.default_rng(0), np.indices((120, 120))
+    truth = 1 + (ndimage.gaussian_filter(random.normal(size=rows.shape), 1) > 0.1)
+    ring = np.hypot(rows - 60, cols - 60)[..., None] > 45
+    spectra = np.array([np.linspace(900, 1500, 12), np.linspace(2400, 1900, 12)])
+    cube = ndimage.gaussian_filter(spectra[truth - 1], 0.5, axes=(0, 1)) * random.normal(
+        1, 0.05, (120, 120, 1)
+    )
+    fitted = SceneDLSS(2).fit(
+        cube + 60 * ring * np.sin(np.arange(12)) + random.normal(0, 5, cube.shape)
+    )
+    assert accuracy(fitted.labels_, truth).oa > 0.95
+
+
+def test_salami_is_fat_and_meat():
+    cube, truth = real_scene("salami")
+    fitted = SceneDLSS(2).fit(cube)
+    assert accuracy(fitted.labels_, truth).oa > 0.98 and "fine-grained" in fitted.notes_[0]
+
+
+@pytest.mark.parametrize("name", ["jasper_ridge", "berlin_hymap"])
+def test_a_scene_scores_alike_when_mirrored_past_the_cap(name):
+    cube, truth = real_scene(name)
+    pad, fit = [(0, 400 - size) for size in truth.shape], SceneDLSS(class_count(truth)).fit_predict
+    large = np.pad(cube[..., ::3].astype(np.float32), [*pad, (0, 0)], "symmetric")
+    large += np.random.default_rng(0).standard_normal(large.shape, np.float32) * large.std() / 100
+    small = accuracy(fit(cube[..., ::3]), truth).oa
+    assert accuracy(fit(large), np.pad(truth, pad, "symmetric")).oa > small - 0.03
 
 
 def test_no_seams():
