@@ -82,8 +82,12 @@ class Page:
         body = {"action": "brush", "path": [[row, col], [row, col + 8]], "size": 5}
         started = time.perf_counter()
         self.ask("act", body | {"label": str(self.truth[row, col])})
-        self.ask("summary")
-        self.draw(view, ["taught/{}?draft", "answers/{}"])
+        top, left, height, width = self.ask("summary")["touched"]
+        self.draw(view, ["taught/{}?draft"])
+        span = int(TILE * 2.0 ** -view[0])
+        rows = range(top // span, (top + height - 1) // span + 1)
+        for y, x in product(rows, range(left // span, (left + width - 1) // span + 1)):
+            self.fetch(f"/tiles/answers/{view[0]}/{x}/{y}")
         return time.perf_counter() - started
 
     def answer(self):

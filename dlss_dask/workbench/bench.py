@@ -141,6 +141,7 @@ class Bench:
             bare = moment.uncovered(np.array([one.value for one in clusters])).tolist()
             return {
                 "version": moment.version,
+                "touched": moment.touched(self.result.window),
                 "answers": answers.counts.total(),
                 "classes": self._class_rows(moment),
                 "clusters": [

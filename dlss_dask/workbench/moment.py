@@ -10,6 +10,7 @@ from dlss_dask.store.class_register import TaughtClass
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.training import Training
 from dlss_dask.threads import one_thread
+from dlss_dask.tiling import Window
 from dlss_dask.workbench.overviews import Viewed
 
 _AT_ONCE = 4096  # pixels, which bounds the temporary arrays
@@ -45,6 +46,22 @@ class Moment:
     @property
     def colors(self) -> dict[int, str]:
         return {one.value: one.color for one in self.answers.register}
+
+    def touched(self, maps: Window) -> Window | None:
+        """The box outside which the last batch left the drawn answers as they were, if it has one.
+
+        `maps` is the part of the input that the maps cover.
+        """
+        batch = self.answers.log[-1] if self.answers.log else None
+        if batch is None or batch.content.get("withdraw") or batch.content.get("legend"):
+            return None
+        boxes = [outline.area.box for outline in batch.outlines]
+        boxes += [Window(row, col, 1, 1) for row, col, _ in batch.content["answers"]]
+        if not boxes:
+            return None
+        table = np.array(boxes)
+        low, high = table[:, :2].min(axis=0), (table[:, :2] + table[:, 2:]).max(axis=0)
+        return Window(*(low - maps[:2]).tolist(), *(high - low).tolist())
 
     def uncovered(self, clusters: np.ndarray) -> np.ndarray:
         """Which clusters hold no answer. Examples from another scene speak for them all."""

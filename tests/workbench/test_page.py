@@ -149,7 +149,8 @@ def test_drawing_editing_reviewing_and_a_kill(store):
         assert (answers.drawn(WHOLE)[3:10, 21:30] == 2).all()
         for pixel, value in {(32, 8): 1, (32, 25): 2, (6, 42): 3, (42, 25): 4}.items():
             assert user.color("taught", pixel) == solid(value)
-        assert user.color("answers", (6, 8)) == solid(1)
+        for pixel, value in {(6, 8): 1, (6, 25): 2, (20, 27): 4, (6, 57): 4}.items():
+            assert user.color("answers", pixel) == solid(value)
 
         # The eraser takes points and parts of strokes. Undo and redo outlive the page.
         user.click((6, 8))

@@ -9,7 +9,7 @@ import { locator, map } from "./view.js";
 const SHARPEST = 3; // beyond this zoom, tiles are enlarged and not fetched
 const version = () => (state.summary.version < 0 ? "" : `version=${state.summary.version}`);
 const LAYERS = [
-  { name: "answers", title: "Answers", key: "A", opacity: 1, shown: true, turn: 2, query: version, maxNativeZoom: 6 },
+  { name: "answers", title: "Answers", key: "A", opacity: 1, shown: true, turn: 2, query: version, maxNativeZoom: 6, local: true },
   { name: "uncertainty", title: "Uncertainty", key: "U", opacity: 0.8, turn: 3, query: version, drafts: true },
   { name: "taught", title: "Taught map", key: "M", opacity: 0.6, shown: true, turn: 1, query: version, drafts: true },
   { name: "clusters", title: "Clusters", key: "L", opacity: 0.5, turn: 4, query: () => "fixed" },

@@ -68,4 +68,19 @@ export const LiveLayer = L.GridLayer.extend({
   },
 });
 
+/** The last answer changes a `local` layer only under itself, so its other tiles still hold. */
+function keepUntouched() {
+  const { touched, version } = state.summary;
+  if (!touched) return;
+  const [row, col, height, width] = touched;
+  for (const tile of tiles) {
+    if (!tile.layer.options.local || tile.loading || tile.shown !== `version=${version - 1}`) continue;
+    const { x, y, z } = tile.coords;
+    const span = tile.layer.getTileSize().x / 2 ** z;
+    const apart = (y + 1) * span <= row || y * span >= row + height || (x + 1) * span <= col || x * span >= col + width;
+    if (apart) tile.shown = wanted(tile);
+  }
+}
+
+on("summary", keepUntouched);
 on("summary waiting", redraw);
