@@ -1,6 +1,7 @@
 """The tasks that give a new scene the features and classes of one that was mapped before."""
 
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,15 @@ class Precedent:
         """`bands` are the live ones."""
         numbers = work.load("classes/rank")["numbers"]
         return cls(bands, load_statistics(work)[1], load_nodes(work), load_painter(work), numbers)
+
+    def plain(self) -> dict[str, Any]:
+        """Without our classes, whose module paths a pickled estimator would fix for good."""
+        return asdict(self) | {"bands": tuple(self.bands)}
+
+    @classmethod
+    def from_plain(cls, own: dict[str, Any]) -> "Precedent":
+        parts = Projection(**own["projection"]), Nodes(**own["nodes"]), Painter(**own["painter"])
+        return cls(Bands(*own["bands"]), *parts, own["numbers"])
 
     def carried(self, work: Work, features: np.ndarray) -> np.ndarray:
         """Features (..., feature) of this scene, as the new scene in `work` would have them."""

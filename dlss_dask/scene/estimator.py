@@ -66,12 +66,13 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         self.confidence_ = np.zeros(cube.shape[:2], np.float32)
         self.candidates_: list[tuple[int, float]] = []
         self.notes_: list[str] = []
-        self._precedent: Precedent | None = None
+        self._precedent: dict[str, Any] | None = None
         work = MemoryWork(cube, tile)
         if work.reduce():
             work.run(class_phases(classes))
             self.labels_[...], self.confidence_ = work.arrays["labels"], work.arrays["confidence"]
-            self._precedent = Precedent.of(work, _bands(cube).only(load_statistics(work)[0]))
+            bands = _bands(cube).only(load_statistics(work)[0])
+            self._precedent = Precedent.of(work, bands).plain()
             self.candidates_ = class_candidates(work)
             self.notes_ = defect_notes(work) + [text for _, text in map_notes(work)]
         self.n_clusters_ = int(self.labels_.max())
@@ -91,7 +92,7 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
             )
         if (precedent := getattr(self, "_precedent", None)) is None:
             raise InputError("It was fitted on nodata or by an earlier release. Fit it again.")
-        survey, classes = carried_phases(precedent, _bands(cube), "X")
+        survey, classes = carried_phases(Precedent.from_plain(precedent), _bands(cube), "X")
         work = MemoryWork(cube, tile_size(self.tile))
         if not work.reduce(survey):
             return np.zeros(cube.shape[:2], np.int32)
