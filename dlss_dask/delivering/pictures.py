@@ -31,7 +31,9 @@ def display_bands(count: int, wavelengths: np.ndarray | None) -> list[int]:
             bands = [int(np.abs(wavelengths - target).argmin()) for target in targets]
             if np.abs(wavelengths[bands] - targets).max() < 100:
                 return bands
-    return [round((count - 1) * share) for share in (0.62, 0.24, 0.13)]
+    usual = [round((count - 1) * share) for share in (0.62, 0.24, 0.13)]
+    grey = len(set(usual)) < 3 <= count  # as with five bands, of which one would be used twice
+    return [count - 1, count - 2, count - 3] if grey else usual
 
 
 def stretched(channels: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:

@@ -40,11 +40,7 @@ class Imagery:
 
     def composites(self) -> list[dict[str, Any]]:
         """The named choices of three bands, the default first. One that lacks a band has none."""
-        count = self._positions.size
-        usual = display_bands(count, self._wavelengths)
-        if len(set(usual)) < 3 <= count:  # as with five bands; one used twice gives a grey picture
-            usual = [count - 1, count - 2, count - 3]
-        found = {"False colour": usual}
+        found = {"False colour": display_bands(self._positions.size, self._wavelengths)}
         for name, targets in _COMPOSITES.items():
             gaps = np.abs(self._positions[:, None] - np.array(targets))
             fits = self._wavelengths is not None and gaps.min(axis=0).max() <= _NEAR_ENOUGH_NM
