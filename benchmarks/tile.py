@@ -1,12 +1,15 @@
 """DLSS on one tile and one thread, against its Gram product and scikit-learn.
 
-Usage: python benchmarks/tile.py [tile] [largest] [sizes] [search] [start]
+Usage: python benchmarks/tile.py [tile] [release] [largest] [sizes] [search] [start]
 """
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +24,16 @@ from dlss_dask.diffusion.neighbors import APPROXIMATE_ABOVE, nearest_neighbors
 from dlss_dask.diffusion.spectra import Spectra
 
 PINES = load("indian_pines")[0]
+ROOT, RELEASE_1 = Path(__file__).parents[1], "720f6d7"
+TIMER = """
+import sys, time
+import numpy as np
+from dlss_dask import DLSS
+for line in sys.stdin:
+    cube, started = np.load(line.strip()), time.process_time()
+    DLSS(6).fit(cube)
+    print(time.process_time() - started, flush=True)
+"""
 
 
 def pines(height, width):
@@ -54,6 +67,31 @@ def race(cube, rounds, peer_rounds):
     print_table(header, [(len(table), ours, product, theirs, ours / product, theirs / ours)])
 
 
+def release(rounds=20):
+    """Against release 1, from git. Each has a process, and they take turns on one thread."""
+    tiles = {"Indian Pines": pines(64, 64), "mirrored, with noise": pines(256, 256)[192:, 128:192]}
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        archive = subprocess.check_output(["git", "archive", RELEASE_1, "dlss_dask"], cwd=ROOT)
+        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        start = partial(subprocess.Popen, [sys.executable, "-c", TIMER], env=environment, **pipes)
+        timers = [stack.enter_context(start(cwd=place)) for place in (folder, ROOT)]
+
+        def fit(timer):
+            print(Path(folder, "tile.npy"), file=timer.stdin, flush=True)
+            return float(timer.stdout.readline())
+
+        def rows():
+            for name, cube in tiles.items():
+                np.save(Path(folder, "tile.npy"), np.ascontiguousarray(cube))
+                times = [[fit(timer) for timer in timers] for _ in range(1 + rounds)]
+                before, now = np.median(times[1:], axis=0)  # the first round compiles
+                yield name, before, now, before / now
+
+        print_table(["Tile", "Release 1, s", "Now, s", "Speed-up"], rows())
+
+
 def sizes():
     rows = []
     for side in (16, 32, 64, 128, 256):
@@ -73,7 +111,7 @@ def sizes():
         axes.axvline(APPROXIMATE_ABOVE, color="0.4", ls="--", label="pynndescent takes over")
         axes.set(xlabel="pixels in the tile", ylabel=name)
         axes.legend(loc="upper left")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "tile-size.png")
+    figure.savefig(ROOT / "docs" / "tile-size.png")
 
 
 def search():
@@ -108,6 +146,7 @@ def start():
 if __name__ == "__main__":
     parts = {
         "tile": lambda: race(pines(64, 64), 15, 3),
+        "release": release,
         "largest": lambda: race(pines(250, 100), 2, 1),
         "sizes": sizes,
         "search": search,

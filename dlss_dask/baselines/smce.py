@@ -16,13 +16,17 @@ _ITERATIONS = 400
 
 
 @sum_kernel
-def _solve(inverse: np.ndarray, penalties: np.ndarray, sparse_part: np.ndarray) -> None:
+def _solve(
+    inverse: np.ndarray, penalties: np.ndarray, sparse_part: np.ndarray, zeros: np.ndarray
+) -> None:
     """Minimise Σ penalties·|c| + ½|Yc|² with Σc = 1 by ADMM. `inverse` is (YᵀY + step·I)⁻¹."""
     size = penalties.size
-    ones, smooth, dual = np.zeros(size), np.zeros(size), np.zeros(size)
+    ones, smooth, dual = zeros[0], zeros[1], zeros[2]
     for row in range(size):
         ones[row] = inverse[row].sum()
-    ones /= ones.sum()
+    whole = ones.sum()
+    for row in range(size):
+        ones[row] /= whole
     for _ in range(_ITERATIONS):
         for row in range(size):
             total = 0.0
@@ -45,7 +49,8 @@ def affine_weights(offsets: np.ndarray, sparsity: float = SPARSITY) -> np.ndarra
     directions = offsets / distances[:, None]
     inverse = np.linalg.inv(directions @ directions.T + _STEP * np.eye(len(offsets)))
     coefficients = np.zeros(len(offsets))
-    _solve(inverse, sparsity * distances / distances.sum(), coefficients)
+    penalties = sparsity * distances / distances.sum()
+    _solve(inverse, penalties, coefficients, np.zeros((3, len(offsets))))
     weights = coefficients / distances
     return weights / (weights.sum() or 1)
 

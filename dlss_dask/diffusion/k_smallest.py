@@ -1,171 +1,167 @@
-"""Keeps each point's k smallest distances while blocks of distances stream past.
+"""Keeps each point's k smallest distances while patches of distances stream past.
 
 A point has a buffer of candidates and a limit, an upper bound on its k-th distance. A distance
-within the limit is appended. A full buffer is cut back to k, which lowers the limit. Ties go to
-the lower index, so the result does not depend on the order of the blocks.
+within the limit is appended. A full buffer is cut back to about k, which lowers the limit.
+
+A candidate is an int64 key: its distance's bits above its index. Non-negative float32 order as
+their bits do, so ties go to the lower index, whatever the order of the patches.
 """
 
 import numpy as np
 
-from dlss_dask.compiled import kernel
-from dlss_dask.diffusion.simd import LANES, lanes_at_most, lowest_bit
+from dlss_dask.compiled import inner_kernel, kernel
+from dlss_dask.diffusion.simd import LANES, ROWS, lowest_bit, patch_within
+
+_OWN = sum(1 << line * (LANES + 1) for line in range(ROWS))
+"""The bits of a patch's diagonal."""
+_LANE_BITS = LANES.bit_length() - 1
+_NO_KEY = 2**63 - 1
+_LEEWAY = 8  # a cut may keep one in this many too many, which saves half of its search
 
 
-@kernel
-def _count_at_most(keys: np.ndarray, bound: int) -> int:
-    count = np.int32(0)
-    for place in range(keys.size):
-        count = np.int32(count + (keys[place] <= np.int32(bound)))
-    return int(count)
+@inner_kernel
+def _cut(keys: np.ndarray, row: int, size: int, fewest: int, most: int) -> tuple[int, int]:
+    """Move `fewest` to `most` of a row's smallest keys to its front.
 
-
-@kernel
-def _cut_point(keys: np.ndarray, fewest: int, most: int) -> tuple[int, int]:
-    """A bound with `fewest` to `most` of the int32 keys at or below it, and how many are.
-
-    Ties can make the count exceed `most`. Bisection by counting has no unpredictable branch
-    per key, and so is several times faster than quickselect.
+    Returns how many, and a bound on their distances' bits. Bisection by counting has no
+    unpredictable branch per key, and so is several times faster than quickselect.
     """
-    low, high = keys[0], keys[0]
-    for place in range(keys.size):
-        low, high = min(low, keys[place]), max(high, keys[place])
-    below, bound, count = np.int64(low) - 1, np.int64(high), keys.size
+    below = bound = keys[row, 0]
+    for place in range(size):
+        key = keys[row, place]
+        below, bound = key if key < below else below, key if key > bound else bound
+    below -= 1
+    whole = (size + LANES - 1) & -LANES  # counting is far quicker without a remainder
+    for place in range(size, whole):
+        keys[row, place] = _NO_KEY
+    count = size
     while count > most and bound - below > 1:
-        middle = (below + bound) >> 1
-        inside = _count_at_most(keys, int(middle))
+        middle, inside = below + ((bound - below) >> 1), 0
+        for place in range(whole):
+            inside += keys[row, place] <= middle
         if inside >= fewest:
             bound, count = middle, inside
         else:
             below = middle
-    return int(bound), count
+    kept = np.uint64(0)
+    for place in range(size):
+        key = keys[row, np.uint64(place)]
+        keys[row, kept] = key
+        kept += np.uint64(key <= bound)
+    return count, bound >> 32
 
 
 @kernel
-def keep_nearest(distances: np.ndarray, indices: np.ndarray, fewest: int, most: int) -> int:
-    """Move `fewest` to `most` of the nearest candidates to the front, and return how many.
-
-    The distances are non-negative float32, which order as their bits do.
-    """
-    keys = distances.view(np.int32)
-    bound, count = _cut_point(keys, fewest, most)
-    last_tie = np.iinfo(np.int32).max
-    if count > most:
-        room = fewest - _count_at_most(keys, bound - 1)
-        last_tie = _cut_point(indices[keys == bound], room, room)[0]
-    kept = 0
-    for place in range(keys.size):
-        key, index = keys[place], indices[place]
-        keys[kept], indices[kept] = key, index
-        kept += (key < bound) | ((key == bound) & (index <= last_tie))
-    return kept
-
-
-@kernel
-def _cut_back(
-    distances: np.ndarray,
-    indices: np.ndarray,
+def _offer(
+    panels: np.ndarray,
+    sketches: np.ndarray,
+    names: np.ndarray,
+    keys: np.ndarray,
     counts: np.ndarray,
+    limit_bits: np.ndarray,
     limits: np.ndarray,
-    row: int,
+    patch_bits: np.ndarray,
+    patch: np.ndarray,
+    spans: tuple[int, int, int, int],
     k: int,
-    most: int,
 ) -> None:
-    count = keep_nearest(distances[row, : counts[row]], indices[row, : counts[row]], k, most)
-    keys = distances.view(np.int32)
-    largest = np.int32(0)
-    for place in range(count):
-        largest = max(largest, keys[row, place])
-    counts[row] = count
-    limits.view(np.int32)[row] = largest
+    full = keys.shape[1] - LANES
+    for column in range(spans[2], spans[3], LANES):
+        for row in range(spans[0], spans[1], ROWS):
+            if row >= column + LANES:
+                break
+            for_rows, for_columns = patch_within(sketches, row, column, limits, patch)
+            if not for_rows | for_columns:
+                continue
+            for_rows, for_columns = patch_within(panels, row, column, limits, patch)
+            if row >= column:
+                for_rows, for_columns = for_rows & ~(_OWN << (row - column)), 0
+            room = 0  # its sign bit is set once a buffer is full
+            while for_rows:
+                bit = lowest_bit(for_rows)
+                for_rows &= for_rows - 1
+                own, other = (
+                    np.uint64(row + (bit >> _LANE_BITS)),
+                    np.uint64(column + (bit & LANES - 1)),
+                )
+                size = counts[own]
+                keys[own, np.uint64(size)] = patch_bits[bit] << 32 | names[other]
+                counts[own] = size + 1
+                room |= full - 1 - size
+            while for_columns:
+                bit = lowest_bit(for_columns)
+                for_columns &= for_columns - 1
+                other, own = (
+                    np.uint64(row + (bit >> _LANE_BITS)),
+                    np.uint64(column + (bit & LANES - 1)),
+                )
+                size = counts[own]
+                keys[own, np.uint64(size)] = patch_bits[bit] << 32 | names[other]
+                counts[own] = size + 1
+                room |= full - 1 - size
+            if room < 0:
+                for place in range(ROWS + LANES):
+                    point = row + place if place < ROWS else column + place - ROWS
+                    if counts[point] > full:
+                        cut = _cut(keys, point, counts[point], k, k + k // _LEEWAY)
+                        counts[point], limit_bits[point] = cut
 
 
 @kernel
-def start_from_block(
-    block: np.ndarray,
-    first: int,
-    names: np.ndarray,
-    state: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    k: int,
+def _take(
+    keys: np.ndarray, counts: np.ndarray, names: np.ndarray, indices: np.ndarray, bits: np.ndarray
 ) -> None:
-    """Fill the buffers of the points from `first` on, from their distances to one another."""
-    distances, indices, counts, limits = state
-    size = len(block)
-    own_distances, own_indices = np.empty(size, np.float32), np.empty(size, np.int32)
-    for row in range(size):
-        for column in range(size):
-            own_distances[column] = max(block[row, column], np.float32(0))
-            own_indices[column] = names[first + column]
-        own_distances[row], own_indices[row] = own_distances[-1], own_indices[-1]
-        count = keep_nearest(own_distances[:-1], own_indices[:-1], k, k + k // 8)
-        for place in range(count):
-            distances[first + row, place] = own_distances[place]
-            indices[first + row, place] = own_indices[place]
-        counts[first + row] = count
-        _cut_back(distances, indices, counts, limits, first + row, k, count)
-
-
-@kernel
-def offer_block(
-    block: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    names: np.ndarray,
-    state: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    k: int,
-) -> None:
-    """Offer `block[i, j]` to both points `rows[i]` and `columns[j]`.
-
-    `block` is a flat buffer of the rows, with `LANES` values to spare at its end.
-    """
-    distances, indices, counts, limits = state
-    capacity, width = distances.shape[1], columns.size
-    column_limits = np.full(width + LANES, -np.inf, np.float32)
-    for place in range(width):
-        column_limits[place] = limits[columns[place]]
-    one = np.uint64(1)
-    for line in range(rows.size):
-        row = rows[line]
-        for start in range(0, width, 64):
-            at = line * width + start
-            for_row = for_column = np.uint64(0)
-            span = min(64, width - start)
-            for lane in range(0, span, LANES):
-                shift = np.uint64(lane)
-                for_row |= lanes_at_most(block, at + lane, limits[row], 0) << shift
-                for_column |= lanes_at_most(block, at + lane, column_limits, start + lane) << shift
-            for_row &= ~np.uint64(0) >> np.uint64(64 - span)
-            while for_row:
-                lane = lowest_bit(for_row)
-                for_row &= for_row - one
-                distances[row, counts[row]] = max(block[at + lane], np.float32(0))
-                indices[row, counts[row]] = names[columns[start + lane]]
-                counts[row] += 1
-                if counts[row] == capacity:
-                    _cut_back(distances, indices, counts, limits, row, k, k + k // 8)
-            for_column &= ~np.uint64(0) >> np.uint64(64 - span)
-            while for_column:
-                lane = lowest_bit(for_column)
-                for_column &= for_column - one
-                column = columns[start + lane]
-                distances[column, counts[column]] = max(block[at + lane], np.float32(0))
-                indices[column, counts[column]] = names[row]
-                counts[column] += 1
-                if counts[column] == capacity:
-                    _cut_back(distances, indices, counts, limits, column, k, k + k // 8)
-                    column_limits[start + lane] = limits[column]
-
-
-@kernel
-def finish(
-    names: np.ndarray, state: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], k: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The k nearest of every buffer as (indices, squared distances), rows ordered by name."""
-    distances, indices, counts, _ = state
-    nearest = np.empty((len(names), k), np.int32)
-    squared = np.empty((len(names), k), np.float32)
-    for row in range(len(names)):
-        keep_nearest(distances[row, : counts[row]], indices[row, : counts[row]], k, k)
+    k = indices.shape[1]
+    for row in range(indices.shape[0]):
+        _cut(keys, row, counts[row], k, k)
+        name = names[row]
         for place in range(k):
-            nearest[names[row], place] = indices[row, place]
-            squared[names[row], place] = distances[row, place]
-    return nearest, squared
+            key = keys[row, place]
+            indices[name, place], bits[name, place] = key, key >> 32
+
+
+def _buffers(count: int, capacity: int) -> np.ndarray:
+    return np.empty((count, -(-capacity // LANES) * LANES), np.int64)
+
+
+def _nearest(
+    keys: np.ndarray, counts: np.ndarray, names: np.ndarray, k: int
+) -> tuple[np.ndarray, np.ndarray]:
+    indices, bits = (np.empty((len(names), k), np.int32) for _ in range(2))
+    _take(keys, counts, names, indices, bits)
+    return indices, bits.view(np.float32)
+
+
+def nearest_of(indices: np.ndarray, squared: np.ndarray, k: int) -> np.ndarray:
+    """The `k` of each row's `indices` that have the smallest float32 distances."""
+    count, size = indices.shape
+    keys = _buffers(count, size)
+    halves = keys.view(np.int32).reshape(count, -1, 2)  # little-endian, as the masks are
+    halves[:, :size, 0], halves[:, :size, 1] = indices, squared.view(np.int32)
+    return _nearest(keys, np.full(count, size), np.arange(count), k)[0]
+
+
+class Candidates:
+    """The buffers of the points in `panels`, whose indices are `names`.
+
+    `sketches` are panels of a few axes, in which no distance is longer. A patch is worked out in
+    full only if its sketch has something within a limit.
+    """
+
+    def __init__(self, panels: np.ndarray, sketches: np.ndarray, names: np.ndarray, k: int) -> None:
+        padded = len(panels) * LANES
+        self.limits = np.full(padded, np.inf, np.float32)
+        self.limits[len(names) :] = 0
+        self._keys = _buffers(padded, 2 * k + LANES)
+        self._counts, self._names, self._k = np.zeros(padded, np.int64), names, k
+        patch = np.empty(ROWS * LANES, np.float32)
+        buffers = (self._keys, self._counts, self.limits.view(np.int32), self.limits)
+        self._arrays = (panels, sketches, names, *buffers, patch.view(np.int32), patch)
+
+    def offer(self, first: list[int], second: list[int]) -> None:
+        """Let two spans of points meet. They start at whole panels, the `first` no later."""
+        _offer(*self._arrays, (first[0], first[1], second[0], second[1]), self._k)
+
+    def nearest(self) -> tuple[np.ndarray, np.ndarray]:
+        """The k nearest of every buffer as (indices, squared distances), rows ordered by name."""
+        return _nearest(self._keys, self._counts, self._names, self._k)

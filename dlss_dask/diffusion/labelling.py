@@ -1,43 +1,60 @@
 """From seeds to a label for every point: DL, and the two stages of DLSS (Algorithm 2)."""
 
-from typing import Any
-
 import numpy as np
 
 from dlss_dask.compiled import kernel
 
 
 @kernel
+def _follow(order: np.ndarray, parent: np.ndarray, labels: np.ndarray) -> None:
+    for place in range(order.size):
+        point = order[place]
+        if labels[point] == 0:
+            labels[point] = labels[parent[point]]
+
+
 def follow_parents(order: np.ndarray, parent: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """DL: each point without a seed label takes its parent's."""
     labels = seeds.copy()
-    for point in order:
-        if labels[point] == 0:
-            labels[point] = labels[parent[point]]
+    _follow(order, parent, labels)
     return labels
 
 
 @kernel
-def _consensus(
-    image: np.ndarray, row: Any, col: Any, radius: int, count_unlabelled: bool, votes: np.ndarray
-) -> int:
-    """The label of more than half of the window's voters, or 0 (equation 7).
+def _stage(
+    order: np.ndarray,
+    parent: np.ndarray,
+    places: np.ndarray,
+    image: np.ndarray,
+    window: np.ndarray,
+    votes: np.ndarray,
+    count_unlabelled: bool,
+    last_stage: bool,
+) -> None:
+    """Label the flat, padded `image`, in which the points lie at `places`.
 
-    `image` holds 0 for unlabelled pixels, as the centre is, and `votes.size - 1` for nodata.
+    It holds 0 for unlabelled pixels and `votes.size - 1` for nodata. `window` has the offsets of
+    the voters. The consensus is the label of more than half of them, or 0 (equation 7).
     """
-    votes[:] = 0
-    for y in range(max(row - radius, 0), min(row + radius + 1, image.shape[0])):
-        for x in range(max(col - radius, 0), min(col + radius + 1, image.shape[1])):
-            votes[image[y, x]] += 1
-    voters, best = votes[0] - 1 if count_unlabelled else 0, 1
-    for label in range(1, votes.size - 1):
-        voters += votes[label]
-        if votes[label] > votes[best]:
-            best = label
-    return best if 2 * votes[best] > voters else 0
+    for turn in range(order.size):
+        here, spectral = places[order[turn]], image[places[parent[order[turn]]]]
+        if image[here] or not (spectral or last_stage):
+            continue
+        for label in range(votes.size):
+            votes[label] = 0
+        for place in range(window.size):
+            votes[np.uint64(image[np.uint64(here + window[place])])] += 1
+        voters, best = votes[0] - 1 if count_unlabelled else 0, 1
+        for label in range(1, votes.size - 1):
+            voters += votes[label]
+            if votes[label] > votes[best]:
+                best = label
+        if 2 * votes[best] <= voters:
+            image[here] = spectral
+        elif last_stage or best == spectral:
+            image[here] = best
 
 
-@kernel
 def two_stage(
     order: np.ndarray,
     parent: np.ndarray,
@@ -51,18 +68,12 @@ def two_stage(
     Stage 1 gives a point its parent's label unless the spatial consensus disagrees or the parent
     was itself deferred. Stage 2 gives the rest the consensus, or else the parent's label.
     """
-    rows, cols = np.nonzero(valid)
-    labels = seeds.copy()
-    votes = np.zeros(labels.max() + 2, np.int32)
-    image = np.full(valid.shape, votes.size - 1, np.int32)
-    for point in range(labels.size):
-        image[rows[point], cols[point]] = labels[point]
+    down, across = (min(radius, size - 1) for size in valid.shape)
+    padded = np.pad(valid, [(down, down), (across, across)])
+    window = np.arange(-down, down + 1)[:, None] * padded.shape[1] + np.arange(-across, across + 1)
+    places, votes = np.flatnonzero(padded), np.zeros(seeds.max() + 2, np.int64)
+    image = np.full(padded.size, votes.size - 1, np.int32)
+    image[places] = seeds
     for last_stage in (False, True):
-        for point in order:
-            spectral = labels[parent[point]]
-            if labels[point] or not (spectral or last_stage):
-                continue
-            spatial = _consensus(image, rows[point], cols[point], radius, count_unlabelled, votes)
-            if last_stage or not spatial or spatial == spectral:
-                labels[point] = image[rows[point], cols[point]] = spatial or spectral
-    return labels
+        _stage(order, parent, places, image, window.ravel(), votes, count_unlabelled, last_stage)
+    return np.asarray(image[places], seeds.dtype)

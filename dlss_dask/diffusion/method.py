@@ -7,7 +7,7 @@ import numpy as np
 
 from dlss_dask.diffusion.density import default_bandwidth, log_density
 from dlss_dask.diffusion.embedding import DiffusionMap, diffusion_map
-from dlss_dask.diffusion.graph import gaussian_graph
+from dlss_dask.diffusion.graph import gaussian_graph, likely_floor
 from dlss_dask.diffusion.labelling import follow_parents, two_stage
 from dlss_dask.diffusion.modes import DensityTree
 from dlss_dask.diffusion.neighbors import Neighbors, closest, nearest_neighbors
@@ -90,7 +90,8 @@ def learn_geometry(data: np.ndarray, settings: Settings) -> Geometry:
         return Geometry(spectra, twins, uniform, flat, ("constant" if count else "empty",))
     neighbors, log_p = neighbors_and_density(spectra.points, settings)
     graph = gaussian_graph(neighbors, settings.sigma)
-    diffusion = diffusion_map(graph, settings.eigenvectors, settings.random_state)
+    floor = likely_floor(neighbors)
+    diffusion = diffusion_map(graph, settings.eigenvectors, settings.random_state, floor)
     taken = {
         "fewer_neighbors": neighbors.indices.shape[1] < settings.n_neighbors,
         "disconnected": diffusion.components > 1,

@@ -12,46 +12,65 @@ from dlss_dask.diffusion.spectra import squared_distance
 MAX_ESTIMATED_CLUSTERS = 9
 """The most that the estimate of K returns: the default ten eigenvectors resolve no more."""
 
+_LEAF_SIZE = 16  # smaller leaves cost more in boxes than they save in points
+_DEEPEST = 128  # a search's stack grows by one node a level
+
 
 @kernel
-def _nearest_earlier(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each row but the first, the nearest earlier row (the first on a tie) and its distance."""
-    order, spans, low, high = build_tree(points, 16)
-    first_leaf = len(spans) // 2
-    earliest = np.full(len(spans), len(points))
-    for node in range(len(spans) - 1, -1, -1):
-        if node < first_leaf:
-            earliest[node] = min(earliest[2 * node + 1], earliest[2 * node + 2])
-        else:
-            for place in range(spans[node, 0], spans[node, 1]):
-                earliest[node] = min(earliest[node], order[place])
-    nearest, distance = np.zeros(len(points), np.int64), np.zeros(len(points))
-    stack, bounds = np.empty(128, np.int64), np.empty(128)
-    for row in order:
-        best, found = squared_distance(points, row, 0), np.int64(0)
+def _search(
+    points: np.ndarray,
+    order: np.ndarray,
+    spans: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    earliest: np.ndarray,
+    stack: np.ndarray,
+    bounds: np.ndarray,
+    nearest: np.ndarray,
+    distance: np.ndarray,
+) -> None:
+    """`points` are in the tree's `order`. `nearest` and `distance` start as those of row 0."""
+    first_leaf = spans.shape[0] >> 1
+    for own in range(order.size):
+        row = order[own]
+        best, found = distance[row], nearest[row]
         stack[0], bounds[0] = 0, 0.0
         depth = 1
         while depth > 0:
             depth -= 1
             node, bound = stack[depth], bounds[depth]
-            if earliest[node] >= row or bound > best or (bound == best and earliest[node] > found):
+            first = earliest[node]
+            if (first >= row) | (bound > best) | ((bound == best) & (first > found)):
                 continue
             if node >= first_leaf:
                 for place in range(spans[node, 0], spans[node, 1]):
                     other = order[place]
                     if other < row:
-                        squared = squared_distance(points, row, other)
-                        if squared < best or (squared == best and other < found):
+                        squared = squared_distance(points, own, place)
+                        if (squared < best) | ((squared == best) & (other < found)):
                             best, found = squared, other
                 continue
-            left = box_distance(points, row, low, high, 2 * node + 1)
-            right = box_distance(points, row, low, high, 2 * node + 2)
-            stack[depth], bounds[depth] = 2 * node + 1 + (left <= right), max(left, right)
-            stack[depth + 1], bounds[depth + 1] = 2 * node + 1 + (left > right), min(left, right)
+            left = box_distance(points, own, low, high, 2 * node + 1)
+            right = box_distance(points, own, low, high, 2 * node + 2)
+            swap = left <= right  # the nearer child goes on top
+            stack[depth + swap], bounds[depth + swap] = 2 * node + 1, left
+            stack[depth + 1 - swap], bounds[depth + 1 - swap] = 2 * node + 2, right
             depth += 2
-        nearest[row] = found
-        distance[row] = np.sqrt(best)
-    return nearest, distance
+        nearest[row], distance[row] = found, best
+
+
+def _nearest_earlier(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row but the first, the nearest earlier row (the first on a tie) and its distance."""
+    order, spans, low, high = build_tree(points, _LEAF_SIZE)
+    levels = [np.minimum.reduceat(order, spans[len(spans) // 2 :, 0])]
+    while levels[0].size > 1:
+        levels.insert(0, levels[0].reshape(-1, 2).min(axis=1))
+    nearest, squared = np.zeros(len(points), np.int64), np.square(points - points[0]).sum(axis=1)
+    tree = (order, spans, low, high, np.concatenate(levels))
+    _search(
+        points[order], *tree, np.empty(_DEEPEST, np.int64), np.empty(_DEEPEST), nearest, squared
+    )
+    return nearest, np.sqrt(squared)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,12 @@ They use LLVM's portable vector types, so they compile on any processor. No boun
 arrays must be C-contiguous float32, with `LANES` values readable from each offset.
 """
 
+import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -14,6 +17,9 @@ from numba.core import cgutils
 intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 LANES = 16
+ROWS = 4
+"""Of a patch of distances. Its sums then fill half of AVX2's registers, and its mask an int64."""
+_CHAINS = 4  # independent sums, which hide the time that an addition takes
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -33,51 +39,119 @@ def _broadcast(builder: Any, value: Any) -> Any:
     )
 
 
+def _scalars(context: Any, builder: Any, kind: Any, array: Any) -> Callable[[Any], Any]:
+    """Gives the value at an offset in every lane."""
+    data = context.make_array(kind)(context, builder, array).data
+    return lambda offset: _broadcast(builder, builder.load(builder.gep(data, [offset])))
+
+
+def _sums(builder: Any, count: int) -> list[Any]:
+    return [cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None)) for _ in range(count)]
+
+
+def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
+    """In one instruction, where the processor has it."""
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
+    builder.store(builder.call(fused, [left, right, builder.load(total)]), total)
+
+
 @intrinsic
-def lanes_at_most(_: Any, values: Any, at: Any, limits: Any, limits_at: Any) -> Any:
-    """A bit mask of the lanes where `values` is at most `limits`, an array or one float32."""
+def patch_within(_: Any, panels: Any, row: Any, column: Any, limits: Any, out: Any) -> Any:
+    """Set `out` to the squared distances from `ROWS` points to `LANES` points, row by row.
+
+    `panels` is (point // LANES, axis, point % LANES), and its last axis holds squared norms. The
+    points start at `row` and `column`, which are multiples of their counts. Returns two bit masks
+    of `out`: what is within the row's limit, and what is within the column's.
+    """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        left = _load(context, builder, values, args[0], args[1])
-        if isinstance(limits, types.Array):
-            right = _load(context, builder, limits, args[2], args[3])
-        else:
-            right = _broadcast(builder, args[2])
-        bits = builder.bitcast(builder.fcmp_ordered("<=", left, right), ir.IntType(LANES))
-        return builder.zext(bits, ir.IntType(64))
+        index, wide = args[1].type, ir.IntType(64)
+        depth = builder.extract_value(
+            context.make_array(panels)(context, builder, args[0]).shape, 1
+        )
+        lane = builder.and_(args[1], index(LANES - 1))
+        rows_at = builder.add(builder.mul(builder.sub(args[1], lane), depth), lane)
+        columns_at, last = builder.mul(args[2], depth), builder.sub(depth, index(1))
+        value, limit = (
+            _scalars(context, builder, panels, args[0]),
+            _scalars(context, builder, limits, args[3]),
+        )
 
-    return types.uint64(values, types.intp, limits, types.intp), build
+        def along(axis: Any) -> tuple[list[Any], Any]:
+            step = builder.mul(axis, index(LANES))
+            first = builder.add(rows_at, step)
+            columns = _load(context, builder, panels, args[0], builder.add(columns_at, step))
+            return [value(builder.add(first, index(line))) for line in range(ROWS)], columns
+
+        totals = _sums(builder, ROWS)
+        with cgutils.for_range(builder, last) as loop:
+            rows, columns = along(loop.index)
+            for total, own in zip(totals, rows, strict=True):
+                _add_product(builder, total, own, columns)
+
+        norms, column_norms = along(last)
+        column_limits = _load(context, builder, limits, args[3], args[2])
+        masks, zero = [wide(0), wide(0)], ir.Constant(_VECTOR, None)
+        for line in range(ROWS):
+            dot = builder.load(totals[line])
+            squared = builder.fsub(builder.fadd(norms[line], column_norms), builder.fadd(dot, dot))
+            squared = builder.select(builder.fcmp_ordered("<", squared, zero), zero, squared)
+            builder.store(squared, _address(context, builder, out, args[4], index(line * LANES)), 4)
+            for side, most in enumerate([limit(builder.add(args[1], index(line))), column_limits]):
+                bits = builder.bitcast(builder.fcmp_ordered("<=", squared, most), ir.IntType(LANES))
+                bits = builder.shl(builder.zext(bits, wide), wide(line * LANES))
+                masks[side] = builder.or_(masks[side], bits)
+        return context.make_tuple(builder, signature.return_type, masks)
+
+    return types.UniTuple(types.int64, 2)(panels, types.intp, types.intp, limits, out), build
 
 
 @intrinsic
 def lowest_bit(_: Any, mask: Any) -> Any:
-    """The position of the lowest set bit of a non-zero uint64."""
+    """The position of the lowest set bit of a non-zero int64."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], ir.IntType(1)(1))
 
-    return types.int64(types.uint64), build
+    return types.int64(types.int64), build
 
 
 @intrinsic
-def weighted_row_sum(_: Any, weights: Any, rows: Any, span: Any, block: Any, out: Any) -> Any:
-    """Set `out` to the sum of `weights[e] * block[rows[e]]` over `e` in `range(*span)`.
+def weighted_row_sum(
+    _: Any, weights: Any, rows: Any, start: Any, stop: Any, block: Any, out: Any
+) -> Any:
+    """Set `out` to the sum of `weights[e] * block[rows[e]]` over `e` in `range(start, stop)`.
 
     `block` has `LANES` columns and `rows` is int32.
     """
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        weight_data = context.make_array(weights)(context, builder, args[0]).data
+        weight = _scalars(context, builder, weights, args[0])
         row_data = context.make_array(rows)(context, builder, args[1]).data
-        start, stop = cgutils.unpack_tuple(builder, args[2])
-        index = start.type
-        total = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, None))
-        with cgutils.for_range(builder, stop, start=start) as loop:
-            row = builder.sext(builder.load(builder.gep(row_data, [loop.index])), index)
-            weight = _broadcast(builder, builder.load(builder.gep(weight_data, [loop.index])))
-            vector = _load(context, builder, block, args[3], builder.mul(row, index(LANES)))
-            builder.store(builder.fadd(builder.load(total), builder.fmul(weight, vector)), total)
-        builder.store(builder.load(total), _address(context, builder, out, args[4], index(0)), 4)
+        index, totals = args[2].type, _sums(builder, _CHAINS)
+
+        def add(total: Any, edge: Any) -> None:
+            row = builder.sext(builder.load(builder.gep(row_data, [edge])), index)
+            vector = _load(context, builder, block, args[4], builder.mul(row, index(LANES)))
+            _add_product(builder, total, weight(edge), vector)
+
+        rest = builder.sub(args[3], builder.urem(builder.sub(args[3], args[2]), index(_CHAINS)))
+        with cgutils.for_range_slice(builder, args[2], rest, index(_CHAINS)) as (edge, _):
+            for place, total in enumerate(totals):
+                add(total, builder.add(edge, index(place)))
+        with cgutils.for_range(builder, args[3], start=rest) as loop:
+            add(totals[0], loop.index)
+        whole = reduce(builder.fadd, map(builder.load, totals))
+        builder.store(whole, _address(context, builder, out, args[5], index(0)), 4)
         return context.get_dummy_value()
 
-    return types.none(weights, rows, types.UniTuple(types.intp, 2), block, out), build
+    return types.none(weights, rows, types.intp, types.intp, block, out), build
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """An empty float32 array in which every `LANES` values are one cache line."""
+    size = math.prod(shape)
+    spare = np.empty(size + LANES, np.float32)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + size].reshape(shape)

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dlss_dask.compiled import kernel, sum_kernel
+from dlss_dask.compiled import inner_sum_kernel, kernel
 from dlss_dask.errors import InputError
+
+_PLAIN_DIGITS = 30  # float32 can scale by up to this power of ten
+_STRIP_VALUES = 2**15  # worked on at a time, so that temporary arrays stay in the cache
 
 
 def as_numbers(data: Any) -> np.ndarray:
@@ -39,17 +42,18 @@ def checked_input(data: Any, *, tables: bool) -> np.ndarray:
     return array
 
 
-@kernel
+def _strips(table: np.ndarray) -> list[slice]:
+    rows = max(1, _STRIP_VALUES // max(table.shape[1], 1))
+    return [slice(start, start + rows) for start in range(0, len(table), rows)]
+
+
 def band_ranges(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each band's smallest and largest finite value; (inf, -inf) where it has none."""
-    low = np.full(pixels.shape[1], np.inf, pixels.dtype)
-    high = -low
-    for pixel in pixels:
-        for band in range(pixel.size):
-            value = pixel[band]
-            finite = np.isfinite(value)
-            low[band] = value if finite & (value < low[band]) else low[band]
-            high[band] = value if finite & (value > high[band]) else high[band]
+    low = np.fmin.reduce(pixels, axis=0, initial=np.inf)
+    high = np.fmax.reduce(pixels, axis=0, initial=-np.inf)
+    for band in np.flatnonzero((low == -np.inf) | (high == np.inf)):
+        finite = pixels[np.isfinite(pixels[:, band]), band]
+        low[band], high[band] = finite.min(initial=np.inf), finite.max(initial=-np.inf)
     return low, high
 
 
@@ -59,16 +63,13 @@ def live_bands(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return varying if varying.any() else high == low
 
 
-@kernel
 def complete_pixels(pixels: np.ndarray, bands: np.ndarray) -> np.ndarray:
     """Which pixels are finite in every band that the boolean `bands` selects."""
-    complete = np.zeros(len(pixels), np.bool_)
-    if bands.any():
-        for row in range(len(pixels)):
-            missing = 0
-            for band in range(bands.size):
-                missing += bands[band] & ~np.isfinite(pixels[row, band])
-            complete[row] = missing == 0
+    complete = np.full(len(pixels), bands.any())
+    for strip in _strips(pixels):
+        finite = np.isfinite(pixels[strip])
+        if not finite.all():
+            complete[strip] &= (finite | ~bands).all(axis=1)
     return complete
 
 
@@ -80,37 +81,34 @@ def usable(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (table if bands.all() else table.compress(bands, axis=1)), valid
 
 
-@kernel
 def band_norms(table: np.ndarray) -> np.ndarray:
     """Each band's L2 norm, free of overflow; 1 for a band of zeros."""
-    low, high = band_ranges(table)
-    peak = np.maximum(np.abs(low), np.abs(high)).astype(np.float64)
-    peak[peak == 0] = 1
-    inverse = 1 / peak
-    total = np.zeros(table.shape[1])
-    for pixel in table:
-        for band in range(pixel.size):
-            total[band] += (pixel[band] * inverse[band]) ** 2
-    return peak * np.sqrt(np.maximum(total, 1.0))
+    peak = np.ones(table.shape[1])
+    if table.dtype != np.float32:  # whose squares fit in a float64
+        peak = np.abs(band_ranges(table)).max(axis=0)
+        peak[peak == 0] = 1
+        table = table / peak
+    total = np.einsum("ij,ij->j", table, table, dtype=np.float64)
+    return np.where(total > 0, peak * np.sqrt(total), 1)
 
 
-@kernel
 def centred(table: np.ndarray, divisor: np.ndarray) -> np.ndarray:
     """`(table - mean) / divisor` as float32. Centring keeps float32 distances accurate."""
-    inverse = 1 / divisor
-    mean = np.zeros(table.shape[1])
-    for pixel in table:
-        for band in range(pixel.size):
-            mean[band] += pixel[band] * inverse[band]
-    mean /= len(table)
+    plain = table.dtype == np.float32 and (np.abs(np.log10(divisor)) < _PLAIN_DIGITS).all()
+    kind, mean = np.float32 if plain else np.float64, np.zeros(table.shape[1])
+    for strip in _strips(table):
+        mean += np.full(len(table[strip]), 1 / len(table), kind) @ table[strip]
+    centre, inverse = mean.astype(kind) / 2, (2 / divisor).astype(kind)
     out = np.empty(table.shape, np.float32)
-    for row in range(len(table)):
-        for band in range(mean.size):
-            out[row, band] = table[row, band] * inverse[band] - mean[band]
+    with np.errstate(over="ignore"):
+        for strip in _strips(table):
+            part = np.multiply(table[strip], 0.5, dtype=kind)  # a half's difference cannot overflow
+            part -= centre
+            np.multiply(part, inverse, out=out[strip])
     return out
 
 
-@sum_kernel
+@inner_sum_kernel
 def squared_distance(points: np.ndarray, first: int, second: int) -> float:
     """The squared Euclidean distance between two rows."""
     total = points.dtype.type(0)
@@ -121,22 +119,29 @@ def squared_distance(points: np.ndarray, first: int, second: int) -> float:
 
 
 @kernel
+def _fill_distances(points: np.ndarray, others: np.ndarray, out: np.ndarray) -> None:
+    for row in range(others.shape[0]):
+        for place in range(others.shape[1]):
+            out[row, place] = squared_distance(points, row, np.int64(others[row, place]))
+
+
+def squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """From each of the float32 `points` to those that its row of `others` names."""
+    out = np.empty(others.shape, np.float32)
+    _fill_distances(points, np.ascontiguousarray(others, np.int32), out)
+    return out
+
+
 def first_twins(points: np.ndarray) -> np.ndarray:
     """For each float32 row, the index of the first row equal to it."""
-    words = points.view(np.uint32)
-    mixers = (np.arange(1, points.shape[1] + 1) ** 3 * 2654435761 | 1).astype(np.uint32)
-    slots = np.full(2 * len(points) + 1, -1)
     twins = np.arange(len(points))
-    for row in range(len(points)):
-        code = np.uint64(0)
-        for axis in range(mixers.size):
-            code += np.uint64(words[row, axis]) * np.uint64(mixers[axis])
-        slot = np.int64(code % np.uint64(slots.size))
-        while slots[slot] >= 0 and squared_distance(points, row, slots[slot]) > 0:
-            slot = (slot + 1) % slots.size
-        if slots[slot] < 0:
-            slots[slot] = row
-        twins[row] = slots[slot]
+    mixers = (np.arange(1, points.shape[1] + 1) ** 3 * 2654435761 | 1).astype(np.uint32)
+    codes = np.einsum("ij,j->i", points.view(np.uint32), mixers)
+    _, group, sizes = np.unique(codes, return_inverse=True, return_counts=True)
+    if (alike := np.flatnonzero(sizes[group] > 1)).size and points.size:
+        rows = points[alike].view(f"V{points[0].nbytes}").ravel()
+        _, first, group = np.unique(rows, return_index=True, return_inverse=True)
+        twins[alike] = alike[first[group]]
     return twins
 
 

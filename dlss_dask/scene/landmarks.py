@@ -37,22 +37,24 @@ def nearest_rows(points: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _furthest(points: np.ndarray, gaps: np.ndarray, count: int) -> np.ndarray:
-    """Greedily pick the points furthest from what is picked; `gaps` holds those distances."""
-    picked = np.zeros(len(points), np.bool_)
-    for _ in range(min(count, len(points))):
-        best = int(np.argmax(gaps))
-        if gaps[best] <= 0:
-            break
-        picked[best] = True
-        for row in range(len(points)):
-            gaps[row] = min(gaps[row], squared_distance(points, row, best))
-    return picked
+def _narrow_gaps(points: np.ndarray, gaps: np.ndarray, picked: int) -> None:
+    for row in range(gaps.size):
+        squared = squared_distance(points, row, picked)
+        if squared < gaps[row]:
+            gaps[row] = squared
 
 
 def _outlying(points: np.ndarray, covered: np.ndarray, count: int) -> np.ndarray:
+    """Greedily pick the points furthest from what is covered or picked."""
     gaps = np.square(points - covered[nearest_rows(points, covered)]).sum(axis=1)
-    return points[_furthest(points, gaps, count)]
+    picked = np.zeros(len(points), bool)
+    for _ in range(min(count, len(points))):
+        best = int(gaps.argmax())
+        if gaps[best] <= 0:
+            break
+        picked[best] = True
+        _narrow_gaps(points, gaps, best)
+    return points[picked]
 
 
 def candidates(regions: Regions, tiles: Grid, tile: int) -> tuple[np.ndarray, np.ndarray]:

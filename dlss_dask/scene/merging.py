@@ -2,38 +2,49 @@
 
 import numpy as np
 
-from dlss_dask.compiled import kernel
+from dlss_dask.compiled import inner_kernel, kernel
 from dlss_dask.diffusion.spectra import squared_distance
 
 
-@kernel
-def _sift_down(costs: np.ndarray, edges: np.ndarray, place: int, size: int) -> None:
+@inner_kernel
+def _sift_down(costs: np.ndarray, edges: np.ndarray, start: int, size: int) -> None:
+    """Which child is cheaper cannot be predicted, so no branch depends on it."""
+    one, place, end = np.uint64(1), np.uint64(start), np.uint64(size)
     cost, edge = costs[place], edges[place]
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        child += child + 1 < size and costs[child + 1] < costs[child]
+    child = place + place + one
+    while child < end:
+        child += np.uint64(costs[child + one] < costs[child])
         if costs[child] >= cost:
             break
         costs[place], edges[place] = costs[child], edges[child]
-        place = child
+        place, child = child, child + child + one
     costs[place], edges[place] = cost, edge
 
 
-@kernel
+@inner_kernel
 def _root(parent: np.ndarray, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
+    while parent[np.uint64(node)] != node:
+        above = parent[np.uint64(parent[np.uint64(node)])]
+        parent[np.uint64(node)] = above
+        node = above
     return node
 
 
 @kernel
 def _merge(
-    means: np.ndarray, sizes: np.ndarray, pairs: np.ndarray, parent: np.ndarray, target: int
+    means: np.ndarray,
+    sizes: np.ndarray,
+    pairs: np.ndarray,
+    parent: np.ndarray,
+    costs: np.ndarray,
+    edges: np.ndarray,
+    target: int,
 ) -> None:
-    """Merge in place. An edge's cost is brought up to date only when it reaches the heap's top."""
-    size, groups = len(pairs), len(means)
-    costs, edges = np.empty(size, np.float32), np.empty(size, np.int32)
+    """Merge in place. An edge's cost is brought up to date only when it reaches the heap's top.
+
+    `costs` is infinite just past the heap's end.
+    """
+    size, groups, top = pairs.shape[0], means.shape[0], np.int64(0)
     for edge in range(size - 1, -1, -1):
         one, two = pairs[edge, 0], pairs[edge, 1]
         weight = sizes[one] * sizes[two] / (sizes[one] + sizes[two])
@@ -46,7 +57,7 @@ def _merge(
             cost = np.float32(sizes[one] * share * squared_distance(means, one, two))
             if cost > costs[0]:
                 costs[0] = cost
-                _sift_down(costs, edges, 0, size)
+                _sift_down(costs, edges, top, size)
                 continue
             for axis in range(means.shape[1]):
                 means[one, axis] += share * (means[two, axis] - means[one, axis])
@@ -55,8 +66,9 @@ def _merge(
             groups -= 1
         size -= 1
         costs[0], edges[0] = costs[size], edges[size]
-        _sift_down(costs, edges, 0, size)
-    for node in range(len(parent)):
+        costs[size] = np.inf
+        _sift_down(costs, edges, top, size)
+    for node in range(parent.size):
         parent[node] = _root(parent, node)
 
 
@@ -74,6 +86,8 @@ def ward_groups(
         sizes.astype(np.float64),
         np.ascontiguousarray(pairs, np.int64),
         parent,
+        np.full(len(pairs) + 1, np.inf, np.float32),
+        np.empty(len(pairs), np.int32),
         target,
     )
-    return np.unique(parent, return_inverse=True)[1]
+    return np.asarray(np.cumsum(parent == np.arange(parent.size))[parent] - 1)

@@ -1,5 +1,6 @@
 """From the nodes' classes to each pixel's class and confidence."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,61 +76,72 @@ class Painter:
         `node_map` reaches `HALO` pixels beyond the window wherever the scene does.
         """
         labels = np.zeros(features.shape[:2], np.uint8)
-        confidence = np.zeros(labels.shape, np.float32)
+        margin, sure = np.zeros((2, *labels.shape), np.float32)
+        votes, squared = np.zeros((2, len(self.means)), np.float32)
         _paint(
             np.ascontiguousarray(features, np.float32),
-            np.ascontiguousarray(node_map),
-            (top, left),
+            _with_halo(node_map, top, left, labels.shape),
             (self.classes, self.certainty, self.means, float(self.floor), float(self.trust)),
-            labels,
-            confidence,
+            (_WINDOW, votes, squared),
+            (labels, margin, sure),
         )
+        confidence = np.tanh(margin / 2) * sure
         chance = np.interp(confidence, _MARGINS, _CHANCES).astype(np.float32)
         return labels, chance * (labels > 0)
+
+
+def _with_halo(node_map: np.ndarray, top: int, left: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The window and `HALO` pixels around it, with nodata beyond the scene."""
+    padded = np.pad(node_map, HALO)
+    around = padded[top : top + shape[0] + 2 * HALO, left : left + shape[1] + 2 * HALO]
+    return np.ascontiguousarray(around)
 
 
 @sum_kernel
 def _paint(
     features: np.ndarray,
     node_map: np.ndarray,
-    origin: tuple[int, int],
     painter: tuple[np.ndarray, np.ndarray, np.ndarray, float, float],
-    labels: np.ndarray,
-    confidence: np.ndarray,
+    work: tuple[np.ndarray, np.ndarray, np.ndarray],
+    out: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
+    """Each pixel's label, its lead over the runner-up, and the certainty of the nodes around."""
     classes, certainty, means, floor, trust = painter
-    votes, squared = np.zeros(len(means), np.float32), np.zeros(len(means), np.float32)
+    window, votes, squared = work
+    labels, margins, sureness = out
     for row in range(labels.shape[0]):
         for col in range(labels.shape[1]):
-            y, x = row + origin[0], col + origin[1]
-            if node_map[y, x] == 0:
+            if node_map[row + HALO, col + HALO] == 0:
                 continue
             total = sure = np.float32(0)
-            for near_y in range(max(y - HALO, 0), min(y + HALO + 1, node_map.shape[0])):
-                for near_x in range(max(x - HALO, 0), min(x + HALO + 1, node_map.shape[1])):
-                    node = node_map[near_y, near_x]
+            for down in range(window.shape[0]):
+                for across in range(window.shape[1]):
+                    node = node_map[row + down, col + across]
                     if node:
-                        weight = _WINDOW[near_y - y + HALO, near_x - x + HALO]
-                        votes[classes[node]] += weight
+                        weight = window[down, across]
+                        votes[np.uint64(classes[node])] += weight
                         sure += weight * certainty[node]
                         total += weight
             closest = second_closest = np.float32(np.inf)
-            for kind in range(len(means)):
+            for kind in range(votes.size):
                 distance = np.float32(floor)
                 for axis in range(means.shape[1]):
-                    distance += (features[row, col, axis] - means[kind, axis]) ** 2
+                    step = features[row, col, axis] - means[kind, axis]
+                    distance += step * step
                 squared[kind] = distance
-                second_closest = min(second_closest, max(closest, distance))
-                closest = min(closest, distance)
+                further = closest if closest > distance else distance
+                second_closest = further if further < second_closest else second_closest
+                closest = distance if distance < closest else closest
             best = runner_up = -np.inf
-            for kind in range(len(means)):
+            for kind in range(votes.size):
                 if votes[kind] > 0 or squared[kind] <= second_closest:  # no other can be placed
-                    score = _VOTE_WEIGHT * votes[kind] / total - trust * np.log(squared[kind])
-                    runner_up = max(runner_up, min(best, score))
+                    score = _VOTE_WEIGHT * votes[kind] / total - trust * math.log(squared[kind])
                     if score > best:
-                        best, labels[row, col] = score, kind + 1
+                        best, runner_up, labels[row, col] = score, best, kind + 1
+                    elif score > runner_up:
+                        runner_up = score
                 votes[kind] = 0
-            confidence[row, col] = min(np.tanh((best - runner_up) / 2) * sure / total, 1.0)
+            margins[row, col], sureness[row, col] = best - runner_up, sure / total
 
 
 def largest_first(counts: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from dlss_dask.engine.job import Job, Order, start_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
+from dlss_dask.first_run import compile_ahead
 from dlss_dask.readers.opening import ReadOptions, guesses, open_input
 from dlss_dask.scene import steps
 from dlss_dask.segmenting import tile_dlss
@@ -68,7 +69,8 @@ def submit(
 ) -> Job:
     """Start `segment`, which documents the arguments, and return a `Job` at once.
 
-    Bad arguments and a store that cannot be used raise here, before any work.
+    Bad arguments and a store that cannot be used raise here, before any work. An installation's
+    first call waits some seconds while the numerical loops are compiled.
     """
     settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
     count = check_classes("classes", classes)
@@ -100,4 +102,6 @@ def submit(
 
     stages = (schedule.phases, teaching_phases)
     order = Order(target, stages, task_bytes(cube, layout, wanted), small)
+    if where.client is None:  # the workers are on this machine
+        compile_ahead(tile_labels)
     return start_job(order, where, progress)

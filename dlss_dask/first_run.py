@@ -1,0 +1,113 @@
+"""Fills numba's cache on all cores, before an installation's first run.
+
+numba compiles under a global lock, so that takes subprocesses. They leave a mark beside the cache.
+A wrong mark does no harm, since a kernel that is not cached is compiled when it is first called.
+"""
+
+import hashlib
+import importlib.util
+import logging
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from dlss_dask.compiled import digest, sources
+
+log = logging.getLogger("dlss_dask")
+
+SCENE_PARTS = {"search": 2.5, "merging": 0.5, "graph": 0.8, "painting": 1.0}
+TILE_PARTS = {"modes": 1.5, "labelling": 0.6}
+"""The functions of `_RUNNER`, with about the seconds that each takes to compile."""
+_RUNNER = "dlss_dask.scene.warm_ups"
+_PACKAGE = Path(__file__).parent
+_MOST_PROCESSES = 4  # more would only wait for the longest part
+_PATIENCE = 300  # seconds; a subprocess that hangs must not hold up the run for ever
+
+
+def _folders() -> list[Path]:
+    """Where numba may cache this package's top folder, in the order in which it tries them."""
+    own = f"{_PACKAGE.name}_{hashlib.sha1(bytes(_PACKAGE), usedforsecurity=False).hexdigest()}"
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
+    return [*([Path(chosen, own)] if chosen else []), _PACKAGE / "__pycache__", user / own]
+
+
+def _cache_folder() -> Path | None:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _stamp() -> str:
+    """Changes with what makes numba compile again."""
+    numba = importlib.util.find_spec("numba")
+    files = [*sources(), *([Path(numba.origin)] if numba and numba.origin else [])]
+    times = [int(file.stat().st_mtime) for file in files]
+    target = (sys.version, platform.machine(), os.environ.get("NUMBA_CPU_NAME"))
+    return hashlib.sha256(repr((digest(), times, target)).encode()).hexdigest()[:12]
+
+
+def _missing(folder: Path, tiles: bool) -> dict[str, Path]:
+    """The parts that are yet to be compiled, with the mark of each."""
+    parts, stamp = SCENE_PARTS | (TILE_PARTS if tiles else {}), _stamp()
+    marks = {part: folder / f"compiled-{stamp}-{part}" for part in parts}
+    return {part: mark for part, mark in marks.items() if not mark.exists()}
+
+
+def _shares(parts: list[str]) -> list[list[str]]:
+    """The parts, dealt to the cores so that all end at about the same time."""
+    seconds = SCENE_PARTS | TILE_PARTS
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    shares: list[list[str]] = [[] for _ in range(min(cores or 1, _MOST_PROCESSES, len(parts)))]
+    for part in sorted(parts, key=lambda part: -seconds[part]):
+        min(shares, key=lambda share: sum(seconds[one] for one in share)).append(part)
+    return shares
+
+
+def _start(parts: list[str]) -> "subprocess.Popen[bytes]":
+    """With this process's import path, so that it compiles this very copy of the package."""
+    path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", _RUNNER, *parts],
+        env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def is_compiled(tiles: bool) -> bool:
+    """Whether the scene-wide steps' kernels are cached and, if `tiles`, those of DLSS too."""
+    folder = _cache_folder()
+    return folder is not None and not _missing(folder, tiles)
+
+
+def compile_ahead(tiles: bool) -> None:
+    """Cache those kernels, and return when that is done or proves impossible.
+
+    Runs may do this at once: numba replaces its files whole, and each kernel has one signature.
+    """
+    folder = _cache_folder()
+    if folder is None or not sys.executable or getattr(sys, "frozen", False):
+        return
+    if not (marks := _missing(folder, tiles)):
+        return
+    with suppress(OSError, subprocess.TimeoutExpired), ExitStack() as stack:
+        running = []
+        for share in _shares(list(marks)):
+            child = _start(share)
+            stack.callback(child.wait)
+            stack.callback(child.kill)
+            running.append((child, share))
+        log.info("Compiling the numerical loops. This takes some seconds, once per installation.")
+        for child, share in running:
+            if child.wait(_PATIENCE) == 0:
+                for part in share:
+                    marks[part].touch()
