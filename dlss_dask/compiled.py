@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMPILES = re.compile(rb"^ *(from|import) (numba|dlss_dask\.compiled)\b", re.MULTILINE)
+_COMPILES = re.compile(rb"\n *(from|import) (numba|dlss_dask\.compiled)\b")
 _REORDERED = {"reassoc", "contract"}
 
 
@@ -23,7 +23,7 @@ _REORDERED = {"reassoc", "contract"}
 def sources() -> list[Path]:
     """The files that compiled code is made from: those that import numba or this module."""
     files = sorted(Path(__file__).parent.rglob("*.py"))
-    return [file for file in files if _COMPILES.search(file.read_bytes())]
+    return [file for file in files if _COMPILES.search(b"\n" + file.read_bytes())]
 
 
 @cache

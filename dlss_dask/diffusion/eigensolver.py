@@ -51,7 +51,7 @@ def _step(
 
 
 class _Walk:
-    """Polynomials of D^-½ W D^-½. They are worked out with D⁻¹W, which needs no scaled copy of W."""
+    """Polynomials of D^-½ W D^-½. They are worked out with D⁻¹W, which needs no copy of W."""
 
     def __init__(self, graph: sparse.csr_array, degrees: np.ndarray) -> None:
         self._root = np.sqrt(degrees / degrees.max())[:, None]

@@ -16,6 +16,7 @@ _OWN = sum(1 << line * (LANES + 1) for line in range(ROWS))
 """The bits of a patch's diagonal."""
 _LANE_BITS = LANES.bit_length() - 1
 _NO_KEY = 2**63 - 1
+_SPARE = 0.6  # of k, in a buffer; more makes fewer cuts, but leaves limits loose for longer
 _LEEWAY = 8  # a cut may keep one in this many too many, which saves half of its search
 
 
@@ -152,7 +153,7 @@ class Candidates:
         padded = len(panels) * LANES
         self.limits = np.full(padded, np.inf, np.float32)
         self.limits[len(names) :] = 0
-        self._keys = _buffers(padded, 2 * k + LANES)
+        self._keys = _buffers(padded, k + int(_SPARE * k) + LANES)
         self._counts, self._names, self._k = np.zeros(padded, np.int64), names, k
         patch = np.empty(ROWS * LANES, np.float32)
         buffers = (self._keys, self._counts, self.limits.view(np.int32), self.limits)

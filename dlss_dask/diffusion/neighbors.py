@@ -31,7 +31,7 @@ def nearest_neighbors(points: np.ndarray, k: int, search: str = "auto", seed: in
     if search == "approximate" or (search == "auto" and len(points) > APPROXIMATE_ABOVE):
         return _approximate(points, k, seed)
     points = np.ascontiguousarray(points, np.float32)
-    if -_LARGEST < points.min() and points.max() < _LARGEST:
+    if points.min() > -_LARGEST and points.max() < _LARGEST:
         return _exact(points, k)
     finite = np.nan_to_num(points)
     indices = _exact(finite * (_LARGEST / max(np.abs(finite).max(), _LARGEST)), k).indices

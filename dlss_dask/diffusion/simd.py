@@ -56,6 +56,24 @@ def _add_product(builder: Any, total: Any, left: Any, right: Any) -> None:
     builder.store(builder.call(fused, [left, right, builder.load(total)]), total)
 
 
+def _in_turns(
+    builder: Any, start: Any, stop: Any, chains: list[Any], add: Callable[[Any, Any], None]
+) -> None:
+    """Call `add(chain, place)` for each place, with the chains taking turns."""
+    index = start.type
+    rest = builder.sub(stop, builder.urem(builder.sub(stop, start), index(len(chains))))
+    with cgutils.for_range_slice(builder, start, rest, index(len(chains))) as (place, _):
+        for turn, chain in enumerate(chains):
+            add(chain, builder.add(place, index(turn)))
+    with cgutils.for_range(builder, stop, start=rest) as loop:
+        add(chains[0], loop.index)
+
+
+def _is_wide(context: Any) -> bool:
+    """Whether a vector is one register, so that twice as many sums are needed to keep busy."""
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
 @intrinsic
 def patch_within(_: Any, panels: Any, row: Any, column: Any, limits: Any, out: Any) -> Any:
     """Set `out` to the squared distances from `ROWS` points to `LANES` points, row by row.
@@ -84,17 +102,19 @@ def patch_within(_: Any, panels: Any, row: Any, column: Any, limits: Any, out: A
             columns = _load(context, builder, panels, args[0], builder.add(columns_at, step))
             return [value(builder.add(first, index(line))) for line in range(ROWS)], columns
 
-        totals = _sums(builder, ROWS)
-        with cgutils.for_range(builder, last) as loop:
-            rows, columns = along(loop.index)
+        def add(totals: list[Any], axis: Any) -> None:
+            rows, columns = along(axis)
             for total, own in zip(totals, rows, strict=True):
                 _add_product(builder, total, own, columns)
+
+        chains = [_sums(builder, ROWS) for _ in range(2 if _is_wide(context) else 1)]
+        _in_turns(builder, index(0), last, chains, add)
 
         norms, column_norms = along(last)
         column_limits = _load(context, builder, limits, args[3], args[2])
         masks, zero = [wide(0), wide(0)], ir.Constant(_VECTOR, None)
         for line in range(ROWS):
-            dot = builder.load(totals[line])
+            dot = reduce(builder.fadd, [builder.load(totals[line]) for totals in chains])
             squared = builder.fsub(builder.fadd(norms[line], column_norms), builder.fadd(dot, dot))
             squared = builder.select(builder.fcmp_ordered("<", squared, zero), zero, squared)
             builder.store(squared, _address(context, builder, out, args[4], index(line * LANES)), 4)
@@ -136,12 +156,7 @@ def weighted_row_sum(
             vector = _load(context, builder, block, args[4], builder.mul(row, index(LANES)))
             _add_product(builder, total, weight(edge), vector)
 
-        rest = builder.sub(args[3], builder.urem(builder.sub(args[3], args[2]), index(_CHAINS)))
-        with cgutils.for_range_slice(builder, args[2], rest, index(_CHAINS)) as (edge, _):
-            for place, total in enumerate(totals):
-                add(total, builder.add(edge, index(place)))
-        with cgutils.for_range(builder, args[3], start=rest) as loop:
-            add(totals[0], loop.index)
+        _in_turns(builder, args[2], args[3], totals, add)
         whole = reduce(builder.fadd, map(builder.load, totals))
         builder.store(whole, _address(context, builder, out, args[5], index(0)), 4)
         return context.get_dummy_value()

@@ -9,7 +9,6 @@ from scipy import sparse
 from dlss_dask.compiled import inner_sum_kernel, kernel
 from dlss_dask.errors import InputError
 
-_PLAIN_DIGITS = 30  # float32 can scale by up to this power of ten
 _STRIP_VALUES = 2**15  # worked on at a time, so that temporary arrays stay in the cache
 
 
@@ -83,28 +82,30 @@ def usable(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def band_norms(table: np.ndarray) -> np.ndarray:
     """Each band's L2 norm, free of overflow; 1 for a band of zeros."""
-    peak = np.ones(table.shape[1])
-    if table.dtype != np.float32:  # whose squares fit in a float64
-        peak = np.abs(band_ranges(table)).max(axis=0)
-        peak[peak == 0] = 1
-        table = table / peak
-    total = np.einsum("ij,ij->j", table, table, dtype=np.float64)
-    return np.where(total > 0, peak * np.sqrt(total), 1)
+    unit, total = np.ones(table.shape[1]), np.zeros(table.shape[1])
+    wide = table.dtype != np.float32  # a float32's square fits in a float64
+    if wide:  # powers of two change no rounding, so both widths give the same norms
+        unit = np.ldexp(0.5, np.frexp(np.abs(band_ranges(table)).max(axis=0))[1])
+    for strip in _strips(table):
+        part = table[strip] / unit if wide else table[strip].astype(np.float64)
+        total += np.einsum("ij,ij->j", part, part)
+    return np.where(total > 0, unit * np.sqrt(total), 1)
 
 
 def centred(table: np.ndarray, divisor: np.ndarray) -> np.ndarray:
     """`(table - mean) / divisor` as float32. Centring keeps float32 distances accurate."""
-    plain = table.dtype == np.float32 and (np.abs(np.log10(divisor)) < _PLAIN_DIGITS).all()
-    kind, mean = np.float32 if plain else np.float64, np.zeros(table.shape[1])
+    inverse, mean = 1 / divisor, np.zeros(table.shape[1])
     for strip in _strips(table):
-        mean += np.full(len(table[strip]), 1 / len(table), kind) @ table[strip]
-    centre, inverse = mean.astype(kind) / 2, (2 / divisor).astype(kind)
+        part = table[strip].astype(np.float64)
+        mean += np.full(len(part), 1 / len(table)) @ part
+    mean *= inverse
     out = np.empty(table.shape, np.float32)
     with np.errstate(over="ignore"):
         for strip in _strips(table):
-            part = np.multiply(table[strip], 0.5, dtype=kind)  # a half's difference cannot overflow
-            part -= centre
-            np.multiply(part, inverse, out=out[strip])
+            part = table[strip].astype(np.float64)
+            part *= inverse
+            part -= mean
+            out[strip] = part
     return out
 
 

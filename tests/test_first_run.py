@@ -1,0 +1,99 @@
+"""An installation's first run compiles ahead, once, and needs nothing more."""
+
+import logging
+import os
+import subprocess
+import sys
+
+import pytest
+
+from dlss_dask import first_run
+from tests.scenes import quickly_compiled
+
+AHEAD = """
+import sys
+from dlss_dask.first_run import compile_ahead, is_compiled
+print(is_compiled(False))
+compile_ahead(False)
+print(is_compiled(False), is_compiled(True))
+compile_ahead(True)
+print(is_compiled(True), "numba" in sys.modules)
+"""
+RUN = """
+import sys
+import numpy as np
+import dlss_dask
+cube = np.random.default_rng(0).random((70, 70, 5))
+dlss_dask.segment(cube, "store", classes=3)
+dlss_dask.segment(cube.astype(np.float32), "other")
+print("numba.np.linalg" in sys.modules)
+"""
+
+
+@pytest.mark.slow
+def test_what_is_compiled_ahead_serves_a_run_without_the_compiler(tmp_path):
+    def printed(program):
+        command, environment = [sys.executable, "-c", program], quickly_compiled(tmp_path / "cache")
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    assert printed(AHEAD) == ["False", "True", "False", "True", "False"]
+    compiled = set(tmp_path.rglob("*.nbc"))
+    assert printed(RUN) == ["False"]
+    assert compiled and set(tmp_path.rglob("*.nbc")) == compiled
+
+
+@pytest.fixture
+def children(tmp_path, monkeypatch):
+    """An empty cache. Returns a function that sets what subprocesses run, and lists them."""
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    started = []
+
+    def running(program):
+        def start(parts):
+            started.append(subprocess.Popen([sys.executable, "-c", program]))
+            return started[-1]
+
+        monkeypatch.setattr(first_run, "_start", start)
+        return started
+
+    return running
+
+
+def test_it_says_so_once(children, caplog):
+    children("pass")
+    with caplog.at_level(logging.INFO, "dlss_dask"):
+        first_run.compile_ahead(True)
+        first_run.compile_ahead(True)
+    assert caplog.text.count("Compiling") == 1 and first_run.is_compiled(True)
+
+
+def test_a_subprocess_that_fails_leaves_no_mark(children):
+    children("raise SystemExit(1)")
+    first_run.compile_ahead(False)
+    assert not first_run.is_compiled(False)
+
+
+def test_an_interruption_leaves_no_subprocess(children, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    started = children("import threading; threading.Event().wait()")
+    monkeypatch.setattr(first_run.log, "info", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        first_run.compile_ahead(True)
+    assert started and all(child.returncode is not None for child in started)
+
+
+def test_nothing_happens_where_no_subprocess_can_start(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(sys, "executable", os.fspath(tmp_path / "absent"))
+    first_run.compile_ahead(True)
+    assert not first_run.is_compiled(False)
+
+
+def test_nothing_happens_where_no_cache_can_be_written(tmp_path, children, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(first_run, "_folders", lambda: [tmp_path / "file" / "cache"])
+    started = children("pass")
+    first_run.compile_ahead(True)
+    assert not started and not first_run.is_compiled(False)
