@@ -8,7 +8,6 @@ import sys
 import pytest
 
 from dlss_dask import first_run
-from tests.scenes import quickly_compiled
 
 AHEAD = """
 import sys
@@ -33,7 +32,8 @@ print("numba.np.linalg" in sys.modules)
 @pytest.mark.slow
 def test_what_is_compiled_ahead_serves_a_run_without_the_compiler(tmp_path):
     def printed(program):
-        command, environment = [sys.executable, "-c", program], quickly_compiled(tmp_path / "cache")
+        command = [sys.executable, "-c", program]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
     assert printed(AHEAD) == ["False", "True", "False", "True", "False"]

@@ -110,7 +110,7 @@ def centred(table: np.ndarray, divisor: np.ndarray) -> np.ndarray:
 
 
 @inner_sum_kernel
-def squared_distance(points: np.ndarray, first: int, second: int) -> float:
+def squared_distance(points: np.ndarray, first: int, second: int | np.int64) -> float:
     """The squared Euclidean distance between two rows."""
     total = points.dtype.type(0)
     for axis in range(points.shape[1]):

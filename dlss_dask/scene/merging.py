@@ -7,7 +7,7 @@ from dlss_dask.diffusion.spectra import squared_distance
 
 
 @inner_kernel
-def _sift_down(costs: np.ndarray, edges: np.ndarray, start: int, size: int) -> None:
+def _sift_down(costs: np.ndarray, edges: np.ndarray, start: int | np.int64, size: int) -> None:
     """Which child is cheaper cannot be predicted, so no branch depends on it."""
     one, place, end = np.uint64(1), np.uint64(start), np.uint64(size)
     cost, edge = costs[place], edges[place]

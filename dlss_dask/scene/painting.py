@@ -76,7 +76,7 @@ class Painter:
         `node_map` reaches `HALO` pixels beyond the window wherever the scene does.
         """
         labels = np.zeros(features.shape[:2], np.uint8)
-        margin, sure = np.zeros((2, *labels.shape), np.float32)
+        margin, sure = np.zeros(labels.shape, np.float32), np.zeros(labels.shape, np.float32)
         votes, squared = np.zeros((2, len(self.means)), np.float32)
         _paint(
             np.ascontiguousarray(features, np.float32),
