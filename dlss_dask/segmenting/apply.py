@@ -14,6 +14,7 @@ from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
+from dlss_dask.first_run import compile_ahead
 from dlss_dask.phases import Phase, Runs
 from dlss_dask.readers.opening import ReadOptions, guesses, open_input
 from dlss_dask.scene.band_matching import Bands, match_bands
@@ -122,4 +123,6 @@ def apply(
         task_bytes(cube, layout, None),
         lambda _: math.prod(cube.shape) <= LIGHT_JOB,
     )
+    if where.client is None:  # the workers are on this machine
+        compile_ahead(tiles=False)
     return start_job(order, where, progress).result()
