@@ -4,6 +4,7 @@ Each file appears whole or not at all and has a name of its own, so a kill or a 
 cannot damage what is there, and no lock is needed.
 """
 
+import errno
 import json
 import logging
 import uuid
@@ -20,10 +21,11 @@ from dlss_dask.store.class_register import Edit
 from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.group import ANSWERS
+from dlss_dask.store.location import Location
 from dlss_dask.store.replay import Answers, Batch, Outline, Pixel, replay
 from dlss_dask.store.result import Result
 
-__all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind"]
+__all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind", "write_entry"]
 
 log = logging.getLogger("dlss_dask")
 
@@ -128,8 +130,21 @@ class AnswerLog:
         }
         number = 1 + max((int(name[:8]) for name in self._names()), default=0)
         name = f"{number:08d}-{uuid.uuid4().hex[:12]}"
-        (self._folder / f"{name}.json").write(json.dumps(batch).encode())
+        write_entry(self._folder / f"{name}.json", batch)
         return name
+
+
+def write_entry(file: Location, content: Mapping[str, Any]) -> None:
+    """Add a file to a store's answers or validation samples."""
+    try:
+        file.write(json.dumps(content).encode())
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+            raise
+        raise InputError(
+            f"Nothing was stored: cannot write {file}: {error.strerror}. Answers and validation "
+            "samples are kept in the store, so get write access to it, or work on a copy."
+        ) from None
 
 
 def warn_if_behind(result: Result) -> None:

@@ -104,8 +104,9 @@ class Editor:
                     )
                 holder = None
             if (holder := settled.get(name.casefold(), holder)) and holder is not one:
-                if holder not in self._listed():  # all its answers were corrected: it yields
-                    self._edit(holder, delete=True)
+                if holder not in self._listed():
+                    # All its answers were corrected, so it yields. A withdrawal can revive them.
+                    self._edit(holder, into=one.key)
                 else:
                     self._merge(one, holder)
                     continue

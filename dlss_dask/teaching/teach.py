@@ -98,7 +98,7 @@ def teach(
                 recording.record(scene, {pixel: clean_label(answers(*pixel))})
     elif given and (given.source or given.points or given.areas or given.clusters):
         stored = recording.record(scene, given.points, given.areas, given.clusters, given.source)
-        log.info("Stored %d new answers.", stored)
+        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
         if blank := list(given.points.values()).count(""):
             log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
     taught = repaint(scene.result, "paper" if strategy == "paper" else "scene", where, progress)

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 from dlss_dask.errors import InputError, RunError
-from dlss_dask.store.answers import Pixel
+from dlss_dask.store.answers import Pixel, write_entry
 from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version
 from dlss_dask.store.group import ANSWERS
 from dlss_dask.store.location import Location
@@ -57,8 +57,7 @@ def _numbered(folder: Location) -> list[str]:
 
 def _append(folder: Location, name: str, content: dict[str, Any]) -> None:
     number = 1 + max((int(other[:8]) for other in _numbered(folder)), default=0)
-    content = {VERSION_KEY: FORMAT_VERSION, **content}
-    (folder / f"{number:08d}-{name}.json").write(json.dumps(content).encode())
+    write_entry(folder / f"{number:08d}-{name}.json", {VERSION_KEY: FORMAT_VERSION, **content})
 
 
 def _damaged(file: Location) -> RunError:

@@ -1,6 +1,8 @@
 """A legend that holds still, areas as answers, named clusters, and withdrawing."""
 
+import errno
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import rasterio
 import xarray as xr
 
 from dlss_dask import InputError, ask, export, info, legend, segment, teach
+from dlss_dask.store.location import Location
 from dlss_dask.teaching import taught_map
 from tests.scenes import ROOT, fields
 
@@ -51,6 +54,31 @@ def test_a_correction_leaves_the_other_classes_as_they_are():
     )
     teach("out", {A: "Wheat"})
     assert values() == {"wheat": 1, "water": 2, "wood": 3, "road": 4}
+
+
+def test_corrected_answers_come_back_after_their_name_was_given_to_another_class():
+    teach("out", NAMED)
+    teach("out", {A: 70})
+    assert values(rename={70: "wheat"})["wheat"] == 70
+    assert teach("out", withdraw=2).taught_labels[A] == 70
+    assert [one["answers"] for one in legend("out")["classes"]] == [1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.EROFS])
+def test_a_read_only_store_is_named_as_the_cause(cli, monkeypatch, code):
+    teach("out", NAMED)
+    write = Location.write
+
+    def refuse(file, data):
+        if "_answers" in file.url:
+            raise OSError(code, os.strerror(code))
+        write(file, data)
+
+    monkeypatch.setattr(Location, "write", refuse)
+    assert cli("legend", "out", "--rename", "wood=forest").refused("write access", "a copy")
+    sample = ("ask", "out", "check.csv", "--count", "40", "--strategy", "validation")
+    assert cli(*sample).refused("write access", "a copy")
+    assert not Path("check.csv").exists()
 
 
 def test_a_number_never_takes_a_named_class_its_value(caplog):
