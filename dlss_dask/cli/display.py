@@ -18,8 +18,9 @@ def facts(found: Mapping[str, Any]) -> str:
         found["wavelengths_nm"] = "{:g} to {:g}".format(*found["wavelengths_nm"])
     if not found.get("product", True):
         del found["product"]
-    if "nodata_share" in found:
-        found["nodata_share"] = f"{found['nodata_share']:.1%}"
+    for name in ("nodata_share", "novel_share"):
+        if found.get(name) is not None:
+            found[name] = f"{found[name]:.1%}"
     notes = [f"Note: {shown(note)}" for note in found.pop("notes", [])]
     width = max(map(len, found))
     lines = [f"{n.replace('_', ' '):<{width}}  {shown(v) or 'none'}" for n, v in found.items()]

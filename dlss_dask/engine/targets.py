@@ -31,6 +31,8 @@ from dlss_dask.tiling import Layout
 
 log = logging.getLogger("dlss_dask")
 
+TAUGHT_STORE = "taught store"
+"""The parameter that identifies the store from which a result took its classes."""
 _EXPORTS = (".tif", ".tiff", ".img", ".hdr", ".csv", ".png", ".html")
 _AMENDMENT_PATIENCE = 120.0
 """Seconds to wait for another writer. Two analysts may teach one store at the same moment."""
@@ -150,8 +152,8 @@ class NewResult:
 
     def _continues(self, old: Attributes, new: Attributes) -> bool:
         """Whether the store's work serves this run. Raises if it holds another's result."""
-        if old["kind"] != new["kind"]:
-            changes = [f"it was made by `{old['kind']}`"]
+        if _command(old) != _command(new):
+            changes = [f"it was made by `{_command(old)}`"]
         else:
             parameters = self._parameter_changes(old, new)
             if not (changes := _input_changes(old, new, not parameters) or parameters):
@@ -240,6 +242,11 @@ class NewResult:
                 f"{store} exists and is not a dlss-dask store, so it is never replaced, even with "
                 "--overwrite. Choose another path."
             )
+
+
+def _command(attrs: Attributes) -> str:
+    """What made a store. One that took its classes from another has the kind of that one."""
+    return "apply" if TAUGHT_STORE in attrs.get("parameters", {}) else str(attrs["kind"])
 
 
 def _input_changes(old: Attributes, new: Attributes, same_part: bool) -> list[str]:

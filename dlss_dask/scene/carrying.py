@@ -86,7 +86,7 @@ def adopted_projection(
     match, projection = match_bands(precedent.bands, bands.only(live)), precedent.projection
     nodes, random = precedent.nodes, np.random.default_rng(0)
     patches = patches[np.isfinite(patches).all(axis=3).any(axis=(1, 2))].astype(float)
-    whole = np.isfinite(patches).all(axis=3)
+    whole = np.isfinite(patches).all(axis=3) & patches.any(axis=3)  # black tells of no light
     new = patches[whole][:: max(1, int(whole.sum()) // _WITNESSES)] @ match.new
     old = projection.spectra(nodes.means) @ match.old
     if match.same and not projection.mixing.size:

@@ -11,7 +11,7 @@ from dlss_dask.engine.claim import Claim
 from dlss_dask.engine.executors import LIGHT_JOB, Where
 from dlss_dask.engine.job import Order, start_job
 from dlss_dask.engine.progress import Listener
-from dlss_dask.engine.targets import NewResult
+from dlss_dask.engine.targets import TAUGHT_STORE, NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.first_run import compile_ahead
@@ -112,7 +112,7 @@ def apply(
     survey, classes = carried_phases(bequest.precedent, bands, cube.name, repair=guesses(options))
     schedule = Schedule(cube, survey, classes)
     parameters = {
-        "taught store": _digest(old, bequest),
+        TAUGHT_STORE: _digest(old, bequest),
         "tile": old.tiles.step,
         "repair": None if guesses(options) else False,
     }

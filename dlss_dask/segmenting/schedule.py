@@ -95,7 +95,10 @@ class Schedule:
             log.info(note)
         dropped = ranges_text(np.union1d(bands[~found["live"]], self.cube.bad_bands).astype(int))
         if dropped:
-            log.info("Left out bands %s, which are marked bad, constant or missing.", dropped)
+            log.info(
+                "Left out bands %s (counted from 0), which are marked bad, constant or missing.",
+                dropped,
+            )
         if patchy := ranges_text(bands[found["gaps"] > _PATCHY_SHARE]):
             log.warning(
                 "Bands %s are missing in up to %.0f%% of the pixels, which makes those pixels "

@@ -1,5 +1,6 @@
 """Carrying a store's classes to another scene."""
 
+import re
 import shutil
 
 import numpy as np
@@ -55,6 +56,22 @@ def test_the_legend_is_carried_whatever_the_light(taught, tmp_path, light):
     assert new.attrs["applied"]["gain"] == pytest.approx(light, rel=0.02)
     assert new.attrs["applied"]["novel_share"] < 0.01
     assert np.abs(new.class_spectrum / light / old.class_spectrum - 1).max() < 0.02
+
+
+def test_black_pixels_do_not_count_for_the_light(taught, tmp_path):
+    cube = 1.15 * CUBE[NEW]
+    cube[6:-6, 6:-6] = 0
+    new, lit = apply(taught, cube, tmp_path / "new"), cube.any(axis=2)
+    assert new.attrs["applied"]["gain"] == pytest.approx(1.15, rel=0.02)
+    assert (names_of(new) == NAMES[TRUTH[NEW]])[lit].mean() > 0.9
+
+
+def test_a_store_of_the_other_command_is_refused_as_that(taught, cli, scene):
+    np.save("new.npy", CUBE[NEW])
+    assert re.search(r"novel share +0\.\d%", cli("apply", str(taught), "new.npy", "new").out)
+    assert cli("segment", "new.npy", "new", "--no-tile-labels").refused("made by `apply`")
+    shutil.copytree(taught, "other")
+    assert cli("apply", str(taught), "new.npy", "other").refused("made by `segment`")
 
 
 @pytest.mark.parametrize("wanted", [np.arange(425, 990, 50.0), np.arange(603, 1200, 5.0)[::-1]])
