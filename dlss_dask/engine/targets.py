@@ -22,6 +22,7 @@ from dlss_dask.store.manifest import (
     Attributes,
     finished,
     is_disowned,
+    is_taught,
     mark_unfinished,
     own_arrays,
     read_attributes,
@@ -142,7 +143,7 @@ class NewResult:
                 mark_unfinished(store, attrs)
             space = replace(
                 Workspace.of(Result(store, attrs)),
-                outputs=frozenset(attrs["arrays"]),
+                outputs=self.outputs.union(attrs["arrays"]),
                 lease=lease.file,
                 inputs=inputs,
             )
@@ -203,8 +204,9 @@ class NewResult:
             "input_wavelengths",
             "parameters",
         )
+        added = [name for name in new["arrays"] if not is_taught(name)]  # painting adds its own
         attrs = old | {name: new[name] for name in kept} | {"editions": editions}
-        return attrs | {"arrays": sorted({*old["arrays"], *new["arrays"]})}
+        return attrs | {"arrays": sorted({*old["arrays"], *added})}
 
     def _fresh(self, old: Attributes | None, new: Attributes) -> Attributes:
         if old is None:

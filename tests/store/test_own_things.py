@@ -168,7 +168,8 @@ def test_litter_blocks_nothing(first):
 
 
 def test_other_coordinates_are_another_input(first):
-    cube = dlss_dask.open_cube("a.tif").load().assign_coords(wavelength=("band", [1, 2, 3, 4]))
+    nanometres = ("band", [450, 550, 650, 850])
+    cube = dlss_dask.open_cube("a.tif").load().assign_coords(wavelength=nanometres)
     segment(cube, "new")
     for change in ({"x": cube.x + 300}, {"wavelength": cube.wavelength + 1}):
         with pytest.raises(InputError, match="input has changed"):

@@ -111,10 +111,11 @@ def test_a_bucket_that_hides_its_listing_is_still_read(at, s3, s3_server):
 def test_a_sidecar_that_cannot_be_fetched_is_not_left_out(at, s3, s3_server):
     writers.geotiff("a.tif", CUBE, transform=None, crs=None)
     Location.of(f"{at}/a.tif", s3).write(Path("a.tif").read_bytes())
-    Location.of(f"{at}/a.tif.aux.xml", s3).write(
-        b"<PAMDataset><GeoTransform>0,30,0,0,0,-30</GeoTransform></PAMDataset>"
-    )
+    sidecar = Location.of(f"{at}/a.tif.aux.xml", s3)
+    content = b"<PAMDataset><GeoTransform>0,30,0,0,0,-30</GeoTransform></PAMDataset>"
+    sidecar.write(content)
     assert dlss_dask.open_cube(f"{at}/a.tif", storage_options=s3).x[0] == 15
+    sidecar.write(content + b"\n")  # or else what was fetched before would serve
     for failing in ("HEAD", "GET"):
         with (
             s3_server.failing(

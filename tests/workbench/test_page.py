@@ -42,8 +42,6 @@ def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth
         page, first = user.page, user.asked()
         user.add_classes([*NAMES[:3], MARKUP])
         expect(page.locator("#classes .name")).to_have_text([*NAMES[:3], MARKUP])
-        page.get_by_label("Colour of water").click()
-        user.press("Escape")
         assert (user.asked(), stored(store).labels) == (first, {})
 
         # One answer colours its own cluster, and not the scene.
@@ -114,6 +112,11 @@ def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth
         box = page.locator("#map").bounding_box()
         assert box["width"] > 1700 and box["height"] > 1200
         user.press(str(truth[last := user.asked()]))
+        # This comes last, as the browser's colour picker takes the keys until it has closed.
+        batches = stored(store).batches
+        page.get_by_label("Colour of water").click()
+        user.settle()
+        assert stored(store).batches == batches
         page.goto("about:blank")
         process.send_signal(signal.SIGINT)
         assert process.wait(HANG_SECONDS) == 0
