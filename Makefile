@@ -40,8 +40,9 @@ $(BIN)/python:
 		{ echo "Python 3.11 or newer is needed. Name it: make PYTHON=python3.11"; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
+# Only what is imported gets compiled, which saves a minute.
 $(VENV)/%.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
 
 # What users install is held at its lower bounds. The test tools are the newest that fit.
