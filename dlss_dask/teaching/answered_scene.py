@@ -14,7 +14,7 @@ from dlss_dask.readers.layers import layer_of
 from dlss_dask.store.answers import AnswerLog, Answers, Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.inheritance import Inheritance
-from dlss_dask.teaching.pool import draw_pool
+from dlss_dask.teaching.pool import Census
 from dlss_dask.teaching.training import Training, training_set
 from dlss_dask.teaching.viewing import Viewer
 from dlss_dask.tiling import Window
@@ -75,16 +75,15 @@ class AnsweredScene:
         return clusters
 
     def _candidates(self, answers: Answers, count: int) -> np.ndarray:
-        seed, pool = self._pool
-        seen = answers.holds(pool) | np.array(
-            [(*p,) in answers.labels for p in pool.tolist()], bool
-        )
-        if seed == (now := len(answers.labels) // _POOL_LIFE) and (~seen).sum() >= POOL / 2 + count:
-            return np.asarray(pool[~seen])
-        pool = draw_pool(
-            self.result.blocks, lambda at: self.open_clusters(at, answers), POOL + count, now
-        )
-        self._pool = now, pool
+        drawn_with, pool = self._pool
+        seed = len(answers.labels) // _POOL_LIFE
+        answered = np.array([(row, col) in answers.labels for row, col in pool.tolist()], bool)
+        left = pool[~(answered | answers.holds(pool))]
+        if seed == drawn_with and len(left) >= POOL / 2 + count:
+            return np.asarray(left)
+        census = Census(self.result.blocks, lambda at: self.open_clusters(at, answers))
+        pool = census.draw(POOL + count, seed)
+        self._pool = seed, pool
         return pool
 
     def queries(self, answers: Answers, count: int) -> list[Pixel]:

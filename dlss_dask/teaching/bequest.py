@@ -14,7 +14,7 @@ from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import Editor
 from dlss_dask.teaching.inheritance import PHASE, Inheritance
-from dlss_dask.teaching.pool import draw_pool
+from dlss_dask.teaching.pool import Census
 
 _ORDINARY = 600  # pixels; they also stand for the clusters of an untaught store
 _CLUSTER_WEIGHT = 0.1  # of each of those, so that an answer in the new scene overrules them
@@ -34,7 +34,7 @@ class Bequest:
         wavelengths = store.read("wavelength") if "wavelength" in result.attrs["arrays"] else None
         bands = Bands(store.read("band"), result.attrs["input_shape"][2], wavelengths)
         precedent, answers = Precedent.of(scene.space, bands), scene.log.read()
-        pixels = draw_pool(result.blocks, lambda at: store.read("labels", at), _ORDINARY, 0)
+        pixels = Census(result.blocks, lambda at: store.read("labels", at)).draw(_ORDINARY, 0)
         ordinary, examples = scene.viewer.views(pixels), scene.training(answers).examples
         classes, taught = answers.listed(examples.values.tolist()), bool(len(examples))
         if not taught:

@@ -1,4 +1,4 @@
-"""A random sample of the pixels that can be asked about, with every cluster in it."""
+"""Random samples of a map's pixels, with every cluster in them."""
 
 from collections.abc import Callable
 
@@ -7,37 +7,60 @@ import numpy as np
 from dlss_dask.active.examples import ranks
 from dlss_dask.tiling import Grid, Window
 
-_MOST_BLOCKS = 24  # that are sampled, besides those for rare clusters; each must be read
+_MOST_BLOCKS = 24  # that are sampled, besides those for rare clusters
 _PER_CLUSTER = 10  # extra candidates, so that the rarest cluster can come up
+_KEPT_BYTES = 2**26  # of the blocks that were counted; others are read again if they are sampled
 
 
-def draw_pool(
-    blocks: Grid, open_clusters: Callable[[Window], np.ndarray], size: int, seed: int
-) -> np.ndarray:
-    """Rows of (row, col), in random order but for the extra ones of each cluster at the end.
+class Census:
+    """Counts the clusters in each block once, for any number of samples.
 
-    `open_clusters` gives a window of `labels`, with 0 where no question may be asked.
+    `read` gives a window of `labels`, with 0 where no pixel may be drawn.
     """
-    random = np.random.default_rng(seed)
-    counts = np.array([np.bincount(open_clusters(at).ravel(), minlength=256) for at in blocks])
-    totals = counts[:, 1:].sum(axis=1)
+
+    def __init__(self, blocks: Grid, read: Callable[[Window], np.ndarray]) -> None:
+        self._blocks, self._read = blocks, read
+        self._kept: dict[int, np.ndarray] = {}
+        counts, room = [], _KEPT_BYTES
+        for block, window in enumerate(blocks):
+            clusters = read(window)
+            counts.append(np.bincount(clusters.ravel(), minlength=256))
+            if counts[-1][1:].any() and clusters.nbytes <= room:
+                self._kept[block] = clusters
+                room -= clusters.nbytes
+        self._counts = np.array(counts)
+
+    def draw(self, size: int, seed: int, cluster: int | None = None) -> np.ndarray:
+        """Rows of (row, col), from all clusters or from one.
+
+        They are in random order but for the extra ones of each cluster at the end.
+        """
+        random = np.random.default_rng(seed)
+        counts = self._counts[:, 1:] if cluster is None else self._counts[:, [cluster]]
+        found = [np.zeros((0, 4))]
+        for block in _sampled_blocks(counts, size, random):
+            window = self._blocks[block]
+            clusters = self._kept[block] if block in self._kept else self._read(window)
+            wanted = clusters > 0 if cluster is None else clusters == cluster
+            pixels = np.argwhere(wanted) + window[:2]
+            rows = np.column_stack([random.random(len(pixels)), clusters[wanted], pixels])
+            found.append(_best(rows, size))
+        return _best(np.concatenate(found), size)[:, 2:].astype(int)
+
+
+def _sampled_blocks(counts: np.ndarray, size: int, random: np.random.Generator) -> list[int]:
+    """Blocks that hold `size` pixels and every cluster. `counts` is (block, cluster)."""
+    totals = counts.sum(axis=1)
     order = random.permutation(np.flatnonzero(totals))
     enough = 1 + int(np.searchsorted(totals[order].cumsum(), size))
     chosen = set(order[: max(_MOST_BLOCKS, enough)].tolist())
-    for column in counts.T[1:]:
+    for column in counts.T:
         if column.any() and not column[list(chosen)].any():
             chosen.add(int(column.argmax()))
-
-    found = [np.zeros((0, 4))]
-    for window in map(blocks.__getitem__, sorted(chosen)):
-        clusters = open_clusters(window)
-        pixels = np.argwhere(clusters)
-        rows = np.column_stack([random.random(len(pixels)), clusters[clusters > 0], pixels])
-        rows[:, 2:] += window[:2]
-        found.append(_best(rows, size))
-    return _best(np.concatenate(found), size)[:, 2:].astype(int)
+    return sorted(chosen)
 
 
 def _best(rows: np.ndarray, size: int) -> np.ndarray:
+    """Of rows of (lot, cluster, row, col), the lowest lots overall and in each cluster."""
     rows = rows[np.argsort(rows[:, 0])]
     return rows[(np.arange(len(rows)) < size) | (ranks(rows[:, 1].astype(np.uint8)) < _PER_CLUSTER)]

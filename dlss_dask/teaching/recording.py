@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -13,11 +12,9 @@ from dlss_dask.errors import InputError
 from dlss_dask.store.answers import Answers, Pixel
 from dlss_dask.store.areas import Area
 from dlss_dask.store.replay import Outline
-from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.pool import draw_pool
+from dlss_dask.teaching.pool import Census
 from dlss_dask.teaching.training import CLUSTER_SAMPLE
-from dlss_dask.tiling import Window
 
 log = logging.getLogger("dlss_dask")
 
@@ -63,33 +60,32 @@ def _new_areas(scene: AnsweredScene, areas: Sequence[tuple[str, Area]]) -> list[
     if len(usable) < len(areas):
         log.warning("Left out %d labelled areas that lie on nodata.", len(areas) - len(usable))
     answers = scene.log.read()
-    standing, known = (
-        _standing(answers, scene),
-        {name: answers.register.find(name) for name, _ in usable},
-    )
+    standing = _standing(answers, scene)
+    known = {label: answers.register.find(label) for label in {label for label, _ in usable}}
+    meant = {label: one.value if one else label.casefold() for label, one in known.items()}
     return [
         Outline(label, area)
         for label, area in usable
-        for one in [known[label]]
-        if (one.value if one else label.casefold(), area.runs.astype(np.int64).tobytes())
-        not in standing
+        if (meant[label], area.runs.astype(np.int64).tobytes()) not in standing
     ]
-
-
-def _cluster_mask(result: Result, cluster: int, window: Window) -> np.ndarray:
-    return np.asarray(result.store.read("labels", window) == cluster, np.uint8)
 
 
 def named_clusters(scene: AnsweredScene, names: Mapping[int, str]) -> list[Outline]:
     """A sample of each cluster whose name is new. It still holds once `labels` has another K."""
-    result, answers, found = scene.result, scene.log.read(), []
+    result, answers = scene.result, scene.log.read()
     named = {answer.given.cluster: answer.value for answer in answers.clusters}
+    new = {}
     for cluster, label in names.items():
         one = answers.register.find(label)
         if one is None or named.get((result.edition, cluster)) != one.value:
-            own = partial(_cluster_mask, result, cluster)
-            pixels = draw_pool(result.blocks, own, CLUSTER_SAMPLE, cluster)
-            found.append(Outline(label, Area.of_pixels(pixels), (result.edition, cluster)))
+            new[cluster] = label
+    if not new:
+        return []
+    census = Census(result.blocks, lambda at: result.store.read("labels", at))
+    found = []
+    for cluster, label in new.items():
+        pixels = census.draw(CLUSTER_SAMPLE, seed=cluster, cluster=cluster)
+        found.append(Outline(label, Area.of_pixels(pixels), (result.edition, cluster)))
     return found
 
 

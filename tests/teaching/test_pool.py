@@ -1,0 +1,21 @@
+import numpy as np
+
+from dlss_dask.teaching import pool
+from dlss_dask.tiling import Grid
+
+
+def test_samples_read_each_block_once_and_do_not_depend_on_what_is_kept(monkeypatch):
+    labels = np.random.default_rng(0).integers(0, 3, (60, 60), np.uint8)
+    labels[31, 7] = 3
+    blocks, reads = Grid.of_tiles(labels.shape, (10, 10)), []
+
+    def samples():
+        census = pool.Census(blocks, lambda at: reads.append(at) or labels[at.slices])
+        return [census.draw(50, 0, cluster).tolist() for cluster in (None, 2, 3)]
+
+    mixed, second, rare = found = samples()
+    assert reads == list(blocks)
+    assert {labels[row, col] for row, col in mixed} == {1, 2, 3}
+    assert [labels[row, col] for row, col in second] == [2] * 50 and rare == [[31, 7]]
+    monkeypatch.setattr(pool, "_KEPT_BYTES", 500)
+    assert samples() == found
