@@ -1,37 +1,52 @@
 """`ask`: the pixels to label next."""
 
 import logging
-from contextlib import suppress
-from pathlib import PurePath
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.readers.labels.label_files import read_records
+from dlss_dask.readers.labels.records import Records, cell_text
 from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.given import read_given
+from dlss_dask.teaching.given import Given, given_in
 from dlss_dask.teaching.recording import says_the_same
-from dlss_dask.teaching.sheets import write_geojson, write_sheet
+from dlss_dask.teaching.sheets import COLUMNS, SheetFiles
 from dlss_dask.teaching.strategies import MAX_QUERIES, STRATEGIES
 from dlss_dask.teaching.validation import draw_validation
 
 log = logging.getLogger("dlss_dask")
 
 
+def _has_own_cells(sheet: Records) -> bool:
+    cells = (item for record in sheet.records for item in record.cells.items())
+    return any(cell_text(cell) for name, cell in cells if name not in COLUMNS)
+
+
+def _as_queries(scene: AnsweredScene, sheet: Location) -> Given | None:
+    """What a file says, if it could be one that `ask` wrote."""
+    try:
+        if (records := read_records(sheet)) is None:
+            return None
+        given = given_in(records, scene.result, scene.viewer.valid)
+    except InputError:
+        return None
+    shapes = {one.geometry.geom_type for one in records.records if one.geometry is not None}
+    # Without any label, the answers may be in a column that `teach` is yet to be told of.
+    unread = not any(given.points.values()) and _has_own_cells(records)
+    return None if shapes - {"Point"} or given.clusters or unread else given
+
+
 def _check_replaceable(scene: AnsweredScene, sheet: Location) -> None:
     """Refuse to write over a file, unless it is a sheet whose labels are all in the store."""
     if not sheet.exists():
         return
-    given, answers = None, scene.log.read()
-    with suppress(InputError):
-        if read_records(sheet) is not None:
-            given = read_given(sheet.url, scene.result, scene.viewer.valid, None, sheet.options)
-    if given is None or given.areas or given.clusters:
+    if (given := _as_queries(scene, sheet)) is None:
         raise InputError(f"{sheet} exists and is not a sheet to replace. Choose another name.")
     filled = {at: label for at, label in given.points.items() if label}
     if filled and given.validation:
         raise InputError(f"{sheet} holds validation answers. Choose another name.")
+    answers = scene.log.read()
     if not all(says_the_same(answers, at, label) for at, label in filled.items()):
         raise InputError(
             f"{sheet} holds answers that are not in the store yet. Teach it first, or choose "
@@ -79,19 +94,10 @@ def ask(
     if seed is not None and not validating:
         raise InputError("seed applies only to the strategy validation. Leave it out.")
     scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
-    place = scene.result.georeference
-    table = points = None
+    files = None
     if sheet is not None:
-        table = Location.of(sheet, storage_options)
-        if table.name.lower().endswith((".xlsx", ".xls", ".ods")):
-            raise InputError(f"Sheets are CSV, which any spreadsheet opens. Name {table} .csv.")
-        if place and place.crs:
-            points = table.sibling(f"{PurePath(table.name).stem}.geojson")
-        if table.name.lower().endswith(".geojson"):
-            if points is None:
-                raise InputError("GeoJSON needs a scene with a CRS. Ask for a .csv sheet.")
-            table = None
-        for target in filter(None, (table, points)):
+        files = SheetFiles.named(Location.of(sheet, storage_options), scene.result)
+        for target in filter(None, (files.table, files.points)):
             _check_replaceable(scene, target)
     if validating:
         return draw_validation(scene.result, count, seed, mask, sheet, storage_options)
@@ -100,8 +106,6 @@ def ask(
         raise InputError("No pixel is left to ask about: all are seen, masked or nodata.")
     if len(pixels) < count:
         log.warning("Only %d pixels are left to ask about.", len(pixels))
-    if table:
-        write_sheet(table, pixels, place)
-    if points and place:
-        write_geojson(points, pixels, place)
+    if files:
+        files.write(pixels)
     return pixels

@@ -12,6 +12,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.labels.marks import Marks
 from dlss_dask.readers.labels.records import Record, Records, column_name
+from dlss_dask.readers.labels.scene_ids import check_scene
 from dlss_dask.store.answers import Pixel
 from dlss_dask.store.areas import Area
 from dlss_dask.store.location import Location
@@ -35,8 +36,6 @@ class Given:
     """The file's name without folder or credentials, or ""."""
     validation: bool
     """Whether there is a column named `draw`."""
-    draws: dict[Pixel, str]
-    """That column's text by pixel."""
 
 
 def _is_label_array(answers: Any, result: Result) -> bool:
@@ -85,7 +84,15 @@ def read_given(
     else:
         source, records = "", None if _is_label_array(answers, result) else _records(answers, field)
     if records is None:
-        return Given({}, raster_areas(answers, result, field), {}, source, False, {})
+        return Given({}, raster_areas(answers, result, field), {}, source, False)
+    check_scene(records, result)
+    return given_in(records, result, valid, source)
+
+
+def given_in(
+    records: Records, result: Result, valid: Callable[[np.ndarray], np.ndarray], source: str = ""
+) -> Given:
+    """The labels in these lines or features, whichever scene they say they are for."""
     sound = any(not record.problem for record in records.records)
     marks = Marks(
         records,
@@ -95,6 +102,4 @@ def read_given(
         strict=True,
         known_clusters=lambda: [one.value for one in result.classes("labels")],
     ).checked(valid)
-    return Given(
-        marks.points, marks.areas, marks.clusters, source, records.has("draw"), marks.draws
-    )
+    return Given(marks.points, marks.areas, marks.clusters, source, records.has("draw"))

@@ -2,38 +2,77 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
 
+from dlss_dask.errors import InputError
+from dlss_dask.readers.labels.scene_ids import SCENE_COLUMN, scene_id
 from dlss_dask.store.answers import Pixel
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
+from dlss_dask.store.result import Result
 from dlss_dask.store.user_files import write_csv, write_file
 
+COLUMNS = ("row", "col", "label", "x", "y", "draw", SCENE_COLUMN)
+"""All that a sheet may be written with."""
 
-def write_sheet(
-    target: Location, pixels: Sequence[Pixel], place: Georeference | None, draw: str | None = None
+
+def _write_table(
+    target: Location, pixels: Sequence[Pixel], place: Georeference | None, ids: dict[str, str]
 ) -> None:
-    """A CSV with an empty `label` to fill in, any map coordinates, and a validation draw's id."""
-    extra = {"draw": draw} if draw else {}
     rows = [
-        [row, col, "", *(place.centre(row, col) if place else ()), *extra.values()]
+        [row, col, "", *(place.centre(row, col) if place else ()), *ids.values()]
         for row, col in pixels
     ]
-    header = ["row", "col", "label", *("xy" if place else ""), *extra]
+    header = ["row", "col", "label", *("xy" if place else ""), *ids]
     write_csv(target.url, header, rows, target.options)
 
 
-def write_geojson(
-    target: Location, pixels: Sequence[Pixel], place: Georeference, draw: str | None = None
+def _write_points(
+    target: Location, pixels: Sequence[Pixel], place: Georeference, ids: dict[str, str]
 ) -> None:
-    """The same as points in longitude and latitude, as GeoJSON requires."""
-    extra = {"draw": draw} if draw else {}
+    """In longitude and latitude, as GeoJSON requires."""
     features = [
         {
             "type": "Feature",
             "geometry": {"type": "Point", "coordinates": place.longitude_latitude(row, col)},
-            "properties": {"row": row, "col": col, "label": "", **extra},
+            "properties": {"row": row, "col": col, "label": "", **ids},
         }
         for row, col in pixels
     ]
     content = json.dumps({"type": "FeatureCollection", "features": features}, indent=1)
     write_file(target.url, content.encode(), target.options)
+
+
+@dataclass(frozen=True)
+class SheetFiles:
+    """Where the queries about a store go: a CSV, GeoJSON points, or both."""
+
+    result: Result
+    table: Location | None
+    points: Location | None
+
+    @classmethod
+    def named(cls, sheet: Location, result: Result) -> "SheetFiles":
+        name, place = sheet.name.lower(), result.georeference
+        if name.endswith((".xlsx", ".xls", ".ods")):
+            raise InputError(f"Sheets are CSV, which any spreadsheet opens. Name {sheet} .csv.")
+        has_crs = bool(place and place.crs)
+        if name.endswith(".geojson"):
+            if not has_crs:
+                raise InputError("GeoJSON needs a scene with a CRS. Ask for a .csv sheet.")
+            return cls(result, None, sheet)
+        points = sheet.sibling(f"{PurePath(sheet.name).stem}.geojson")
+        return cls(result, sheet, points if has_crs else None)
+
+    def write(self, pixels: Sequence[Pixel], draw: str | None = None) -> None:
+        """With an empty `label` to fill in.
+
+        A validation draw's id ties its sample to the store. Other tables get the scene's id, which
+        points do not need, as their geometry places them.
+        """
+        place, ids = self.result.georeference, {"draw": draw} if draw else {}
+        if self.table:
+            _write_table(self.table, pixels, place, ids or {SCENE_COLUMN: scene_id(self.result)})
+        if self.points and place:
+            _write_points(self.points, pixels, place, ids)

@@ -4,7 +4,6 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from itertools import count as naturals
-from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from dlss_dask.readers.layers import layer_of
 from dlss_dask.store.answers import AnswerLog, Answers, Pixel, warn_if_behind
 from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.sheets import write_geojson, write_sheet
+from dlss_dask.teaching.sheets import SheetFiles
 from dlss_dask.teaching.validation_estimates import estimates
 from dlss_dask.teaching.validation_frame import (
     check_fit,
@@ -117,18 +116,6 @@ def _drawn(result: Result, count: int, seed: int, mask: Cube | None) -> Draw:
     )
 
 
-def _write(result: Result, draw: Draw, sheet: Location) -> None:
-    place = result.georeference
-    only_points = sheet.name.lower().endswith(".geojson")
-    if not only_points:
-        write_sheet(sheet, draw.pixels, place, draw.id)
-    if place and place.crs:
-        points = sheet if only_points else sheet.sibling(f"{PurePath(sheet.name).stem}.geojson")
-        write_geojson(points, draw.pixels, place, draw.id)
-    elif only_points:
-        raise InputError("GeoJSON needs a scene with a CRS. Ask for a .csv sheet.")
-
-
 def draw_validation(
     result: Result,
     count: int,
@@ -152,7 +139,7 @@ def draw_validation(
         log.warning("Only %d pixels are left to draw.", len(draw.sample))
     kept.add(draw)  # first, so that no sheet names a draw that the store lacks
     if sheet is not None:
-        _write(result, draw, Location.of(sheet, storage_options))
+        SheetFiles.named(Location.of(sheet, storage_options), result).write(draw.pixels, draw.id)
     return draw.pixels
 
 

@@ -12,7 +12,7 @@ import rasterio
 import xarray as xr
 from shapely import LineString, MultiPoint, MultiPolygon, Point, box, transform
 
-from dlss_dask import InputError, segment
+from dlss_dask import InputError, ask, segment
 from dlss_dask.active.class_names import clean_label
 from dlss_dask.readers.opening import open_input
 from dlss_dask.store import areas
@@ -162,7 +162,13 @@ def test_geometry_wins_over_row_and_col(read, caplog):
     features = [(on_map(Point(9.5, 5.5), DEGREES), cells), (None, cells)]
     given = read(geojson("a.geojson", features))
     assert given.points == {(5, 9): "a", (1, 1): "a"} and "geometry was used" in caplog.text
-    assert given.validation and given.draws[5, 9] == "x7"
+    assert given.validation
+
+
+def test_ask_does_not_replace_polygons_that_have_no_labels_yet(read, result):
+    geojson("q.geojson", [(on_map(FIELD, DEGREES), {"label": None})])
+    with pytest.raises(InputError, match="not a sheet to replace"):
+        ask(result.store.location.url, "q.csv", count=1)
 
 
 def test_a_sheets_coordinates(read):

@@ -51,7 +51,6 @@ class Marks:
         self.points: dict[Pixel, str] = {}
         self.areas: list[tuple[str, Area]] = []
         self.clusters: dict[int, str] = {}
-        self.draws: dict[Pixel, str] = {}
         self._source, self._column, self._shape, self._strict = source, column, shape, strict
         self._first: dict[Pixel | int, int] = {}
         self._problems: dict[int, str] = {}
@@ -133,8 +132,6 @@ class Marks:
             self._counts["outside"] += 1
         elif not (earlier := self.points.get(pixel)):
             self.points[pixel], self._first[pixel] = label, index
-            if "draw" in (cells := self._source.records[index].cells):
-                self.draws[pixel] = cell_text(cells["draw"])
         elif label and not same_label(label, earlier):
             if self._strict:
                 raise self._contradiction(label, earlier, pixel)
