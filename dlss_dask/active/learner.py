@@ -177,5 +177,6 @@ def learn(lens: Lens, examples: Examples) -> Lesson:
     if np.unique(examples.groups).size < len(examples):
         some = examples[order[:_TRIAL]]
         trials = [_fit(lens, some, np.arange(_TRIAL_CENTRES)[: len(some)], *one) for one in choices]
-        choices = choices[:: -1 if _agreeing(trials[1]) > _agreeing(trials[0]) else 1]
+        if _agreeing(trials[1]) > _agreeing(trials[0]):
+            choices.reverse()
     return _fit(lens, examples, order[:MOST_CENTRES], *choices[0])

@@ -52,10 +52,8 @@ def scene_curves(scene: Summary, truth: np.ndarray, count: int, rounds: int) -> 
     pixels = np.argwhere((truth > 0) & (scene.node_map > 0))
     pixels = np.random.default_rng(0).permutation(pixels)[:_MOST_SCORED]
     views = Surroundings(scene.features, scene.node_map, field_basis(scene.nodes)).views(pixels)
-    lens, known = (
-        Lens.of(scene.nodes.means, scene.nodes.pixels, scene.projection),
-        truth[tuple(pixels.T)],
-    )
+    lens = Lens.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
+    known = truth[tuple(pixels.T)]
     curves = {}
     for name, seeds in (("scene", [None]), ("scene, random pixels", list(range(REPEATS)))):
         runs = [_scene_run(views, lens, known, count, seed) for seed in seeds]

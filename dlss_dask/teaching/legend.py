@@ -10,6 +10,7 @@ from dlss_dask.engine.executors import Where
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError
 from dlss_dask.readers.labels.legend_file import read_legend
+from dlss_dask.store.answers import AnswerLog
 from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
@@ -44,7 +45,7 @@ def _clusters_among(renames: dict[object, Any], editor: Editor, result: Result) 
 
 
 def _listing(result: Result) -> dict[str, Any]:
-    answers = AnsweredScene(result).log.read()
+    answers = AnswerLog(result).read()
     painted = result.classes("taught_labels") if result.attrs.get("taught") else []
     pixels = {one.value: one.pixels for one in painted}
     classes = [

@@ -65,10 +65,8 @@ def teach_block(
     strangeness = np.zeros(len(pixels)) if manner.strange else None
     labels[valid], confidence[valid] = model.paint(around, pixels, strangeness)
     if manner.by_cluster is not None:
-        labels, confidence = (
-            manner.by_cluster[space.store.read("labels", window)],
-            space.store.read("confidence", window),
-        )
+        labels = manner.by_cluster[space.store.read("labels", window)]
+        confidence = space.store.read("confidence", window)
     if manner.per_tile is not None:
         places = map(tuple, (np.argwhere(given) + window[:2]).tolist())
         seeds = dict(zip(places, given[given > 0].tolist(), strict=True))

@@ -65,9 +65,8 @@ class _Painting:
         self.drawn_from = _digest(points, areas, inherited, strategy, self.attrs["run"])
         """What the pixels' values follow from. A new name or colour leaves it as it is."""
         edited = [(one.value, one.name, one.color) for one in answers.register if one.declared]
-        further = filter(
-            None, (areas, edited, inherited)
-        )  # without these, the digest is format 1's
+        # Without these three, the digest is format 1's.
+        further = filter(None, (areas, edited, inherited))
         self.digest = _digest(points, answers.classes, *further)
 
     @property

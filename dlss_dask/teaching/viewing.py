@@ -46,8 +46,8 @@ class Viewer:
     def around(self, window: Window) -> tuple[Surroundings, Window]:
         """What the pixels of a window are viewed from, and the window that this covers."""
         wider = window.grown(REACH, self.space.layout.scene)
-        arrays = (self.space.read(name, wider) for name in ("features", "node_map"))
-        return Surroundings(next(arrays), next(arrays), self.basis), wider
+        features, node_map = self.space.read("features", wider), self.space.read("node_map", wider)
+        return Surroundings(features, node_map, self.basis), wider
 
     def _by_block(self, pixels: np.ndarray) -> list[tuple[np.ndarray, Window]]:
         """The rows of `pixels` that lie in each block, and their bounds."""
