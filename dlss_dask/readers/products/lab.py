@@ -70,8 +70,8 @@ def _header(cube: Cube) -> Location | None:
 
 def _beside(header: Location) -> dict[str, list[str]]:
     """By role, the references that are named after this scene, or else after no other one."""
-    stem = _stem(header.name)
-    names = _headers(replace(header, url=header.sibling("").url.rstrip("/") or "/"))
+    stem, folder = _stem(header.name), header.sibling("")
+    names = _headers(replace(folder, url=folder.url.rstrip("/") or "/"))
     if not names:  # a server that hides its listing
         usual = (f"WHITEREF_{stem}", f"DARKREF_{stem}", "whiteReference", "darkReference")
         names = [f"{name}.hdr" for name in usual if header.sibling(f"{name}.hdr").is_offered()]

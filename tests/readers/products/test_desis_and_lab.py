@@ -1,5 +1,6 @@
 """DESIS scenes, and lab captures with their references."""
 
+import shutil
 from pathlib import Path
 
 import dask.array as da
@@ -101,3 +102,9 @@ def test_the_shared_desis_scene(name):
     cube = product(f"desis_tiff_with_hdr/{name}")
     assert (cube.product, cube.bad_bands, set(cube.scale)) == ("DESIS", (0, 1), {0.0001})
     assert cube.wavelengths[0] == 430.769 and cube.georeference
+
+
+def test_references_are_found_in_an_archive():
+    capture("raw", "white_ref", "dark_ref")
+    assert_reflectance(shutil.make_archive("flat", "zip", "a"))
+    assert_reflectance(shutil.make_archive("nested", "tar", ".", "a"))
