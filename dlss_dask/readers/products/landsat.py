@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
+from dlss_dask.readers.archives import gunzipped
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.joining.pieces import bounds, listed, pixel_size, short_name
 from dlss_dask.readers.joining.stack import stacked
@@ -97,7 +98,8 @@ def _opened(scene: _Scene, request: Request) -> dict[str, Cube]:
         places = map(scene.mtl.sibling, (name, stem + dot + suffix.swapcase(), f"{name}.gz"))
         if file := next((place for place in places if place.is_offered()), None):
             with file.reading():
-                cubes[band] = by_content.read_file(file, request)
+                content = gunzipped(file) if file.name == f"{name}.gz" else file
+                cubes[band] = by_content.read_file(content, request)
         else:
             missing.append(name)
     if missing:

@@ -1,5 +1,6 @@
 """EnMAP, Sentinel-2 and Landsat."""
 
+import gzip
 import json
 import shutil
 
@@ -220,3 +221,14 @@ def test_landsat_collection_1_is_reflectance_at_either_level(tmp_path):
         write(tmp_path / f"LX_sr_band{band}.tif", -noise((8, 8), dtype="int16"))
     _, values = same_from_each(tmp_path, sorted(tmp_path.glob("*.tif")))
     assert_allclose(values[..., 6], noise((8, 8)) / -1e4, rtol=1e-6)
+
+
+def test_landsat_bands_may_be_gzipped(tmp_path):
+    stored, fields = noise((8, 8, 2)), {"SENSOR_ID": "TM"} | gains("RADIANCE", (1, 2), 2, 0)
+    for band in (1, 2):
+        file = write(tmp_path / f"LX_B{band}.TIF", stored[..., band - 1])
+        fields[f"FILE_NAME_BAND_{band}"] = file.name
+        file.with_suffix(".TIF.gz").write_bytes(gzip.compress(file.read_bytes()))
+        file.unlink()
+    write_mtl(tmp_path, {"PRODUCT_METADATA": fields})
+    assert_array_equal(values_of(tmp_path), 2 * stored)
