@@ -106,3 +106,12 @@ def test_archives_that_cannot_be_read_give_the_real_cause(scene, monkeypatch):
     monkeypatch.setattr(loading, "memory_limit", lambda: 1000)
     with pytest.raises(InputError, match="loaded whole"):
         open_cube(packed("b.tar.gz", FORMATS["erdas"](scene[0])))
+
+
+def test_a_swaths_positions_are_found_in_an_archive_of_any_name(scene):
+    degrees = np.dstack(np.meshgrid(np.linspace(10, 11, 60), np.linspace(50, 51, 48)))
+    with zipfile.ZipFile("download", "w") as archive:
+        for name, values in (("a_img", scene[0]), ("a_loc", degrees)):
+            archive.write(writers.envi(name, values))
+            archive.write(f"{name}.hdr")
+    np.testing.assert_array_equal(open_cube("download").longitude, degrees[..., 0])

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.detect import read_location
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.swaths.geolocation import Geolocation, Positions, Table
 from dlss_dask.readers.swaths.position_planes import BandPlane
@@ -14,9 +15,8 @@ _KINDS = ("glt", "loc", "igm")
 
 
 def _placing(cube: Cube, header: Location, kind: str) -> Cube | None:
-    from dlss_dask.readers.detect import read_any
-
-    found = read_any(header.url, Request(guess=False), header.options)
+    with header.reading():
+        found = read_location(header, Request(guess=False))
     x, y, grid = BandPlane(found, 0), BandPlane(found, 1), found.georeference
     name = header.name.removesuffix(".hdr")
     if kind == "glt" and grid and found.bands.size == 2:
