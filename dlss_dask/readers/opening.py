@@ -50,6 +50,11 @@ def guesses(options: ReadOptions) -> bool:
     return options.get("guess") is None or bool(options["guess"])
 
 
+def _is_timed(cube: Cube) -> bool:
+    """Whether steps of a time axis were chosen, in the cube or in any of its parts."""
+    return any(word.startswith("time") for word in cube.revised) or any(map(_is_timed, cube.parts))
+
+
 def _check_limits(cube: Cube) -> None:
     height, width, stored_bands = cube.stored_shape
     if not height * width * stored_bands:
@@ -80,7 +85,7 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
     )
     cube = read_any(source, request, credentials)
     cube = with_sidecar(cube) if guess else cube
-    if "time" in given and not any(word.startswith("time") for word in cube.revised):
+    if "time" in given and not _is_timed(cube):
         raise InputError(f"{cube.name} has no time axis. Leave out --time.")
     if "window" in given:
         cube = replace(cube, selected_window=select_window(cube, options["window"]))

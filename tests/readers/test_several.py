@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.merge import merge
 from rasterio.warp import reproject
@@ -221,3 +222,11 @@ def test_a_folder_gives_its_one_scene_or_lists_them(tmp_path):
     write(tmp_path / "other.tif", scene)
     with pytest.raises(InputError, match=r"more than one scene.*other\.tif \(8×8×5\)"):
         opened(tmp_path)
+
+
+def test_a_time_step_is_chosen_in_each_of_several_inputs():
+    values = noise((3, 6, 5, 4))
+    parts = [xr.DataArray(half, dims=("time", "y", "x", "band")) for half in np.split(values, 2, 3)]
+    assert_array_equal(open_cube(parts, time=1), values[1])
+    with pytest.raises(InputError, match="no time axis"):
+        open_cube([part[0] for part in parts], time=1)
