@@ -46,7 +46,7 @@ def _is_our_raster(file: Location) -> bool:
 def _check_target(result: Result, target: Location, suffix: str) -> None:
     is_ours: Callable[[Location], bool] = _is_our_raster
     if suffix == ".csv":
-        is_ours = starting_with("value,name,color", "algorithm,tuned_on")
+        is_ours = starting_with("value,name,color,pixels", "algorithm,tuned_on")
     elif suffix == ".png":
         from dlss_dask.delivering.pictures import is_our_picture as is_ours
     elif suffix == ".gpkg":
@@ -63,7 +63,7 @@ def _draw(layout: MapLayout, name: str, target: Location) -> None:
     from dlss_dask.delivering.pictures import png, save_figure, side_by_side
 
     if (result := layout.result).attrs["kind"] == "compare":
-        save_figure(side_by_side(comparison_maps(result), 5), target.url, target.options)
+        save_figure(side_by_side(comparison_maps(result), 5), target)
     else:
         image, (height, width) = map_sheet(layout, name)
         target.write(png(image, Map=f"{height}x{width}"))
@@ -95,9 +95,9 @@ def _write(layout: MapLayout, name: str, target: Location, suffix: str) -> None:
     if suffix == ".png":
         _draw(layout, name, target)
     elif layout.result.attrs["kind"] == "compare":
-        write_patch_scores(layout.result.dataset(), target.url, target.options)
+        write_patch_scores(layout.result.dataset(), target)
     elif suffix == ".csv":
-        write_classes(layout, name, target.url, target.options)
+        write_classes(layout, name, target)
     elif suffix == ".gpkg":
         from dlss_dask.delivering.geopackage import write_polygons
 

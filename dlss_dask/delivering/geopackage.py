@@ -22,6 +22,7 @@ from dlss_dask.delivering.class_areas import HECTARE
 from dlss_dask.delivering.outlines import Outlines, outlines
 from dlss_dask.delivering.placed_maps import MapLayout
 from dlss_dask.delivering.qgis_style import categorised
+from dlss_dask.delivering.staging import staging_folder
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
@@ -204,11 +205,8 @@ def write_polygons(layout: MapLayout, name: str, target: Location) -> None:
             f"{journal} shows that {target.name} is being edited in another program. Close it "
             "there, or choose another name."
         )
-    beside = Path(target.url).parent if target.local else None
-    if beside:
-        beside.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".dlss-dask-", dir=beside) as folder:
-        made = Path(folder) / "made.gpkg"
+    with staging_folder(target) as folder:
+        made = folder / "made.gpkg"
         try:
             count = _fill(made, layout, name)
         except (sqlite3.DataError, OverflowError):

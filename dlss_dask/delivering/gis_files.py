@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 from xml.etree import ElementTree
 
@@ -19,6 +18,7 @@ from rasterio.rpc import RPC
 from rasterio.warp import transform
 
 from dlss_dask.delivering.placed_maps import MapLayout
+from dlss_dask.delivering.staging import staging_folder
 from dlss_dask.errors import InputError
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
@@ -37,11 +37,8 @@ _DESCRIBING_ENVI = (".enp", ".sta")
 @contextmanager
 def _made_aside(layout: MapLayout, target: Location) -> Iterator[Path]:
     """A folder in which to make `target`; the files named after it are then moved into place."""
-    beside = Path(target.url).parent if target.local else None
-    if beside:
-        beside.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".dlss-dask-", dir=beside) as folder:
-        made = Path(folder) / "made"
+    with staging_folder(target) as folder:
+        made = folder / "made"
         made.mkdir()
         with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)

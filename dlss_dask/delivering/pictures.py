@@ -1,4 +1,4 @@
-"""False colour, and maps side by side."""
+"""False colour, maps side by side, and PNG files."""
 
 import base64
 import io
@@ -11,12 +11,11 @@ from matplotlib.figure import Figure
 from PIL import Image, UnidentifiedImageError
 from PIL.PngImagePlugin import PngInfo
 
-from dlss_dask.arguments import Address, StorageOptions
 from dlss_dask.store.location import Location
 from dlss_dask.store.palette import class_color, rgb
 from dlss_dask.store.user_files import write_file
 
-FALSE_COLOR_NM = (1650.0, 850.0, 660.0)
+_FALSE_COLOR_NM = (1650.0, 850.0, 660.0)
 _SOFTWARE = "dlss-dask"
 """The tag by which our pictures are told from others."""
 _LARGEST_UNTAGGED = 4096
@@ -27,7 +26,7 @@ def display_bands(count: int, wavelengths: np.ndarray | None) -> list[int]:
     if count == 3 and wavelengths is None:
         return [0, 1, 2]
     if wavelengths is not None:
-        for targets in (FALSE_COLOR_NM, (850.0, 660.0, 550.0)):
+        for targets in (_FALSE_COLOR_NM, (850.0, 660.0, 550.0)):
             bands = [int(np.abs(wavelengths - target).argmin()) for target in targets]
             if np.abs(wavelengths[bands] - targets).max() < 100:
                 return bands
@@ -36,14 +35,16 @@ def display_bands(count: int, wavelengths: np.ndarray | None) -> list[int]:
     return [count - 1, count - 2, count - 3] if grey else usual
 
 
+def stretch_limits(pixels: np.ndarray, clip: float = 2) -> np.ndarray:
+    """(2, 3): the values that leave `clip` percent of these pixels black, and as many white."""
+    valid = pixels[np.isfinite(pixels).all(axis=-1)]
+    return np.percentile(valid, [clip, 100 - clip], axis=0) if valid.size else np.zeros((2, 3))
+
+
 def stretched(channels: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
     """(y, x, 3) values as RGBA bytes between `limits`, by default the 2nd and 98th percentile."""
     valid = np.isfinite(channels).all(axis=2)
-    if limits is None:
-        limits = (
-            np.percentile(channels[valid], [2, 98], axis=0) if valid.any() else np.zeros((2, 3))
-        )
-    low, high = limits
+    low, high = stretch_limits(channels) if limits is None else limits
     shares = np.nan_to_num((channels - low) / np.where(high > low, high - low, 1)).clip(0, 1)
     return (255 * np.dstack([shares, valid])).astype(np.uint8)
 
@@ -78,11 +79,14 @@ def data_url(content: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(content).decode()
 
 
-def save_figure(figure: Figure, path: Address, storage_options: StorageOptions = None) -> None:
-    """Write a figure as a PNG file."""
+def figure_png(figure: Figure) -> bytes:
     content = io.BytesIO()
     figure.savefig(content, format="png", metadata={"Software": _SOFTWARE})
-    write_file(path, content.getvalue(), storage_options)
+    return content.getvalue()
+
+
+def save_figure(figure: Figure, target: Location) -> None:
+    write_file(target.url, figure_png(figure), target.options)
 
 
 def is_our_picture(file: Location) -> bool:

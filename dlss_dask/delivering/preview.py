@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from dlss_dask.delivering.map_images import stride
-from dlss_dask.delivering.pictures import display_bands, stretched
+from dlss_dask.delivering.pictures import display_bands, stretch_limits, stretched
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.survey import load_statistics
 from dlss_dask.store.result import Result
@@ -48,8 +48,7 @@ class Preview:
     @cached_property
     def _overview(self) -> tuple[np.ndarray, np.ndarray]:
         channels = self._channels(self.features)
-        valid = channels[self.node_map > 0]
-        return channels, np.percentile(valid, [2, 98], axis=0) if valid.size else np.zeros((2, 3))
+        return channels, stretch_limits(channels[self.node_map > 0])
 
     def false_color(self) -> np.ndarray:
         return stretched(*self._overview)

@@ -1,11 +1,10 @@
 """A store's tables as CSV."""
 
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from dlss_dask.arguments import Address, StorageOptions
 from dlss_dask.delivering.class_areas import HECTARE, class_areas
 from dlss_dask.delivering.placed_maps import MapLayout
+from dlss_dask.store.location import Location
 from dlss_dask.store.result import MapClass
 from dlss_dask.store.user_files import write_csv
 
@@ -13,23 +12,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def write_patch_scores(
-    compared: "xr.Dataset", path: Address, storage_options: StorageOptions = None
-) -> None:
+def write_patch_scores(compared: "xr.Dataset", target: Location) -> None:
     """A compare store's scores, one method and patch to a row."""
     places = ["patch", "patch_row", "patch_col", "patch_height", "patch_width", "patch_classes"]
     header = ["algorithm", "tuned_on_truth", *places, "oa", "aa", "kappa", "seconds", "error"]
     like = compared["oa"]
     columns = [compared[name].broadcast_like(like).transpose(*like.dims).values for name in header]
-    cells = product(*map(range, like.shape))
-    write_csv(
-        path, header, ([column[cell] for column in columns] for cell in cells), storage_options
-    )
+    rows = zip(*(column.ravel() for column in columns), strict=True)
+    write_csv(target.url, header, rows, target.options)
 
 
-def write_classes(
-    layout: MapLayout, name: str, path: Address, storage_options: StorageOptions = None
-) -> None:
+def write_classes(layout: MapLayout, name: str, target: Location) -> None:
     """A map's classes, with their areas and, unless they are the tiles' own, mean spectra."""
     result, header, classes = layout.result, list(MapClass._fields), class_areas(layout, name)
     rows: list[list[Any]] = [
@@ -46,4 +39,4 @@ def write_classes(
         else:
             header += [f"band {band}" for band in store.read("band")]
         rows = [[*row, *mean] for row, mean in zip(rows, class_spectra(result, name), strict=True)]
-    write_csv(path, header, rows, storage_options)
+    write_csv(target.url, header, rows, target.options)

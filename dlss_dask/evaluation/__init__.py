@@ -1,1 +1,1 @@
-"""Accuracy against a truth raster."""
+"""Accuracy against a truth or a sample, and tests between methods."""

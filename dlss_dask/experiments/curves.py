@@ -39,7 +39,7 @@ def curves(
         The files' paths, and under ``oa`` each strategy's OA by number of answers.
     """
     check_integer("rounds", rounds, 1, 100)
-    table, picture = study_files(directory, "curves", _HEADER)
+    table, picture = study_files(directory, "curves", _HEADER, options.get("storage_options"))
     pixels, known, classes = labelled_scene(source, truth, truth_variable, options, field)
     count = classes if count is None else check_integer("count", count, 1, 2000)
     budgets = range(count, count * rounds + 1, count)
@@ -51,6 +51,6 @@ def curves(
         found = scene_curves(scene, known, count, rounds)
         found |= paper_curves(pixels, known, classes, extra) | epf_levels(pixels, known)
     rows = [(name, *point) for name, curve in found.items() for point in curve.items()]
-    write_csv(table, _HEADER, rows)
+    write_csv(table.url, _HEADER, rows, table.options)
     save_figure(curves_figure(found), picture)
     return {"table": str(table), "picture": str(picture), "oa": found}

@@ -43,10 +43,11 @@ def demo(directory: Address = "dlss-dask-demo", *, progress: bool = False) -> di
     Returns the paths of the ``store`` and the ``picture`` in `directory`, and the ``scores``.
     """
     cube_file, truth_file = indian_pines_files()
-    store, picture = (Path(directory) / f"indian_pines.{kind}" for kind in ("zarr", "png"))
-    check_replaceable(Location.of(picture), lambda file: store.exists() or is_our_picture(file))
-    result = segment(cube_file, store, classes=16, workers=2, progress=progress)
-    scores = score(store, truth_file)
+    folder = Location.of(directory or ".")
+    store, picture = folder / "indian_pines.zarr", folder / "indian_pines.png"
+    check_replaceable(picture, lambda file: store.exists() or is_our_picture(file))
+    result = segment(cube_file, store.url, classes=16, workers=2, progress=progress)
+    scores = score(store.url, truth_file)
     cube, truth = np.load(cube_file), np.load(truth_file)
     figure = side_by_side(
         {

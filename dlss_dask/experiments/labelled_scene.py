@@ -15,7 +15,7 @@ def labelled_scene(
     truth: Source,
     truth_variable: str | None,
     options: ReadOptions,
-    field: str | None = None,
+    field: str | None,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """A scene small enough to be one tile, its truth, and the truth's number of classes."""
     cube = open_input(source, options)

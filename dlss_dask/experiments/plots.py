@@ -1,12 +1,11 @@
 """The line plots of the studies, and where they go."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dlss_dask.arguments import Address
+from dlss_dask.arguments import Address, StorageOptions
 from dlss_dask.delivering.pictures import is_our_picture
 from dlss_dask.evaluation.sweeps import Sweeps
 from dlss_dask.store.location import Location
@@ -52,9 +51,12 @@ def curves_figure(curves: Mapping[str, Mapping[int, float]]) -> Figure:
     return figure
 
 
-def study_files(directory: Address, stem: str, header: Sequence[str]) -> tuple[Path, Path]:
+def study_files(
+    directory: Address, stem: str, header: Sequence[str], storage_options: StorageOptions
+) -> tuple[Location, Location]:
     """Where a study's table and picture go, if they would replace only their like."""
-    table, picture = (Path(directory) / f"{stem}.{kind}" for kind in ("csv", "png"))
-    check_replaceable(Location.of(table), starting_with(",".join(header)))
-    check_replaceable(Location.of(picture), lambda file: table.exists() or is_our_picture(file))
+    folder = Location.of(directory or ".", storage_options)
+    table, picture = folder / f"{stem}.csv", folder / f"{stem}.png"
+    check_replaceable(table, starting_with(",".join(header)))
+    check_replaceable(picture, lambda file: table.exists() or is_our_picture(file))
     return table, picture

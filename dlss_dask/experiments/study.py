@@ -34,14 +34,14 @@ def study(
         The files' paths, ``classes``, ``estimated_classes``, and the OA at each value of
         ``diffusion_time`` and ``spatial_radius``.
     """
-    table, picture = study_files(directory, "study", _HEADER)
+    table, picture = study_files(directory, "study", _HEADER, options.get("storage_options"))
     pixels, known, count = labelled_scene(source, truth, truth_variable, options, field)
     with one_thread():
         found = sweep(pixels, known, count)
     rows = [
         [name, value, *one[:3]] for name, of in found.scores.items() for value, one in of.items()
     ]
-    write_csv(table, _HEADER, rows)
+    write_csv(table.url, _HEADER, rows, table.options)
     save_figure(sweep_figure(found, count), picture)
     return {
         "table": str(table),

@@ -22,9 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("dlss_dask")
 
 
-def _write_tests(
-    tests: "xr.Dataset", path: Address, storage_options: StorageOptions = None
-) -> None:
+def _write_tests(tests: "xr.Dataset", path: Address, storage_options: StorageOptions) -> None:
     """The t-tests, one ordered pair of methods to a row."""
     names = tests["algorithm"].values
     columns = {field.name: tests[field.name].values for field in fields(PairedTests)}

@@ -1,1 +1,1 @@
-"""The labelling page."""
+"""The workbench: the page that `label` serves."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from dlss_dask.arguments import Source
 from dlss_dask.delivering.class_areas import class_areas
+from dlss_dask.delivering.pictures import stretch_limits
 from dlss_dask.delivering.placed_maps import as_stored
 from dlss_dask.delivering.preview import Preview
 from dlss_dask.errors import InputError, RunError
@@ -103,7 +104,7 @@ class Bench:
         whole, overviews = window.shape == self.result.shape, self.overviews
         read = overviews.features if whole else overviews.passing_features
         features = read(Lattice.over(window, _STRETCH_SAMPLE))
-        return self.imagery.limits(features, bands, clip)
+        return stretch_limits(self.imagery.channels(features, bands), clip)
 
     def saved(self) -> dict[str, Any]:
         """Whether the store's map has caught up, and if so the classes' exact areas."""

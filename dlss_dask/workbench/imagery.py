@@ -56,11 +56,5 @@ class Imagery:
         spectra = _narrowed(self._projection, unique).spectra(table)
         return np.asarray(spectra[:, order].reshape(*features.shape[:-1], len(order)))
 
-    def limits(self, features: np.ndarray, bands: Sequence[int], clip: float) -> np.ndarray:
-        """(2, 3): the values that leave `clip` percent of these pixels black, and as many white."""
-        channels = self.channels(features, bands)
-        valid = channels[np.isfinite(channels).all(axis=-1)]
-        return np.percentile(valid, [clip, 100 - clip], axis=0) if valid.size else np.zeros((2, 3))
-
     def picture(self, features: np.ndarray, bands: Sequence[int], limits: np.ndarray) -> np.ndarray:
         return stretched(self.channels(features, bands), limits)

@@ -15,17 +15,22 @@ from tests import writers
 from tests.writers import NORTH_UP
 
 
-def test_a_picture_replaces_only_ours(scene):
+def test_a_picture_or_class_table_replaces_only_ours(scene):
     cube, truth = scene
     for name, mode in (("mask.png", "L"), ("photo.png", "RGBA")):
         Image.fromarray(np.uint8(truth > 1)).convert(mode).save(name)
     Image.fromarray(painted(truth)).save("release_1.png")
     segment(cube, "out", mask="mask.png")
-    for name, cause in (("mask.png", "its input"), ("photo.png", "not replaced")):
+    Path("legend.csv").write_text("value,name,color\n1,water,navy\n")
+    for name, cause in (
+        ("mask.png", "its input"),
+        ("photo.png", "not replaced"),
+        ("legend.csv", "not replaced"),
+    ):
         with pytest.raises(InputError, match=cause):
             export("out", name)
     for name in ("confidence", "labels"):
-        assert export("out", "release_1.png", map=name)
+        assert export("out", "release_1.png", map=name) and export("out", "classes.csv")
 
 
 def test_an_earlier_export_that_serves_as_the_mask_is_kept(scene):

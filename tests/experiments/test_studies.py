@@ -4,13 +4,16 @@ from pathlib import Path
 
 import dlss_dask
 from dlss_dask.evaluation.metrics import accuracy
+from dlss_dask.store.location import Location
 from tests.scenes import real_scene
 
 
-def test_a_study_equals_separate_fits(tmp_path):
+def test_a_study_equals_separate_fits_and_may_go_to_a_url(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     cube, truth = real_scene("crop")
-    found = dlss_dask.study(cube, tmp_path, truth)
-    assert list(found["diffusion_time"]) == list(range(101)) and Path(found["picture"]).exists()
+    found = dlss_dask.study(cube, "memory://studies", truth)
+    assert list(found["diffusion_time"]) == list(range(101)) and not list(tmp_path.iterdir())
+    assert Location(found["picture"]).read(4) == b"\x89PNG"
     for name, value in (("diffusion_time", 0), ("diffusion_time", 77), ("spatial_radius", 6)):
         labels = dlss_dask.DLSS(3, **{name: value}).fit_predict(cube)
         assert found[name][value] == accuracy(labels, truth).oa

@@ -8,7 +8,6 @@ const FEWEST_SLOTS = 10; // so that the first bars are not as wide as the plot
 const AVERAGED = 5; // answers, since a single one says little
 
 function draw() {
-  if (!state.summary) return;
   const { recent, agreement } = state.summary;
   const last = recent.slice(-AVERAGED).map((step) => step.changed);
   byId("changed").textContent = last.length ? `Change ${percent(d3.mean(last))} each.` : "Bars: how much each answer changes the map.";

@@ -40,7 +40,6 @@ function fetchSpread(value) {
 const tickText = (value) => (Math.abs(value) >= 1e4 ? d3.format("s")(value) : String(Number(value.toPrecision(6))));
 
 function draw() {
-  if (!state.summary) return;
   const { positions, axis } = state.facts;
   plotted().forEach(fetchSpread);
   const classes = plotted().map((value) => ({ ...classOf(value), ...spreads.get(value) })).filter((one) => one.mean.length);
