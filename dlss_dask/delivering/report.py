@@ -1,6 +1,5 @@
 """`report`: one self-contained HTML page about a store."""
 
-import io
 import logging
 from collections import Counter
 from collections.abc import Mapping
@@ -16,11 +15,11 @@ from dlss_dask.delivering.class_spectra import class_spectra
 from dlss_dask.delivering.map_doubts import doubts
 from dlss_dask.delivering.map_images import comparison_maps, map_image, shaded
 from dlss_dask.delivering.map_sheet import scale_bar
-from dlss_dask.delivering.pictures import data_url, png, side_by_side
+from dlss_dask.delivering.pictures import data_url, figure_png, png, side_by_side
 from dlss_dask.delivering.placed_maps import MapLayout, as_stored, shares_in
 from dlss_dask.delivering.preview import Preview
 from dlss_dask.delivering.ranking_table import summary
-from dlss_dask.delivering.score import score
+from dlss_dask.delivering.score import recorded_scores, score
 from dlss_dask.diffusion.method import FALLBACKS
 from dlss_dask.errors import InputError
 from dlss_dask.store.answers import warn_if_behind
@@ -28,7 +27,6 @@ from dlss_dask.store.location import Location
 from dlss_dask.store.replacing import check_apart, check_replaceable
 from dlss_dask.store.result import Result
 from dlss_dask.store.user_files import write_file
-from dlss_dask.teaching.validation import validation_scores
 
 log = logging.getLogger("dlss_dask")
 
@@ -43,9 +41,7 @@ Scores = dict[str, dict[str, Any]]
 
 
 def _inline(figure: Figure) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="png")
-    return data_url(content.getvalue())
+    return data_url(figure_png(figure))
 
 
 def _spectra(result: Result, name: str, preview: Preview) -> Figure:
@@ -115,7 +111,7 @@ def _assessments(result: Result, given: Scores | None) -> tuple[list[Scores], st
     if any("sample" in entry for entry in (given or {}).values()):
         return found, None
     try:
-        recorded = validation_scores(result)
+        recorded = recorded_scores(result)
     except InputError as error:
         log.warning("The report leaves out the validation sample. %s", error)
         return found, str(error)
@@ -167,7 +163,7 @@ def report(
     For a `segment` store it shows the map with its legend and areas, its accuracy, spectra and
     confidence, how the input was read, and the tiles' details. Accuracy comes from `truth`, which
     goes to `score` with `truth_variable`, `field` and `legend`, and from a validation sample that
-    was answered in the labelling page.
+    was answered in the workbench.
     For a `compare` store it shows the scores, t-tests and every method's map.
     """
     result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
@@ -192,6 +188,8 @@ def report(
             warn_if_behind(result)
         parts = _segment_parts(result, scores)
     else:
+        if truth is not None:
+            log.warning("A compare store is scored against its own truth, so --truth is not used.")
         tests = summary(result.dataset().drop_dims(["y", "x"]).load().assign_attrs(metric="oa"))
         parts = {"tests": tests, "maps": _inline(side_by_side(comparison_maps(result), 5))}
     templates = Environment(loader=PackageLoader("dlss_dask.delivering"), autoescape=True)

@@ -2,17 +2,28 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
 from dlss_dask.delivering.truth_legend import legend_names
 from dlss_dask.delivering.truth_scores import truth_scores
+from dlss_dask.evaluation.pairing import HOW_TO_NAME
 from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.layers import layer_of
 from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.location import Location
-from dlss_dask.store.result import Result
+from dlss_dask.store.result import MapClass, Result
+from dlss_dask.teaching.validation import validation_scores
 from dlss_dask.teaching.validation_sheets import sheet_scores
+
+
+def recorded_scores(result: Result, draw_id: str | None = None) -> dict[str, dict[str, Any]] | None:
+    """The scores of a sample that was answered in the workbench, to which no legend applies."""
+    found = validation_scores(result, draw_id)
+    for entry in (found or {}).values():
+        entry["notes"] = [note.removesuffix(HOW_TO_NAME) for note in entry["notes"]]
+    return found
 
 
 def score(
@@ -61,6 +72,8 @@ def score(
         records = read_records(Location.of(truth, result.store.location.options), field)
         if records and (estimates := sheet_scores(result, records, names)):
             return estimates
+        if records and field is None and records.has(*MapClass._fields):  # polygons from `export`
+            field = replace(records, last_resort="name").class_column()
     return truth_scores(
         result, layer_of(result, truth, "truth", truth_variable, field=field), names
     )

@@ -11,6 +11,11 @@ from dlss_dask.evaluation.metrics import matching
 BY_NAME, BY_NUMBER, BY_MATCH = "name", "number", "best match"
 HINT_GAIN = 0.2
 """A best match that adds this much OA points to other numbers or names, not to a poor map."""
+HOW_TO_NAME = (
+    " --legend FILE (legend= in Python), a CSV of value and name, names the truth's classes, and "
+    "`legend` renames the map's."
+)
+"""Ends the notes that a legend can settle."""
 _LISTED = 12
 """Names in a note. The result lists them all."""
 
@@ -128,15 +133,14 @@ def pair_taught(
     blind = "Classes were paired by best match, which cannot see swapped names"
     if not named and not all(one.numbers for one in mapped.values()):
         best.notes.append(
-            f"{blind}: the map's classes have names, and the truth's only numbers. Name them with "
-            "--legend FILE (legend= in Python), a CSV of value and name."
+            f"{blind}: the map's classes have names, and the truth's only numbers.{HOW_TO_NAME}"
         )
         return best
     if named and not partners:
-        sides = (listed([one.name for one in side.values()]) for side in (mapped, truth))
+        ours, theirs = (listed([one.name for one in side.values()]) for side in (mapped, truth))
         best.notes.append(
-            "{}: the map's classes ({}) and the truth's ({}) share no name. Rename either with "
-            "`legend` or --legend.".format(blind, *sides)
+            f"{blind}: the map's classes ({ours}) and the truth's ({theirs}) share no name."
+            f"{HOW_TO_NAME}"
         )
         return best
     by_name = named and any(one.named for one in mapped.values())
@@ -157,7 +161,6 @@ def pair_taught(
             ]
             found.notes.append(
                 f"OA is {plain:.2f} by {found.by}, but would be {most:.2f} with the map's classes "
-                f"paired to the truth's as {listed(moved)}. {fix}; `legend` names the map's "
-                "classes, and --legend the truth's."
+                f"paired to the truth's as {listed(moved)}. {fix}.{HOW_TO_NAME}"
             )
     return found

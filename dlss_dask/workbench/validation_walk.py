@@ -3,15 +3,10 @@
 from typing import Any
 
 from dlss_dask.arguments import Source
+from dlss_dask.delivering.score import recorded_scores
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.validation import (
-    draw_validation,
-    pending,
-    record_validation,
-    reserved,
-    validation_scores,
-)
+from dlss_dask.teaching.validation import draw_validation, pending, record_validation, reserved
 from dlss_dask.workbench.actions import Sent, pixel_in, text_in
 from dlss_dask.workbench.guide import Guide
 from dlss_dask.workbench.repainter import Repainter
@@ -34,7 +29,7 @@ class ValidationWalk:
         """The entry of `score` for the best map, and that map's name."""
         with self._repainter.caught_up() as result:
             now = pending(result)
-            if not (scores := now and validation_scores(result, now.draw_id)):
+            if not (scores := now and recorded_scores(result, now.draw_id)):
                 raise InputError("No pixel of the sample has an answer yet. Answer some first.")
         name = next(iter(scores))
         return scores[name] | {"map": name}

@@ -167,6 +167,8 @@ def test_names_colours_spectra_and_warnings_of_a_taught_map(scene, caplog):
     _, fields = polygons(export("out", "map.gpkg"))
     assert caplog.messages[-1] == "Look again."
     assert set(fields["name"]) == set(names.values())
+    own = dlss_dask.score("out", "map.gpkg")["taught_labels"]
+    assert (own["oa"], own["matching"]["by"]) == (1, "name")
     assert list(fields["color"]) == [colors[value] for value in fields["value"]]
     with closing(sqlite3.connect("map.gpkg")) as db:
         ((layer, qml),) = db.execute(

@@ -122,6 +122,17 @@ def test_tiles_show_what_the_store_gets_and_all_exports_work(store, connect):
     assert sum(one["m2"] for one in areas) == pytest.approx(900 * (48 * 60 - 20))
 
 
+def test_the_accuracy_names_no_flag(store, truth, connect):
+    dlss_dask.teach(store, FOUR)
+    call = connect(store)
+    call("/bench/validation", {"action": "draw", "count": 8})
+    while pixel := call("/bench/validation")["next"]:
+        sent = {"row": pixel[0], "col": pixel[1], "label": NAMES[truth[*pixel] % len(NAMES)]}
+        call("/bench/validation", sent | {"action": "answer"})
+    notes = " ".join(call("/bench/accuracy")["notes"])
+    assert "swapped names" in notes and "legend" not in notes
+
+
 def test_undo_and_redo_follow_from_the_log(store, connect):
     def act(**body):
         return connect(store)("/bench/act", body)["said"]  # each time from a new server
