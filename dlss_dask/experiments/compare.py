@@ -3,7 +3,9 @@
 import hashlib
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from difflib import get_close_matches
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -57,14 +59,36 @@ def _algorithms(methods: Any) -> dict[str, Algorithm]:
     return dict(pairs)
 
 
+def _is_plain(value: object) -> bool:
+    """Whether its `repr` is the same in every process."""
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, int | float | str | np.number)
+
+
+def _identity(function: Any) -> object:
+    """A function's code, and the plain values that are bound to it."""
+    own: object
+    if isinstance(function, partial):
+        own, bound = _identity(function.func), [*function.args, *sorted(function.keywords.items())]
+    elif code := getattr(function, "__code__", None):
+        constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
+        own = code.co_code, code.co_names, constants
+        bound = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).items()]
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # a variable that has no value yet
+                bound.append(cell.cell_contents)
+    else:
+        return type(function)
+    settings = [value for value in bound if _is_plain(value)]
+    return (own, settings) if settings else own
+
+
 def _signature(name: str, algorithm: Algorithm) -> str:
-    """A method's name and, for a user's function, a digest that changes with its code."""
+    """A method's name and, for a user's function, a digest of its code and settings."""
     if isinstance(algorithm, str):
         return name if name == algorithm else f"{name} ({algorithm})"
-    code = getattr(algorithm, "__code__", None)
-    constants = [c for c in code.co_consts if isinstance(c, int | float | str)] if code else []
-    content = repr((code.co_code, code.co_names, constants) if code else type(algorithm))
-    return f"{name} ({hashlib.sha256(content.encode()).hexdigest()[:8]})"
+    return f"{name} ({hashlib.sha256(repr(_identity(algorithm)).encode()).hexdigest()[:8]})"
 
 
 def _grid(scene: Shape, grid: Size | None, tile: Size | None) -> Shape:
@@ -128,7 +152,9 @@ def compare(
         In place of `grid`, the size that patches should be near. By default 32.
     methods : list or dict of names and functions, optional
         By default all those in docs/paper.md. A function takes a float image (y, x, band), with
-        NaN for nodata, and K, and returns a label map. A dict gives the methods names.
+        NaN for nodata, and K, and returns a label map. A dict gives the methods names. A rerun
+        knows a function by its code and by the numbers and text in its defaults, closure or
+        ``partial``. If anything else that it uses has changed, give a new store.
 
     Returns
     -------

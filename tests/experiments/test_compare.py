@@ -1,6 +1,7 @@
 """`compare` and `ttest`."""
 
 import csv
+from functools import partial
 from itertools import permutations
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import dlss_dask
 from dlss_dask.baselines.names import NAMES
 from dlss_dask.evaluation.metrics import accuracy
 from dlss_dask.evaluation.ttests import holm
+from dlss_dask.experiments.compare import _signature
 from tests.scenes import real_scene
 
 
@@ -50,6 +52,26 @@ def test_all_methods_on_workers_and_what_is_stored(tmp_path, client):
 
 def test_holm():
     np.testing.assert_allclose(holm(np.array([0.04, 0.01, 0.03, 0.6])), [0.09, 0.04, 0.09, 0.6])
+
+
+def test_a_method_with_other_settings_is_another_run(scene):
+    def cut(cube, count, level=0):
+        return cube[..., 0] > level
+
+    def run(method):
+        return dlss_dask.compare("cube.npy", "out", "truth.npy", grid=1, methods={"cut": method})
+
+    for _ in range(2):
+        run(partial(cut, level=1))
+    with pytest.raises(dlss_dask.InputError, match="overwrite"):
+        run(partial(cut, level=2))
+    for make in (
+        lambda level: lambda cube, count: cut(cube, count, level),
+        lambda level: lambda cube, count, level=level: cut(cube, count, level),
+    ):
+        assert (
+            _signature("cut", make(1)) == _signature("cut", make(1)) != _signature("cut", make(2))
+        )
 
 
 def test_own_methods_and_their_failures(scene, client):
