@@ -46,7 +46,6 @@ def _read_format(location: Location, request: Request, start: bytes) -> Cube:
         return netcdf3.read_netcdf3(location, request)
 
     from dlss_dask.readers.images import envi, gdal
-    from dlss_dask.readers.images.gdal_access import native_path
 
     if envi.is_header(start):
         return envi.read_envi(location, envi.data_of(location), request)
@@ -54,5 +53,4 @@ def _read_format(location: Location, request: Request, start: bytes) -> Cube:
         return envi.read_envi(header, location, request)
     if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
         raise InputError(f"{location} is a Python pickle, which is never loaded. Save it as .npy.")
-    windowed = native_path(location) or start.startswith(TIFF)
-    return (gdal.read_gdal if windowed else gdal.read_downloaded)(location, request)
+    return gdal.read_image(location, start, request)

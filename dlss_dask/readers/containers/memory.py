@@ -12,7 +12,8 @@ from dlss_dask.readers.containers.container import Entry, choose
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.graphs import traced
 from dlss_dask.readers.metadata.conventions import cube_from, cube_of
-from dlss_dask.readers.metadata.validity import default_fill, valid_range
+from dlss_dask.readers.metadata.packing import default_fill
+from dlss_dask.readers.metadata.validity import valid_range
 from dlss_dask.readers.rasters import Held
 from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
@@ -52,10 +53,10 @@ def _entry(name: Hashable, variable: Any, from_file: bool) -> Entry:
     chunks = variable.chunks and tuple(max(sizes) for sizes in variable.chunks)
     dims = tuple(map(str, variable.dims))
     from_file = (from_file or "source" in encoding) and not _NOT_NETCDF & encoding.keys()
+    held = Held(variable.data)
     entry = Entry(
-        str(name), variable.shape, variable.dtype, Held(variable.data), dims, attrs, chunks
+        str(name), variable.shape, variable.dtype, held, dims, attrs, chunks, netcdf=from_file
     )
-    entry = replace(entry, netcdf=from_file)
     if entry.numeric and variable.ndim > 1:
         entry = replace(entry, attrs=_decoded_attributes(entry, encoding))
     return replace(entry, netcdf=from_file or entry.dtype.kind == "f")

@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dlss_dask.readers.metadata.conventions import in_nanometres, numbers_in
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.metadata.units import in_nanometres
 
 Tags = Mapping[str, str]
 

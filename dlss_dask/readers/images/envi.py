@@ -9,8 +9,7 @@ from dlss_dask.readers.by_content import TIFF
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import gdal, sidecars
 from dlss_dask.readers.images.envi_header import data_of, fields_of, header_of, integer, is_header
-from dlss_dask.readers.images.gdal_access import native_path
-from dlss_dask.readers.metadata.conventions import numbers_in
+from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.readers.request import Request
@@ -52,18 +51,13 @@ def _trailing(
     )
 
 
-def _in_own_format(data: Location, start: bytes, request: Request) -> Cube:
-    windowed = native_path(data) or start.startswith(TIFF)
-    return (gdal.read_gdal if windowed else gdal.read_downloaded)(data, request)
-
-
 def read_envi(header: Location, data: Location, request: Request) -> Cube:
     """Describe an ENVI raster, or a file in a format of its own beside an ENVI header."""
     start, actual = data.read(64), data.size()
     foreign = start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(_OWN_FORMATS)
     fields = fields_of(header)
     if foreign and not any(numbers_in(fields.get("header offset"))):
-        return _in_own_format(data, start, request)
+        return gdal.read_image(data, start, request)
     if request.variable or request.axes:
         raise InputError(
             f"{data} is one ENVI raster with its own axes. Leave out --variable and --axes."
@@ -90,7 +84,7 @@ def read_envi(header: Location, data: Location, request: Request) -> Cube:
         pixels = gunzipped(data)
         actual = pixels.size()
     elif foreign and actual != offset + described:
-        return _in_own_format(data, start, request)
+        return gdal.read_image(data, start, request)
     notes = _trailing(data, header, list(lengths.values()), described, offset, actual)
     cube = sidecars.interpreted(fields, lengths["band"], header, gdal.describe)
     dtype = cube.dtype.newbyteorder(">" if integer(fields, "byte order", header, 0) else "<")

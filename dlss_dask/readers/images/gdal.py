@@ -11,10 +11,11 @@ from rasterio.errors import RasterioIOError
 from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.by_content import TIFF
 from dlss_dask.readers.cube import Cube, Origin
 from dlss_dask.readers.images import band_tags, envi_header, sidecars
 from dlss_dask.readers.images.alpha import alpha_of
-from dlss_dask.readers.images.gdal_access import opened
+from dlss_dask.readers.images.gdal_access import native_path, opened
 from dlss_dask.readers.images.gdal_files import Companions
 from dlss_dask.readers.images.tiff_pages import read_pages
 from dlss_dask.readers.loading import check_fits
@@ -176,7 +177,7 @@ def read_gdal(location: Location, request: Request) -> Cube:
         raise InputError(f"{location} defines its own axes. Leave out --axes.")
     if location.name.lower().endswith(".hdr") and len(data := envi_header.beside(location)) == 1:
         location = data[0]  # GDAL finds a header by its data, and not the other way round
-    companions = Companions(opened)
+    companions = Companions()
     with opened(location) as dataset:
         parts = {name.rpartition(":")[2].strip('"'): name for name in dataset.subdatasets}
         if cube := _main(dataset, location, request):
@@ -194,7 +195,7 @@ def read_gdal(location: Location, request: Request) -> Cube:
     return companions.added_to(cube)
 
 
-def read_downloaded(location: Location, request: Request) -> Cube:
+def _read_downloaded(location: Location, request: Request) -> Cube:
     """Load a remote file whole. Drivers other than TIFF's can crash when they read via fsspec."""
     fix = "Copy it to a local disk, or save it as a tiled GeoTIFF"
     check_fits(str(location), location.size(), fix)
@@ -210,3 +211,9 @@ def read_downloaded(location: Location, request: Request) -> Cube:
         raster = ArrayRaster(Held(cube.raster.read(cube.whole)), ("y", "x", "band"))
     cube = replace(cube, raster=raster, name=str(location), files=(location,))
     return sidecars.with_aux_xml(_with_sidecars(cube, location), location)
+
+
+def read_image(location: Location, start: bytes, request: Request) -> Cube:
+    """Describe a file with these first bytes: by window where that is safe, else loaded whole."""
+    windowed = native_path(location) or start.startswith(TIFF)
+    return (read_gdal if windowed else _read_downloaded)(location, request)

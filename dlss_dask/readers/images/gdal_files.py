@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import rasterio
@@ -13,6 +13,7 @@ from rasterio.errors import RasterioIOError
 
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images.band_tags import UNIT_KEYS, WAVELENGTH_KEYS
+from dlss_dask.readers.images.gdal_access import opened
 from dlss_dask.store.location import Location
 
 _NOTES = (".aux.xml", ".aux")
@@ -21,7 +22,14 @@ _OVERVIEWS = (".ovr", ".rrd")
 _STATISTICS = (".stx", ".sta")
 _BAND_TAGS = (*WAVELENGTH_KEYS, *UNIT_KEYS, "bbl", "central_wavelength_um")
 
-_Opener = Callable[[Location, str | None], AbstractContextManager[Any]]
+
+class _Noted(NamedTuple):
+    """A dataset that has an .aux.xml or .aux."""
+
+    file: Location
+    subdataset: str | None
+    meaning: str
+    sources_before: int
 
 
 def _meaning(dataset: Any) -> str:
@@ -84,11 +92,10 @@ def _shrinks(vrt: ElementTree.Element) -> bool:
 class Companions:
     """Collects the files of a dataset and, in turn, of its sources."""
 
-    def __init__(self, opened: _Opener) -> None:
-        self.opened = opened
+    def __init__(self) -> None:
         self.files: list[Location] = []
         self.incidental: list[Location] = []
-        self.noted: list[tuple[Location, str | None, str, int]] = []
+        self.noted: list[_Noted] = []
         self.seen: set[tuple[str, bool]] = set()
         self.opaque = False
 
@@ -117,7 +124,7 @@ class Companions:
             elif not lower.endswith(_STATISTICS if shrunk else _STATISTICS + _OVERVIEWS):
                 self.files.append(file)
         if noted:
-            self.noted.append((at, subdataset, _meaning(dataset), len(self.seen)))
+            self.noted.append(_Noted(at, subdataset, _meaning(dataset), len(self.seen)))
         shrunk = shrunk or _shrinks(vrt)
         for path, name in sources:
             self.opaque |= name is not None
@@ -126,7 +133,7 @@ class Companions:
                 self.files.append(source := Location.of(path))
                 with ExitStack() as stack:
                     try:
-                        inner = stack.enter_context(self.opened(source, None))
+                        inner = stack.enter_context(opened(source))
                     except RasterioIOError:  # raw values or an archive, which have no sidecars
                         continue
                     self.visit(inner, source, None, shrunk)
@@ -134,9 +141,9 @@ class Companions:
     def added_to(self, cube: Cube) -> Cube:
         """The cube with these files. Close its dataset first: rasterio cannot open a URL twice."""
         facts = []
-        for at, subdataset, meaning, number in self.noted:
-            with rasterio.Env(GDAL_PAM_ENABLED="NO"), self.opened(at, subdataset) as bare:
-                if _meaning(bare) != meaning:
-                    facts.append(f"{number} {meaning}")
+        for noted in self.noted:
+            with rasterio.Env(GDAL_PAM_ENABLED="NO"), opened(noted.file, noted.subdataset) as bare:
+                if _meaning(bare) != noted.meaning:
+                    facts.append(f"{noted.sources_before} {noted.meaning}")
         cube = cube.also_reading(self.files).also_reading(self.incidental, incidental=True)
         return replace(cube, origin=replace(cube.origin, facts=tuple(facts), opaque=self.opaque))

@@ -15,7 +15,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import band_tags, envi_header
 from dlss_dask.readers.images.gdal_access import opened
-from dlss_dask.readers.metadata.conventions import numbers_in
+from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 

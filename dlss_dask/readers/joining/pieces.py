@@ -38,6 +38,13 @@ def pixel_size(cube: Cube) -> float:
     return float(f"{abs(a * e - b * d) ** 0.5:.9g}")
 
 
+def extent_gap(coarse: Cube, fine: Cube) -> float:
+    """How far the edges of two georeferenced cubes lie apart at most, in pixels of `coarse`."""
+    assert fine.georeference
+    apart = np.abs(bounds(coarse, fine.georeference) - (0, 0, *fine.shape[::-1])).max()
+    return float(apart / (pixel_size(coarse) / pixel_size(fine)))
+
+
 def short_name(cube: Cube) -> str:
     return cube.name.replace("\\", "/").rpartition("/")[2]
 

@@ -5,13 +5,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.fill import footprint
 from dlss_dask.readers.joining.mosaic import mosaicked
-from dlss_dask.readers.joining.pieces import bounds, listed, pixel_size, short_name
+from dlss_dask.readers.joining.pieces import extent_gap, listed, pixel_size, short_name
 from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.readers.products import landsat
 from dlss_dask.readers.request import Request
@@ -78,9 +76,7 @@ def _same_extent(one: Cube, other: Cube) -> bool:
     if not (one.georeference and other.georeference):
         return True
     fine, coarse = sorted((one, other), key=pixel_size)
-    assert fine.georeference
-    apart = np.abs(bounds(coarse, fine.georeference) - (0, 0, *fine.shape[::-1])).max()
-    return bool(apart < _NEARLY_A_PIXEL * pixel_size(coarse) / pixel_size(fine))
+    return extent_gap(coarse, fine) < _NEARLY_A_PIXEL
 
 
 def by_extent(cubes: Sequence[Cube]) -> list[list[Cube]]:

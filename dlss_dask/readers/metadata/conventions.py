@@ -9,20 +9,16 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.containers.container import Choice, Entry, choose
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.loading import check_fits
-from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.metadata.axes import find_axes
 from dlss_dask.readers.metadata.packing import offset_of, scale_of
 from dlss_dask.readers.metadata.placement import find_georeference
 from dlss_dask.readers.metadata.spectral import find_bad_bands, find_wavelengths
 from dlss_dask.readers.metadata.time_axis import all_steps, find_timing, one_step
-from dlss_dask.readers.metadata.units import in_nanometres
 from dlss_dask.readers.metadata.validity import as_unsigned, with_validity
 from dlss_dask.readers.rasters import ArrayRaster, Loaded
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.swaths import geolocation
 from dlss_dask.store.location import Location
-
-__all__ = ["cube_from", "cube_of", "in_nanometres", "numbers_in"]
 
 
 def _loaded(entry: Entry, source: str) -> Entry:

@@ -1,9 +1,20 @@
-"""How stored numbers stand for physical ones: scale, offset and `_Unsigned`."""
+"""How stored numbers stand for physical ones: scale, offset, `_Unsigned` and the default fill."""
 
 import numpy as np
 
 from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.metadata.attributes import as_text, numbers_in
+
+_FLOAT_FILL = 9.969209968386869e36
+
+
+def default_fill(dtype: np.dtype) -> float | None:
+    """What netCDF leaves where nothing was written. It means nothing in bytes."""
+    if dtype.kind == "f" and dtype.itemsize >= 4:
+        return _FLOAT_FILL
+    if dtype.kind not in "iu" or dtype.itemsize == 1:
+        return None
+    return float(np.iinfo(dtype).max if dtype.kind == "u" else np.iinfo(dtype).min + 1)
 
 
 def scale_of(entry: Entry) -> list[float]:

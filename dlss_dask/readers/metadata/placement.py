@@ -15,8 +15,6 @@ from dlss_dask.readers.metadata.grid_mappings import crs_from_parameters, mappin
 from dlss_dask.readers.metadata.packing import unpacked_values
 from dlss_dask.store.georeference import Georeference
 
-__all__ = ["Placement", "as_text", "find_georeference", "wkt_of"]
-
 _EAST, _NORTH = r"degrees?_?e(ast)?", r"degrees?_?n(orth)?"
 
 

@@ -17,24 +17,14 @@ from dlss_dask.readers.containers.array_views import Cast
 from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import numbers_in
-from dlss_dask.readers.metadata.packing import offset_of, scale_of, unsigned_type
+from dlss_dask.readers.metadata.packing import default_fill, offset_of, scale_of, unsigned_type
 from dlss_dask.readers.missing import Missing
 from dlss_dask.readers.rasters import Held
 
-_FLOAT_FILL = 9.969209968386869e36
 _PROBE_BYTES = 2**24
 """What is read of an array to see whether a rule matters: a fraction of a second by URL."""
 _PROBE_PIECES = 9
 """The most parts of a larger array. Each may cost a request."""
-
-
-def default_fill(dtype: np.dtype) -> float | None:
-    """What netCDF leaves where nothing was written. It means nothing in bytes."""
-    if dtype.kind == "f" and dtype.itemsize >= 4:
-        return _FLOAT_FILL
-    if dtype.kind not in "iu" or dtype.itemsize == 1:
-        return None
-    return float(np.iinfo(dtype).max if dtype.kind == "u" else np.iinfo(dtype).min + 1)
 
 
 @dataclass(frozen=True)

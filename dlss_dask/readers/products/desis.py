@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import replace
-from xml.etree import ElementTree
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.metadata.conventions import in_nanometres, numbers_in
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.metadata.units import in_nanometres
+from dlss_dask.readers.products.provider_xml import parsed
 from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
 
@@ -28,10 +29,7 @@ def _image_in(folder: Location) -> Location | None:
 
 def _with_metadata(cube: Cube, file: Location) -> Cube:
     """The bands as the XML lists them, for an image that has lost its header."""
-    try:
-        nodes = list(ElementTree.fromstring(file.read()).iter())
-    except ElementTree.ParseError as error:
-        raise InputError(f"{file} is not valid XML: {error}. Copy it again.") from None
+    nodes = list(parsed(file).iter())
     centres, gains, offsets = (
         tuple(n for node in nodes if node.tag.lower().endswith(tag) for n in numbers_in(node.text))
         for tag in ("wavelengthcenterofband", "gainofband", "offsetofband")

@@ -8,7 +8,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.archives import gunzipped
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.joining.pieces import bounds, listed, pixel_size, short_name
+from dlss_dask.readers.joining.pieces import extent_gap, listed, pixel_size, short_name
 from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.readers.products.mtl import fields_of
 from dlss_dask.readers.products.provider_xml import number
@@ -114,12 +114,9 @@ def _described(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
     reflective = scene.level == 2 or all(map(scene.has_reflectance, cubes))
     quantity, parts = "REFLECTANCE" if reflective else "RADIANCE", []
     finest = min(cubes.values(), key=pixel_size)
-    grid, (height, width) = finest.georeference, finest.shape
     for band, cube in cubes.items():
-        fits = cube.shape == finest.shape
-        if grid and cube.georeference:
-            apart = abs(bounds(cube, grid) - (0, 0, width, height)).max()
-            fits = apart <= pixel_size(cube) / pixel_size(finest)
+        placed = finest.georeference and cube.georeference
+        fits = extent_gap(cube, finest) <= 1 if placed else cube.shape == finest.shape
         if cube.stored_shape[2] != 1 or not fits:
             raise InputError(
                 f"{cube.name} is not one band on the same ground as {finest.name}. Use the files "

@@ -107,10 +107,10 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
         first.dtype,
         Interleaved(tuple(cube.open for cube in cubes), 3, 1, tuple(order)),
         ("y", "band", "x"),
-        {"wavelengths": wavelengths, "bbl": good, "_FillValue": 0},
+        {"wavelengths": wavelengths, "bbl": good, "_FillValue": 0}
+        | {"scale_factor": scale, "add_offset": offset},
         first.chunks,
     )
-    entry = replace(entry, attrs={**entry.attrs, "scale_factor": scale, "add_offset": offset})
     grid = _grid(listing, height, width) if level == "L2D" else None
     cube = cube_in(
         listing, Choice(entry, (entry,)), request, [] if grid else _positions(listing, first)

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.joining.pieces import bounds, pixel_size
+from dlss_dask.readers.joining.pieces import extent_gap
 from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.readers.missing import Missing
 from dlss_dask.readers.products.provider_xml import number, parsed
@@ -111,11 +111,8 @@ def _described(metadata: Location, request: Request) -> Cube:
                 stored_wavelengths=(number(centre, "CENTRAL", metadata) if centre else usual,),
             )
         )
-    grid, (height, width) = parts[0].georeference, parts[0].shape
-    assert grid
     for part in parts:
-        apart = abs(bounds(part, grid) - (0, 0, width, height)).max()
-        if part.stored_shape[2] != 1 or apart > pixel_size(part) / pixel_size(parts[0]):
+        if part.stored_shape[2] != 1 or extent_gap(part, parts[0]) > 1:
             raise InputError(f"{part.name} is not a band of the same tile as {parts[0].name}.")
     if root.find(".//Spectral_Information") is None:
         notes.append("The metadata has no wavelengths; those of Sentinel-2A are assumed.")

@@ -15,7 +15,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.containers.container import Entry
-from dlss_dask.readers.metadata.placement import as_text
+from dlss_dask.readers.metadata.attributes import as_text
 from dlss_dask.readers.swaths.position_planes import DatasetPlane, EntryPlane, Plane, interpolated
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.tiling import Window
@@ -114,6 +114,7 @@ def _coordinate(
     entry: Entry, others: Sequence[Entry], axes: tuple[str, ...], signs: tuple[str, str, str]
 ) -> EntryPlane | None:
     """The array over the same pixels that has these signs: a name, a standard name and units."""
+    names, standard_name, unit_pattern = signs
     spatial = [index for index, axis in enumerate(axes) if axis in ("y", "x")]
     extent = tuple(entry.shape[index] for index in spatial)
     dims = entry.dims and tuple(entry.dims[index] for index in spatial)
@@ -122,10 +123,10 @@ def _coordinate(
     for other in others:
         if not other.numeric or other.extent not in (extent, extent[::-1]):
             continue
-        named = re.fullmatch(signs[0], other.leaf) is not None
-        standard = as_text(other.attribute("standard_name")) == signs[1]
+        named = re.fullmatch(names, other.leaf) is not None
+        standard = as_text(other.attribute("standard_name")) == standard_name
         units = as_text(other.attribute("units")).lower()
-        stated = other.leaf in listed and re.match(signs[2], units)
+        stated = other.leaf in listed and re.match(unit_pattern, units)
         if (named or standard or stated) and not units.startswith("rad"):
             own = tuple(d for d, n in zip(other.dims or (), other.shape, strict=False) if n != 1)
             turned = other.extent != extent or bool(dims and own == dims[::-1] and own != dims)

@@ -10,6 +10,8 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.containers.container import Entry
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.metadata.packing import default_fill, unsigned_type
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Shape, Window
@@ -35,8 +37,6 @@ class EntryPlane:
         return height, width
 
     def _stated(self, *names: str) -> list[float]:
-        from dlss_dask.readers.metadata.conventions import numbers_in  # which imports this module
-
         return [number for name in names for number in numbers_in(self.entry.attribute(name))]
 
     def read(self, window: Window) -> np.ndarray:
@@ -47,11 +47,10 @@ class EntryPlane:
         fills = self._stated("_fillvalue", "missing_value", "nodata", "data_ignore_value")
         if stored.dtype.kind == "f":
             fills = np.array(fills).astype(stored.dtype).tolist()
-        elif not fills and stored.dtype.itemsize > 1:  # netCDF's default
-            limits = np.iinfo(stored.dtype)
-            fills = [limits.min + 1 if limits.min else limits.max]
+        elif not fills and (default := default_fill(stored.dtype)):
+            fills = [default]
         values[np.isin(values, fills)] = np.nan
-        if stored.dtype.kind == "i" and "true" in str(self.entry.attribute("_unsigned")).lower():
+        if unsigned_type(self.entry):
             values %= 2.0 ** (8 * stored.dtype.itemsize)
         else:
             low = [*self._stated("valid_min", "valid_range"), -math.inf][0]
