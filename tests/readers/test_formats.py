@@ -13,6 +13,7 @@ from dlss_dask import open_cube, segment
 from dlss_dask.readers import raw
 from dlss_dask.store.location import Location
 from tests import writers
+from tests.readers.grids import opened
 from tests.scenes import SCENES, real_scene, shared
 
 EMIT = "EMIT_L1B_OBS_001_20220827T060753_9999999_999.nc"
@@ -24,8 +25,19 @@ def test_one_cube_in_every_format_gives_identical_labels(tmp_path, monkeypatch, 
     monkeypatch.chdir(folder)
     cube = real_scene("indian_pines")[0][:30, :22, ::10].astype(np.int16)
     expected = segment(cube, "expected", classes=3)
-    for number, path in enumerate(writers.every_format(cube)):
+    by_kind = {}
+    for path in writers.every_format(cube):
         np.testing.assert_array_equal(open_cube(path)[3:20, 5:], cube[3:20, 5:], err_msg=path)
+        found = opened(path)
+        if found.held is None:
+            read = client.submit(found.read, found.whole, pure=False).result()
+        else:  # it is staged for the workers
+            read = found.read(found.whole)
+        np.testing.assert_array_equal(read, cube, err_msg=path)
+        by_kind[type(getattr(found.raster, "open", found.raster))] = path
+    # Workers read the same values from all, so a run for each kind of raster covers the rest.
+    assert len(by_kind) == 6
+    for number, path in enumerate(by_kind.values()):
         result = segment(path, f"résultat {number}", classes=3, client=client)
         for name in ("labels", "tile_labels"):
             np.testing.assert_array_equal(result[name], expected[name], err_msg=path)
@@ -61,7 +73,13 @@ def test_real_files(cli, scene, client, path, shape, used, crs, wavelength):
     found = cli("info", path, "--json").data
     assert [found[name] for name in ("shape", "bands_used", "crs")] == [shape, used, crs]
     assert wavelength == (found["wavelengths_nm"] and int(found["wavelengths_nm"][0]))
-    assert cli("segment", path, "out", "--scheduler", client.scheduler.address).status == 0
+    part = ["--window", "0:260,0:300"] if shape[0] > 260 else []  # with some of the nodata collar
+    if part:
+        empty = open_cube(path).isnull().any("band")
+        assert float(empty.mean()) == pytest.approx(found["nodata_share"])
+        found = cli("info", path, *part, "--json").data
+        assert 0 < found["nodata_share"] < 1
+    assert cli("segment", path, "out", *part, "--scheduler", client.scheduler.address).status == 0
     assert cli("export", "out", "map.tif").status == 0
     labels = open_cube("map.tif")
     assert labels.isnull().mean() == pytest.approx(found["nodata_share"]) and labels.max() > 1
