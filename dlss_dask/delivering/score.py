@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
@@ -13,7 +12,7 @@ from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.layers import layer_of
 from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.location import Location
-from dlss_dask.store.result import MapClass, Result
+from dlss_dask.store.result import Result
 from dlss_dask.teaching.validation import validation_scores
 from dlss_dask.teaching.validation_sheets import sheet_scores
 
@@ -72,8 +71,6 @@ def score(
         records = read_records(Location.of(truth, result.store.location.options), field)
         if records and (estimates := sheet_scores(result, records, names)):
             return estimates
-        if records and field is None and records.has(*MapClass._fields):  # polygons from `export`
-            field = replace(records, last_resort="name").class_column()
     return truth_scores(
         result, layer_of(result, truth, "truth", truth_variable, field=field), names
     )

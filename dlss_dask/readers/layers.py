@@ -14,6 +14,7 @@ from dlss_dask.readers.labels.drawn_layer import Drawn, drawn_layer
 from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.labels.records import FIELD_FLAG
 from dlss_dask.readers.labels.regridding import Regridded, regridded
+from dlss_dask.readers.labels.scene_ids import check_scene
 from dlss_dask.readers.rasters import Held
 from dlss_dask.readers.request import Request
 from dlss_dask.store.georeference import Georeference
@@ -52,23 +53,23 @@ def _on_grid(
 def open_layer(
     source: Source,
     role: str,
-    window: Window,
-    stored_shape: Shape,
-    georeference: Georeference | None,
+    scene: Result | Cube,
     variable: str | None = None,
     storage_options: StorageOptions = None,
     *,
     field: str | None = None,
 ) -> Cube:
-    """A raster, vector file or sheet as a truth or mask for the `window` of a scene.
+    """A raster, vector file or sheet as a truth or mask for a cube, or for a store's maps.
 
     `field` names the class column. For a raster it stands in for `variable`.
     """
+    window, georeference = scene.window, scene.georeference
     if isinstance(source, str | os.PathLike) and (
         records := read_records(Location.of(source, storage_options), field)
     ):
         if variable:
             raise InputError(f"{records.name} has columns, not variables. Use {FIELD_FLAG}.")
+        check_scene(records, scene)
         return drawn_layer(records, role, georeference, window.shape)
     by_field = role == LABEL_RASTER or (field and not variable)
     request = Request(
@@ -81,7 +82,8 @@ def open_layer(
         )
     if hasattr(layer.held, "dask"):
         layer = replace(layer, raster=replace(layer.raster, open=Held(layer.held.compute())))  # type: ignore[type-var]
-    return _on_grid(layer, role, window, stored_shape, georeference)
+    height, width, _ = scene.stored_shape if isinstance(scene, Cube) else scene.attrs["input_shape"]
+    return _on_grid(layer, role, window, (height, width), georeference)
 
 
 def open_truth(
@@ -93,8 +95,7 @@ def open_truth(
     field: str | None = None,
 ) -> Cube:
     """The truth for a cube."""
-    place = (cube.window, cube.stored_shape[:2], cube.georeference)
-    return open_layer(source, "truth", *place, variable, storage_options, field=field)
+    return open_layer(source, "truth", cube, variable, storage_options, field=field)
 
 
 def layer_of(
@@ -106,9 +107,7 @@ def layer_of(
     field: str | None = None,
 ) -> Cube:
     """A truth or mask for the maps of a store."""
-    height, width, _ = result.attrs["input_shape"]
-    place = (result.window, (height, width), result.georeference)
-    return open_layer(source, role, *place, variable, result.store.location.options, field=field)
+    return open_layer(source, role, result, variable, result.store.location.options, field=field)
 
 
 def class_names(layer: Cube) -> dict[int, str]:

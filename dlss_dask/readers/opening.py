@@ -102,10 +102,9 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
         with Location(cube.name, credentials or {}).reading():
             cube = without_fill(cube)
     cube = calibrated(cube, options.get("white"), options.get("dark"), request, credentials)
-    place = (cube.window, cube.stored_shape[:2], cube.georeference)
     for role, given_layer in (("mask", options.get("mask")), ("exclude", options.get("exclude"))):
         if given_layer is not None:
-            layer = open_layer(given_layer, role, *place, None, credentials)
+            layer = open_layer(given_layer, role, cube, None, credentials)
             layers: dict[str, Any] = {role: layer}
             cube = replace(cube, **layers).also_reading(layer.files, incidental=True)
     return cube

@@ -133,3 +133,22 @@ def test_segment_with_a_vector_mask_and_a_coarse_exclude(cube):
 def test_a_study_takes_a_field(cube):
     vector("t.gpkg", [box(0, 0, 9, 9), box(0, 14, 9, 20)], crop=["a", "b"])
     assert study("a.tif", "study", "t.gpkg", field="crop", window=":20,:9")["classes"] == 2
+
+
+def test_exported_polygons_need_no_field(cube):
+    columns = {"value": [7], "name": ["oak"], "color": ["#102030"], "pixels": [4]}
+    path = vector("map.gpkg", [box(0, 0, 2, 2)], **columns)
+    assert list(class_names(truth_of(path, cube)).values()) == ["oak"]
+    assert read_classes(truth_of(path, cube, "value"), cube.whole).max() == 7
+
+
+def test_a_sheet_for_another_scene_is_no_truth_or_mask(cube):
+    Path("own.csv").write_text(f"row,col,label,scene_id\n1,1,a,scene-{cube.fingerprint()[:10]}\n")
+    Path("other.csv").write_text("row,col,label,scene_id\n1,1,a,scene-0123456789\n")
+    assert read_classes(truth_of("own.csv", cube), cube.whole).sum() == 1
+    with pytest.raises(InputError, match="another scene"):
+        truth_of("other.csv", cube)
+    with pytest.raises(InputError, match="another scene"):
+        open_input("a.tif", {"mask": "other.csv"})
+    with pytest.raises(InputError, match="another window"):
+        open_input("a.tif", {"mask": "own.csv", "window": "1:,:"})

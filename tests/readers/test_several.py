@@ -230,3 +230,25 @@ def test_a_time_step_is_chosen_in_each_of_several_inputs():
     assert_array_equal(open_cube(parts, time=1), values[1])
     with pytest.raises(InputError, match="no time axis"):
         open_cube([part[0] for part in parts], time=1)
+
+
+def test_nodata_reaches_the_mosaics_in_a_stack(tmp_path):
+    scene = noise((6, 15, 4), dtype="int16")
+    for name, bands in (("a", scene[..., :2]), ("b", scene[..., 2:])):
+        left = bands[:, :10].copy()
+        left[:, 7:] = -9999
+        write(tmp_path / name / "1.tif", left)
+        write(tmp_path / name / "2.tif", bands[:, 5:], grid(5))
+    assert_array_equal(
+        values_of([tmp_path / "a", tmp_path / "b"], nodata=-9999, guess=False), scene
+    )
+
+
+def test_nodata_replaces_every_fill_value():
+    values = np.arange(1, 7, dtype="int16").reshape(2, 3)
+    fills = {"a": {"_FillValue": 1, "missing_value": 2}, "b": {"_FillValue": 3, "missing_value": 4}}
+    both = xr.Dataset({name: (("y", "x"), values, attrs) for name, attrs in fills.items()})
+    expected = np.dstack([np.where(values == 6, np.nan, values)] * 2)
+    assert_array_equal(values_of(both, variable="a,b", nodata=6, guess=False), expected)
+    parts = [both[name].expand_dims("band") for name in fills]
+    assert_array_equal(values_of(parts, nodata=6, guess=False), expected)

@@ -51,7 +51,13 @@ def with_nodata(cube: Cube, values: tuple[float, ...]) -> Cube:
     if isinstance(cube.raster, Mosaic):
         parts = [with_nodata(part, values) for part in cube.parts]
         return replace(cube, raster=cube.raster.with_parts(parts))
-    return replace(cube, nodata=values, missing=replace(cube.missing, by_band=None))
+    ranges = tuple(rule for rule in cube.missing.further if rule.by_band is None)
+    cube = replace(cube, nodata=values, missing=replace(cube.missing, by_band=None, further=ranges))
+    if not isinstance(cube.raster, Pieced):
+        return cube
+    # A stack judges the values on all its bands, so its parts keep none.
+    parts = [replace(with_nodata(part, values), nodata=()) for part in cube.parts]
+    return replace(cube, raster=cube.raster.with_parts(parts))
 
 
 def _difference(one: Cube, other: Cube) -> str | None:

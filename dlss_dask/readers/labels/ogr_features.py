@@ -27,6 +27,8 @@ MAX_BYTES = 2**29
 """Features are held in memory, where they take a few times their size on disk."""
 _INDEX = re.compile(r"""(?i)CREATE VIRTUAL TABLE ("[^"]*"|'[^']*'|\w+) USING (rtree|fts\d)\b""")
 """The virtual tables that a GeoPackage may have. Others can stand for another file."""
+_EXPORTED = frozenset({"value", "name", "color", "pixels"})
+"""The columns of the polygons that `export` writes."""
 
 
 def chosen_layer(names: Sequence[str], field: str | None, source: object) -> tuple[str, str | None]:
@@ -79,9 +81,9 @@ def _read(path: Path, layer: str | None, source: Location, field: str | None) ->
         for n, shape in enumerate(shapely.from_wkb(shapes, on_invalid="fix"))
     ]
     undefined = re.match(r'\w+\["Undefined', meta["crs"] or "")  # GeoPackage's word for none
-    return Records(
-        str(source), columns, records, True, None if undefined else meta["crs"], (), field
-    )
+    crs = None if undefined else meta["crs"]
+    last_resort = "name" if _EXPORTED.issubset(names) else None
+    return Records(str(source), columns, records, True, crs, field=field, last_resort=last_resort)
 
 
 def beside(file: Location, suffix: str) -> Location | None:

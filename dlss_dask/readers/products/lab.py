@@ -146,6 +146,16 @@ def _found(cube: Cube, roles: list[str]) -> tuple[dict[str, Cube], str | None]:
     return found, None
 
 
+def _has_references(cube: Cube) -> bool:
+    """Whether references lie beside the counts of this capture, or of any that it is made of."""
+    if cube.parts:
+        return any(map(_has_references, cube.parts))
+    header = _header(cube)
+    if header is None or _reference(header.name) or cube.stored_georeference:
+        return False
+    return any(_beside(header).values()) and not _says_calibrated(cube, header)
+
+
 def calibrated(
     cube: Cube,
     white: Source | None,
@@ -164,6 +174,11 @@ def calibrated(
             raise InputError(
                 f"{cube.name} holds reflectance already, and the white reference holds counts. "
                 "Leave out --white and --dark."
+            )
+        if request.guess and not used and not _header(cube) and _has_references(cube):
+            return cube.noting(
+                "The references beside the stacked captures are not applied, so the values are "
+                "counts. For reflectance, `convert` each capture and stack the results."
             )
         if request.guess and len(used) < 2:
             found, reason = _found(cube, [role for role in sources if role not in used])

@@ -40,6 +40,12 @@ def test_references_are_found(names):
     assert_reflectance(path, COUNTS, guess=False)
 
 
+def test_a_stack_of_captures_says_that_it_holds_counts():
+    paths = [capture(), capture("capture/8", "capture/WHITEREF_8", "capture/DARKREF_8")]
+    assert "references beside the stacked captures are not applied" in opened(paths).notes[-1]
+    assert "references" not in " ".join(opened(paths, guess=False).notes)
+
+
 def test_references_count_in_the_fingerprint():
     before = opened(path := capture()).fingerprint()
     writers.envi("a/capture/DARKREF_7.raw", DARK + 1, "bil")
