@@ -5,10 +5,11 @@ from dlss_dask.delivering.placed_maps import MapLayout
 
 
 def doubts(layout: MapLayout, name: str) -> list[str]:
-    """The warning that teaching left, and whether the map has come down to one class."""
+    """The warnings that teaching left, and whether the map has come down to one class."""
     result = layout.result
     warning = result.attrs.get("taught_warning") if name == "taught_labels" else None
-    found = [warning] if warning else []
+    found = [*result.attrs.get("answer_notes", ())] if name == "taught_labels" else []
+    found += [warning] if warning else []
     stored = [one.name for one in result.classes(name) if one.pixels != 0]
     if len(stored) == 1 and "only one class" not in (warning or ""):
         fix = "Teach a second class" if name == "taught_labels" else "Ask for more with --classes"

@@ -42,7 +42,7 @@ class AnswerLog:
         self._shape = result.attrs["input_shape"][:2]
         place = result.georeference
         self._place = place and place.shifted(-self._window.row, -self._window.col)
-        self._store = result.store
+        self._store, self._input = result.store, result.attrs["input_fingerprint"]
         self._read: dict[str, Batch] = {}
         self._latest = replay([], self._window)
 
@@ -62,7 +62,10 @@ class AnswerLog:
                     Outline(one["label"], Area.decoded(one["runs"]), _pair(one.get("cluster")))
                     for one in content.get("areas", ())
                 ]
-                self._read[name] = Batch(name[:-5], content, outlines, self._same_scene(content))
+                other_input = content.get("input_fingerprint", self._input) != self._input
+                self._read[name] = Batch(
+                    name[:-5], content, outlines, self._same_scene(content), other_input
+                )
             except InputError:
                 raise
             except (ValueError, KeyError, AttributeError, zlib.error):
@@ -84,6 +87,13 @@ class AnswerLog:
         if [name[:-5] for name in names] != [batch.name for batch in latest.log]:
             self._latest = latest = replay([self._batch(name) for name in names], self._window)
         return latest
+
+    def without(self, pixels: Sequence[Pixel], names: Sequence[str]) -> Answers:
+        """What would stand if these points, batches and areas were withdrawn. Nothing is stored."""
+        top, left = self._window[:2]
+        cleared = [[row + top, col + left, None] for row, col in pixels]
+        content = {"classes": {}, "answers": cleared, "withdraw": names}
+        return replay([*self.read().log, Batch("", content, (), True)], self._window)
 
     def add(
         self,
@@ -112,6 +122,7 @@ class AnswerLog:
             "source": source,
             "shape": self._shape,
             "georeference": self._place and asdict(self._place),
+            "input_fingerprint": self._input,
             "classes": {label: register.key_for(label) for label in used if label}
             | {**(keys or {})},
             "values": {

@@ -34,6 +34,8 @@ class Batch:
     content: Mapping[str, Any]
     outlines: Sequence[Outline]
     same_scene: bool
+    other_input: bool = False
+    """Whether it is known to have been given for another input, perhaps on the same grid."""
 
     @cached_property
     def size(self) -> int:
@@ -67,6 +69,8 @@ class Answers:
     clusters: list[AreaAnswer] = field(default_factory=list)
     elsewhere: int = 0
     """How many answers are kept for another scene, or for pixels outside the maps."""
+    carried: int = 0
+    """How many of those that stand were given for another input on this grid."""
 
     @property
     def batches(self) -> int:
@@ -188,6 +192,7 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     _enter_format_1(register, [batch for batch in log if "classes" not in batch.content], window)
     points: dict[Pixel, tuple[str | None, str | None]] = {}
     outlines: list[tuple[str, str, str | None, Outline]] = []
+    carried: dict[Pixel, bool] = {}
     for batch in log:
         keys = dict(batch.content.get("classes", {}))
         if batch.same_scene:
@@ -197,6 +202,7 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
         for pixel, label, inside in _entries(batch, window):
             if inside:
                 points[pixel] = label, label and keys.setdefault(label, label.casefold())
+                carried[pixel] = batch.other_input
             elif label:
                 elsewhere.add((*pixel, *batch.content["shape"]))
         if not batch.same_scene:
@@ -228,4 +234,8 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     answers.areas = _uncovered(drawn)
     answers.clusters = [one for one in clusters.values() if one.value and one.area.size]
     answers.elsewhere += len(elsewhere)
+    foreign = {batch.name for batch in log if batch.other_input}
+    answers.carried = sum(carried[pixel] for pixel, label in answers.labels.items() if label) + sum(
+        one.name.partition("/")[0] in foreign for one in (*answers.areas, *answers.clusters)
+    )
     return answers

@@ -11,7 +11,7 @@ from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.labels.marks import Marks
-from dlss_dask.readers.labels.records import Record, Records, column_name
+from dlss_dask.readers.labels.records import Record, Records, cell_text, column_name
 from dlss_dask.readers.labels.scene_ids import check_scene
 from dlss_dask.store.answers import Pixel
 from dlss_dask.store.areas import Area
@@ -35,7 +35,13 @@ class Given:
     source: str
     """The file's name without folder or credentials, or ""."""
     validation: bool
-    """Whether there is a column named `draw`."""
+    """Whether any entry has the id of a validation sample."""
+
+
+def draw_ids(records: Records) -> list[str]:
+    """The validation samples that the column `draw` names. Other text there is the user's own."""
+    texts = {cell_text(record.cells.get("draw")).casefold() for record in records.records}
+    return sorted(text for text in texts if text.startswith("draw-"))
 
 
 def _is_label_array(answers: Any, result: Result) -> bool:
@@ -102,4 +108,4 @@ def given_in(
         strict=True,
         known_clusters=lambda: [one.value for one in result.classes("labels")],
     ).checked(valid)
-    return Given(marks.points, marks.areas, marks.clusters, source, records.has("draw"))
+    return Given(marks.points, marks.areas, marks.clusters, source, bool(draw_ids(records)))

@@ -106,7 +106,7 @@ def legend(
     sheet = None if file is None else Location.of(file, storage_options)
     editor.read(read_legend(sheet) if sheet else [])
     renames = _pairs("rename", rename, editor)
-    clusters = named_clusters(scene, _clusters_among(renames, editor, result))
+    clusters = named_clusters(scene, scene.log.read(), _clusters_among(renames, editor, result))
     editor.rename(renames)
     for outline in clusters:
         assert outline.label and outline.cluster

@@ -47,7 +47,9 @@ def _probes(area: Area) -> np.ndarray:
     return area.pixels(np.unique(np.linspace(0, area.size - 1, _PROBES).astype(int)))
 
 
-def _new_areas(scene: AnsweredScene, areas: Sequence[tuple[str, Area]]) -> list[Outline]:
+def _new_areas(
+    scene: AnsweredScene, answers: Answers, areas: Sequence[tuple[str, Area]]
+) -> list[Outline]:
     if not areas:
         return []
     probes = [_probes(area) for _, area in areas]
@@ -59,7 +61,6 @@ def _new_areas(scene: AnsweredScene, areas: Sequence[tuple[str, Area]]) -> list[
         )
     if len(usable) < len(areas):
         log.warning("Left out %d labelled areas that lie on nodata.", len(areas) - len(usable))
-    answers = scene.log.read()
     standing = _standing(answers, scene)
     known = {label: answers.register.find(label) for label in {label for label, _ in usable}}
     meant = {label: one.value if one else label.casefold() for label, one in known.items()}
@@ -70,9 +71,11 @@ def _new_areas(scene: AnsweredScene, areas: Sequence[tuple[str, Area]]) -> list[
     ]
 
 
-def named_clusters(scene: AnsweredScene, names: Mapping[int, str]) -> list[Outline]:
+def named_clusters(
+    scene: AnsweredScene, answers: Answers, names: Mapping[int, str]
+) -> list[Outline]:
     """A sample of each cluster whose name is new. It still holds once `labels` has another K."""
-    result, answers = scene.result, scene.log.read()
+    result = scene.result
     named = {answer.given.cluster: answer.value for answer in answers.clusters}
     new = {}
     for cluster, label in names.items():
@@ -111,21 +114,25 @@ def record(
     areas: Sequence[tuple[str, Area]] = (),
     clusters: Mapping[int, str] | None = None,
     source: str = "",
+    withdrawing: Sequence[object] = (),
 ) -> int:
     """Store what is new as one batch, and return how many answers that is.
 
-    A blank marks its pixel as skipped, but never erases an answer.
+    A blank marks its pixel as skipped, but never erases an answer. `withdrawing` is withdrawn
+    first, and only once the new answers are known to be acceptable.
     """
-    answers = scene.log.read()
+    pixels, names = _withdrawals(scene.log.read(), withdrawing)
+    answers = scene.log.without(pixels, names) if withdrawing else scene.log.read()
     new = {
         pixel: label
         for pixel, label in points.items()
         if pixel not in answers.labels or (label and not says_the_same(answers, pixel, label))
     }
-    outlines = _new_areas(scene, areas) + named_clusters(scene, clusters or {})
+    outlines = _new_areas(scene, answers, areas) + named_clusters(scene, answers, clusters or {})
     _check_limits(answers, new, outlines)
     labels = {*new.values(), *(outline.label for outline in outlines)}
     fresh = [label for label in labels if label and not answers.register.find(label)]
+    _store_withdrawal(scene, pixels, names)
     scene.log.add(new, outlines, source=source)
     for label in filter(class_number, fresh):
         if (one := scene.log.read().register.find(label)) and str(one.value) != label:
@@ -183,10 +190,15 @@ def _withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]
     return [], names
 
 
+def _withdrawals(answers: Answers, what: Sequence[object]) -> tuple[list[Pixel], list[str]]:
+    found = [_withdrawal(answers, one) for one in what]
+    return [at for pixels, _ in found for at in pixels], [n for _, names in found for n in names]
+
+
+def _store_withdrawal(scene: AnsweredScene, pixels: list[Pixel], names: list[str]) -> None:
+    scene.log.add(dict.fromkeys(pixels), withdraw=names, source="withdrawal")
+
+
 def withdraw(scene: AnsweredScene, what: Sequence[object]) -> None:
     """Withdraw batches, and the answers at pixels. It is a batch itself, so it can be undone."""
-    found = [_withdrawal(scene.log.read(), one) for one in what]
-    points = dict.fromkeys(pixel for pixels, _ in found for pixel in pixels)
-    scene.log.add(
-        points, withdraw=[name for _, names in found for name in names], source="withdrawal"
-    )
+    _store_withdrawal(scene, *_withdrawals(scene.log.read(), what))

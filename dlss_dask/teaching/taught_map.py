@@ -30,6 +30,7 @@ log = logging.getLogger("dlss_dask")
 _MAPS = frozenset({"taught_labels", "taught_confidence"})
 OUTPUTS = _MAPS | {"taught_class", "taught_class_name", "taught_class_color", "taught_class_pixels"}
 _MUCH_NOVEL = 0.1  # of the pixels; more is worth a warning
+_LISTED_BATCHES = 8
 
 
 def _outputs(attrs: Mapping[str, Any]) -> frozenset[str]:
@@ -38,6 +39,25 @@ def _outputs(attrs: Mapping[str, Any]) -> frozenset[str]:
 
 def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _answer_notes(answers: Answers) -> list[str]:
+    """Answers outlast their input, which is right only if the new one shows the same ground."""
+    if not answers.carried:
+        return []
+    numbers = [
+        number
+        for number, batch in enumerate(answers.log, 1)
+        if batch.same_scene and batch.other_input and batch.size
+        if batch.name not in answers.withdrawn
+    ]
+    flags = " ".join(f"--withdraw {number}" for number in numbers[:_LISTED_BATCHES])
+    more = f" (and {len(rest)} more batches)" if (rest := numbers[_LISTED_BATCHES:]) else ""
+    return [
+        f"{answers.carried:,} answer(s) were given for another input of the same shape, before "
+        "--overwrite replaced it. Unless this one shows the same ground, taught_labels is wrong: "
+        f"withdraw them with `dlss-dask teach STORE {flags}`{more}, or segment into a new store."
+    ]
 
 
 class _Painting:
@@ -138,6 +158,7 @@ class _Painting:
             taught=self.wanted,
             taught_from=self.drawn_from,
             taught_warning=self.warning if self.teaches else None,
+            answer_notes=_answer_notes(self.answers),
             answer_batches=self.answers.batches,
             cluster_names={str(at[1]): name for at, name in clusters if at and at[0] == edition},
         )
@@ -195,6 +216,8 @@ def teaching_phases(claim: Claim, strategy: str | None = None) -> list[Phase]:
         log.warning(
             "%d stored answers lie off this scene's valid pixels; they are kept.", painting.unused
         )
+    for note in _answer_notes(painting.answers):
+        log.warning(note)
     if painting.answers.batches < attrs.get("answer_batches", 0):
         warn_if_behind(painting.scene.result)
     return painting.phases(claim.workspace)

@@ -90,17 +90,20 @@ def teach(
                 f"{given.source or 'That'} is a validation sample, which measures the map only if "
                 "it is never taught. Give it to `score --truth`."
             )
-    if withdraw is not None:
-        recording.withdraw(scene, withdraw if isinstance(withdraw, list) else [withdraw])
+    unwanted = [] if withdraw is None else withdraw if isinstance(withdraw, list) else [withdraw]
+    if given and (given.source or given.points or given.areas or given.clusters):
+        stored = recording.record(
+            scene, given.points, given.areas, given.clusters, given.source, unwanted
+        )
+        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
+        if blank := list(given.points.values()).count(""):
+            log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
+    else:
+        recording.withdraw(scene, unwanted)
     if callable(answers):
         for _ in range(rounds):
             for pixel in choose(scene, scene.log.read(), count or 1):
                 recording.record(scene, {pixel: clean_label(answers(*pixel))})
-    elif given and (given.source or given.points or given.areas or given.clusters):
-        stored = recording.record(scene, given.points, given.areas, given.clusters, given.source)
-        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
-        if blank := list(given.points.values()).count(""):
-            log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
     taught = repaint(scene.result, "paper" if strategy == "paper" else "scene", where, progress)
     if not (dataset := taught.result()).attrs.get("taught"):
         log.warning("The store has no answers yet, so there is no taught_labels.")

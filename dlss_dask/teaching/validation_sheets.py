@@ -9,6 +9,7 @@ from dlss_dask.readers.labels.marks import Marks
 from dlss_dask.readers.labels.records import PIXEL, Records, cell_text
 from dlss_dask.readers.labels.scene_ids import check_scene
 from dlss_dask.store.result import Result
+from dlss_dask.teaching.given import draw_ids
 from dlss_dask.teaching.validation_estimates import estimates
 from dlss_dask.teaching.validation_frame import check_fit
 from dlss_dask.teaching.validation_log import Draw, ValidationLog
@@ -18,8 +19,7 @@ _MOST = 0.5
 
 
 def _named_draw(kept: ValidationLog, sheet: Records) -> Draw | None:
-    texts = {cell_text(record.cells.get("draw")).casefold() for record in sheet.records}
-    if len(ids := sorted(text for text in texts if text.startswith("draw-"))) > 1:
+    if len(ids := draw_ids(sheet)) > 1:
         raise InputError(
             f"{sheet.name} mixes the validation samples {listed(ids)}, whose pixels have different "
             "weights. Score each from its own sheet."

@@ -16,7 +16,7 @@ from dlss_dask.readers.labels.scene_ids import check_scene, scene_id
 from dlss_dask.store.answers import AnswerLog
 from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
-from dlss_dask.teaching import taught_map
+from dlss_dask.teaching import recording, taught_map
 from dlss_dask.teaching.given import read_given
 from tests.scenes import fields
 
@@ -132,6 +132,40 @@ def test_a_sheet_is_tied_to_its_input_and_to_no_setting_or_path(cli):
         check_scene(read_records(Location("filled.csv")), shifted)
     Path("shifted.csv").write_text(f"{header}\n1,1,oak,{scene_id(shifted)}\n")
     check_scene(read_records(Location("shifted.csv")), shifted)
+
+
+def test_answers_for_another_input_are_painted_with_a_warning(scene, caplog):
+    def warned():
+        return [note for note in info("out")["notes"] if "another input" in note]
+
+    AnswerLog(Result.open("out", "segment")).add({(2, 3): "a", (20, 5): "b"})
+    segment(scene[0][::-1], "out", overwrite=True, tile_labels=False)
+    (note,) = warned()
+    assert note in caplog.messages and note.startswith("2 ") and "--withdraw 1`" in note
+    teach("out", {(2, 3): "a", (20, 5): "b"}, withdraw=1)  # the same map, from this input's answers
+    assert not warned()
+
+
+def test_only_standing_answers_that_name_another_input_are_doubted():
+    result = Result.open("out", "segment")
+    other = AnswerLog(replace(result, attrs=result.attrs | {"input_fingerprint": "0" * 32}))
+    file = Path("out/_answers", f"{other.add({(1, 1): 'a', (2, 2): 'b'})}.json")
+    assert other.read().carried == 0 and AnswerLog(result).read().carried == 2
+    AnswerLog(result).add({(1, 1): "c"})
+    assert AnswerLog(result).read().carried == 1
+    file.write_text(file.read_text().replace("input_fingerprint", "unknown"))
+    assert AnswerLog(result).read().carried == 0
+
+
+def test_a_refused_file_withdraws_nothing(monkeypatch):
+    AnswerLog(Result.open("out", "segment")).add({(1, 1): "a", (2, 2): "b"})
+    monkeypatch.setattr(recording, "MAX_ANSWERS", 2)
+    before = files()
+    with pytest.raises(InputError, match="Nothing was applied: that would make 3 "):
+        teach("out", {(3, 3): "a", (4, 4): "b"}, withdraw=(1, 1))
+    assert files() == before
+    teach("out", {(1, 1): "a", (4, 4): "b"}, withdraw="last")
+    assert stored() == {(1, 1): "a", (4, 4): "b"}
 
 
 def test_answers_survive_other_settings_and_overwrite(scene):

@@ -158,7 +158,7 @@ def test_features_that_cannot_be_placed(read, caplog):
 
 
 def test_geometry_wins_over_row_and_col(read, caplog):
-    cells = {"row": 1, "col": 1, "label": "a", "draw": "x7"}
+    cells = {"row": 1, "col": 1, "label": "a", "draw": "draw-7"}
     features = [(on_map(Point(9.5, 5.5), DEGREES), cells), (None, cells)]
     given = read(geojson("a.geojson", features))
     assert given.points == {(5, 9): "a", (1, 1): "a"} and "geometry was used" in caplog.text
@@ -295,3 +295,8 @@ def test_shared_training_data(read, result):
         )
     )
     assert drawn == burnt and len(drawn) == 718
+
+
+def test_a_column_of_ones_own_named_draw_is_no_validation_sample(read):
+    assert not read(sheet("row,col,label,draw\n1,1,a,north\n2,2,b,\n")).validation
+    assert read(sheet("row,col,label,draw\n1,1,a,\n2,2,b,Draw-0a1b\n")).validation
