@@ -6,9 +6,6 @@ import numpy as np
 
 from dlss_dask.delivering.placed_maps import MapLayout
 
-HECTARE = 10_000
-"""In square metres."""
-
 
 class ClassArea(NamedTuple):
     value: int

@@ -32,11 +32,11 @@ _HOW_TO_GET = {
 
 
 def _is_our_raster(file: Location) -> bool:
-    from dlss_dask.readers.images import envi, gdal_access
+    from dlss_dask.readers.images import envi_header, gdal_access
 
     try:
         with file.reading():
-            data = envi.data_of(file) if file.name.lower().endswith(".hdr") else file
+            data = envi_header.data_of(file) if file.name.lower().endswith(".hdr") else file
             with gdal_access.opened(data) as dataset:
                 return dataset.count == 1 and dataset.descriptions[0] in _MAPS
     except InputError:

@@ -18,15 +18,14 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.delivering.class_areas import HECTARE
 from dlss_dask.delivering.outlines import Outlines, outlines
 from dlss_dask.delivering.placed_maps import MapLayout
 from dlss_dask.delivering.qgis_style import categorised
-from dlss_dask.delivering.staging import staging_folder
+from dlss_dask.delivering.staging_folder import staging_folder
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
-from dlss_dask.store.result import MapClass
+from dlss_dask.store.result import HECTARE, MapClass
 
 log = logging.getLogger("dlss_dask")
 

@@ -18,7 +18,7 @@ from rasterio.rpc import RPC
 from rasterio.warp import transform
 
 from dlss_dask.delivering.placed_maps import MapLayout
-from dlss_dask.delivering.staging import staging_folder
+from dlss_dask.delivering.staging_folder import staging_folder
 from dlss_dask.errors import InputError
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location

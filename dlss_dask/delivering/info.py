@@ -1,7 +1,6 @@
 """`info`: what was understood of an input, or what a store holds."""
 
 import os
-from collections import Counter
 from typing import Any, Unpack
 
 import numpy as np
@@ -91,9 +90,8 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         return found | {"notes": [f"Run the same `{attrs['kind']}` command again to resume."]}
     if attrs["kind"] == "segment":
         tiled = "tile_labels" in result.maps()
-        taken = ",".join(store.read("tile_fallback").tolist() if tiled else []).split(",")
         found |= {"maps": list(result.maps()), "tiles": len(result.tiles)}
-        found["fallbacks"] = dict(Counter(filter(None, taken)))
+        found["fallbacks"] = dict(result.fallbacks())
         if tiled:
             found["tile_seconds"] = round(float(store.read("tile_seconds").sum()), 1)
         found["bands_dropped"] = attrs["bands_dropped"]
@@ -103,7 +101,9 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         found |= {"answers": answers.counts.total(), "taught_classes": names}
         if applied := attrs.get("applied"):
             found |= {"applied_from": applied["store"], "novel_share": applied["novel_share"]}
-        found["notes"] += filter(None, [attrs.get("taught_warning")])
+        found["notes"] += filter(
+            None, [*attrs.get("answer_notes", ()), attrs.get("taught_warning")]
+        )
         found["classes"] = store.array("class").shape[0]
         found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
     elif attrs["kind"] == "compare":

@@ -1,7 +1,6 @@
 """`report`: one self-contained HTML page about a store."""
 
 import logging
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,7 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
-from dlss_dask.delivering.class_areas import HECTARE, class_areas
+from dlss_dask.delivering.class_areas import class_areas
 from dlss_dask.delivering.class_spectra import class_spectra
 from dlss_dask.delivering.map_doubts import doubts
 from dlss_dask.delivering.map_images import comparison_maps, map_image, shaded
@@ -25,7 +24,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.store.answers import warn_if_behind
 from dlss_dask.store.location import Location
 from dlss_dask.store.replacing import check_apart, check_replaceable
-from dlss_dask.store.result import Result
+from dlss_dask.store.result import HECTARE, Result
 from dlss_dask.store.user_files import write_file
 
 log = logging.getLogger("dlss_dask")
@@ -69,8 +68,7 @@ def _tile_times(result: Result) -> Figure:
 
 
 def _tiles(result: Result) -> dict[str, Any]:
-    store = result.store
-    taken = Counter(filter(None, ",".join(store.read("tile_fallback").tolist()).split(",")))
+    store, taken = result.store, result.fallbacks()
     return {
         "count": len(result.tiles),
         "seconds": float(store.read("tile_seconds").sum()),

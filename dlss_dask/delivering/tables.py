@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dlss_dask.delivering.class_areas import HECTARE, class_areas
+from dlss_dask.delivering.class_areas import class_areas
 from dlss_dask.delivering.placed_maps import MapLayout
 from dlss_dask.store.location import Location
-from dlss_dask.store.result import MapClass
+from dlss_dask.store.result import HECTARE, MapClass
 from dlss_dask.store.user_files import write_csv
 
 if TYPE_CHECKING:

@@ -45,11 +45,11 @@ def _read_format(location: Location, request: Request, start: bytes) -> Cube:
     if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         return netcdf3.read_netcdf3(location, request)
 
-    from dlss_dask.readers.images import envi, gdal
+    from dlss_dask.readers.images import envi, envi_header, gdal
 
-    if envi.is_header(start):
-        return envi.read_envi(location, envi.data_of(location), request)
-    if not start.startswith((*TIFF, b"\x89PNG")) and (header := envi.header_of(location)):
+    if envi_header.is_header(start):
+        return envi.read_envi(location, envi_header.data_of(location), request)
+    if not start.startswith((*TIFF, b"\x89PNG")) and (header := envi_header.header_of(location)):
         return envi.read_envi(header, location, request)
     if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
         raise InputError(f"{location} is a Python pickle, which is never loaded. Save it as .npy.")

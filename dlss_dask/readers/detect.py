@@ -21,9 +21,9 @@ def _is_envi_data(location: Location, start: bytes) -> bool:
     """Whether a file that begins as gzip does has a header, which then says how to read it."""
     if not start.startswith(b"\x1f\x8b"):
         return False
-    from dlss_dask.readers.images import envi
+    from dlss_dask.readers.images import envi_header
 
-    return envi.header_of(location) is not None
+    return envi_header.header_of(location) is not None
 
 
 def _read_file(location: Location, request: Request) -> Cube:

@@ -1,6 +1,7 @@
 """A finished store, with its grids and georeference read back."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,6 +19,9 @@ from dlss_dask.tiling import Grid, Layout, Shape, Window
 
 if TYPE_CHECKING:
     import xarray as xr
+
+HECTARE = 10_000
+"""In square metres."""
 
 
 class MapClass(NamedTuple):
@@ -123,8 +127,7 @@ class Result:
         """Names the present `labels`, which a rerun with another K replaces."""
         return f"{self.attrs['run']}/{self.attrs['editions'].get('classes', '')}"
 
-    @property
-    def pixel_area(self) -> float | None:
-        """In square metres, if the CRS is a projected one."""
-        place = self.georeference
-        return place.pixel_area() if place else None
+    def fallbacks(self) -> Counter[str]:
+        """How many tiles took each fallback; empty without `tile_labels`."""
+        taken = self.store.read("tile_fallback").tolist() if "tile_labels" in self.maps() else []
+        return Counter(filter(None, ",".join(taken).split(",")))

@@ -12,7 +12,7 @@ from dlss_dask.evaluation.confusion import figures, tabulated
 from dlss_dask.evaluation.pairing import Category, Pairing, listed
 from dlss_dask.evaluation.stratified import Estimate, Sample
 from dlss_dask.store.answers import AnswerLog, Answers, Pixel
-from dlss_dask.store.result import Result
+from dlss_dask.store.result import HECTARE, Result
 from dlss_dask.teaching.scored_classes import TAUGHT, paired
 from dlss_dask.teaching.validation_frame import DRAW_AGAIN, check_fit, lessons, row_areas
 from dlss_dask.teaching.validation_log import Draw
@@ -21,7 +21,6 @@ MAX_UNSEEN = 0.01
 """The share of the area that may lie in strata without an answer. OA's interval grows by it."""
 BY_CHANCE = 0.01
 """If teaching would meet so many of the sample less often than this, the sample guided it."""
-_HECTARE = 10_000
 
 
 def _read_at(result: Result, answers: Answers, pixels: np.ndarray) -> dict[str, np.ndarray]:
@@ -137,7 +136,7 @@ class _Assessment:
         found: dict[str, Any] = {"area_hectares": None, "area_hectares_interval": None}
         units: list[tuple[str, str, int, np.ndarray | None]] = [("area_pixels", "pixels", 1, None)]
         if self._areas is not None:
-            units.append(("area_hectares", "square_metres", _HECTARE, self._areas))
+            units.append(("area_hectares", "square_metres", HECTARE, self._areas))
         for key, size, unit, areas in units:
             share = self._sample.share(member, areas)
             sampled, certain = (sum(one[size] for one in part) for part in (self._strata, known))

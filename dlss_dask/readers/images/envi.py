@@ -8,14 +8,12 @@ from dlss_dask.readers.archives import gunzipped
 from dlss_dask.readers.by_content import TIFF
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import gdal, sidecars
-from dlss_dask.readers.images.envi_header import data_of, fields_of, header_of, integer, is_header
+from dlss_dask.readers.images.envi_header import fields_of, integer
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.readers.request import Request
 from dlss_dask.store.location import Location
-
-__all__ = ["data_of", "header_of", "is_header", "read_envi"]
 
 _AXES = {"bsq": ("band", "y", "x"), "bil": ("y", "band", "x"), "bip": ("y", "x", "band")}
 _SIZES = {"y": "lines", "x": "samples", "band": "bands"}
