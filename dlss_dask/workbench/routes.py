@@ -62,7 +62,8 @@ def _guard(app: Flask, token: str) -> None:
     @app.before_request
     def guard() -> None:
         # Checking the host stops a site that points its own name at 127.0.0.1.
-        local = request.host.rpartition(":")[0] in ("127.0.0.1", "localhost")
+        # On port 80, the host comes without a port.
+        local = request.host.rsplit(":", 1)[0] in ("127.0.0.1", "localhost")
         own = f"http://{request.host}"
         # Scripts carry the token in their path, since one module's imports drop its query.
         given = (request.view_args or {}).pop("token", None)

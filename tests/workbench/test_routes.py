@@ -52,6 +52,15 @@ def picture(content):
     return np.array(Image.open(io.BytesIO(content)))
 
 
+def test_port_80_is_left_out_of_the_host(store):
+    bench = Bench(Result.open(store, "segment"))
+    client = make_app(bench, "secret").test_client()
+    for host, status in {"127.0.0.1": 200, "localhost": 200, "localhost.example": 403}.items():
+        headers = {"X-Token": "secret", "Host": host, "Origin": f"http://{host}"}
+        assert client.get("/", headers=headers).status_code == status
+    bench.downloads.close()
+
+
 def test_the_released_routes(store, connect):
     call = connect(store)
     first = call("/state")
