@@ -12,20 +12,24 @@ import platform
 import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from dlss_dask.compiled import digest, sources
+from dlss_dask.machine import cores
 
 log = logging.getLogger("dlss_dask")
 
-SCENE_PARTS = {"search": 2.5, "merging": 0.5, "graph": 0.8, "painting": 1.0}
+SCENE_PARTS = {"search": 2.5, "merging": 0.5, "landmarks": 0.8, "graph": 0.8, "painting": 1.3}
 TILE_PARTS = {"modes": 1.5, "labelling": 0.6}
 """The functions of `_RUNNER`, with about the seconds that each takes to compile."""
 _RUNNER = "dlss_dask.scene.warm_ups"
 _PACKAGE = Path(__file__).parent
 _MOST_PROCESSES = 4  # more would only wait for the longest part
 _PATIENCE = 300  # seconds; a subprocess that hangs must not hold up the run for ever
+_POLL_SECONDS = 0.02
 
 
 def _folders() -> list[Path]:
@@ -64,8 +68,7 @@ def _missing(folder: Path, tiles: bool) -> dict[str, Path]:
 def _shares(parts: list[str]) -> list[list[str]]:
     """The parts, dealt to the cores so that all end at about the same time."""
     seconds = SCENE_PARTS | TILE_PARTS
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    shares: list[list[str]] = [[] for _ in range(min(cores or 1, _MOST_PROCESSES, len(parts)))]
+    shares: list[list[str]] = [[] for _ in range(min(cores(), _MOST_PROCESSES, len(parts)))]
     for part in sorted(parts, key=lambda part: -seconds[part]):
         min(shares, key=lambda share: sum(seconds[one] for one in share)).append(part)
     return shares
@@ -83,23 +86,18 @@ def _start(parts: list[str]) -> "subprocess.Popen[bytes]":
     )
 
 
-def is_compiled(tiles: bool) -> bool:
-    """Whether the scene-wide steps' kernels are cached and, if `tiles`, those of DLSS too."""
-    folder = _cache_folder()
-    return folder is not None and not _missing(folder, tiles)
-
-
-def compile_ahead(tiles: bool) -> None:
+def compile_ahead(tiles: bool, check: Callable[[], None] = lambda: None) -> None:
     """Cache those kernels, and return when that is done or proves impossible.
 
     Runs may do this at once: numba replaces its files whole, and each kernel has one signature.
+    `check` may raise to stop it.
     """
     folder = _cache_folder()
     if folder is None or not sys.executable or getattr(sys, "frozen", False):
         return
     if not (marks := _missing(folder, tiles)):
         return
-    with suppress(OSError, subprocess.TimeoutExpired), ExitStack() as stack:
+    with suppress(OSError), ExitStack() as stack:
         running = []
         for share in _shares(list(marks)):
             child = _start(share)
@@ -107,7 +105,11 @@ def compile_ahead(tiles: bool) -> None:
             stack.callback(child.kill)
             running.append((child, share))
         log.info("Compiling the numerical loops. This takes some seconds, once per installation.")
+        deadline = time.monotonic() + _PATIENCE
         for child, share in running:
-            if child.wait(_PATIENCE) == 0:
+            while child.poll() is None and time.monotonic() < deadline:
+                check()
+                time.sleep(_POLL_SECONDS)
+            if child.returncode == 0:
                 for part in share:
                     marks[part].touch()

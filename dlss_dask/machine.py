@@ -1,5 +1,7 @@
-"""How much memory this process may use, which in a container is less than the machine has."""
+"""The memory and cores that this process may use. A container has less than its machine."""
 
+import math
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -16,20 +18,32 @@ def _lines(file: Path) -> list[str]:
         return []
 
 
-def _cgroup_limits() -> Iterator[int]:
-    """Those of this process's group and the groups above. A container sees its own as the root."""
+def _groups(controller: str) -> Iterator[Path]:
+    """This process's cgroup and those above. A container sees its own as the root."""
     for line in _lines(_MEMBERSHIP):
         _, controllers, path = line.split(":", 2)
-        if not controllers:  # version 2
-            root, names = _CGROUPS, ["memory.max", "memory.high"]
-        elif "memory" in controllers.split(","):
-            root, names = _CGROUPS / "memory", ["memory.limit_in_bytes"]
-        else:
-            continue
-        own = PurePosixPath(path.lstrip("/"))
-        for group in (own, *own.parents):
-            for name in names:
-                yield from map(int, filter(str.isdigit, _lines(root / group / name)))
+        if not controllers or controller in controllers.split(","):  # version 2 names none
+            root, own = _CGROUPS / (controllers and controller), PurePosixPath(path.lstrip("/"))
+            yield from (root / group for group in (own, *own.parents))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    for group in _groups("memory"):
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            yield from map(int, filter(str.isdigit, _lines(group / name)))
+
+
+def _cgroup_cores() -> Iterator[int]:
+    for group in _groups("cpu"):
+        names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        words = [word for name in names for line in _lines(group / name) for word in line.split()]
+        if len(words) == 2 and all(map(str.isdigit, words)):  # no limit is "max" or -1
+            yield math.ceil(int(words[0]) / int(words[1]))
+
+
+def cores() -> int:
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min([own or 1, *_cgroup_cores()]))
 
 
 def _process_limits() -> list[int]:

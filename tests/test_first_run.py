@@ -7,16 +7,15 @@ import sys
 
 import pytest
 
-from dlss_dask import first_run
+from dlss_dask import RunError, first_run, submit
+from tests.waiting import wait_until
 
 AHEAD = """
 import sys
-from dlss_dask.first_run import compile_ahead, is_compiled
-print(is_compiled(False))
+from dlss_dask.first_run import compile_ahead
 compile_ahead(False)
-print(is_compiled(False), is_compiled(True))
 compile_ahead(True)
-print(is_compiled(True), "numba" in sys.modules)
+print("numba" in sys.modules)
 """
 RUN = """
 import sys
@@ -36,10 +35,14 @@ def test_what_is_compiled_ahead_serves_a_run_without_the_compiler(tmp_path):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
-    assert printed(AHEAD) == ["False", "True", "False", "True", "False"]
+    assert printed(AHEAD) == ["False"]
     compiled = set(tmp_path.rglob("*.nbc"))
     assert printed(RUN) == ["False"]
     assert compiled and set(tmp_path.rglob("*.nbc")) == compiled
+
+
+def marks(folder):
+    return {mark.name.rpartition("-")[2] for mark in folder.rglob("compiled-*")}
 
 
 @pytest.fixture
@@ -59,36 +62,36 @@ def children(tmp_path, monkeypatch):
     return running
 
 
-def test_it_says_so_once(children, caplog):
+def test_it_says_so_once(children, caplog, tmp_path):
     children("pass")
     with caplog.at_level(logging.INFO, "dlss_dask"):
         first_run.compile_ahead(True)
         first_run.compile_ahead(True)
-    assert caplog.text.count("Compiling") == 1 and first_run.is_compiled(True)
+    assert caplog.text.count("Compiling") == 1
+    assert marks(tmp_path) == {*first_run.SCENE_PARTS, *first_run.TILE_PARTS}
 
 
-def test_a_subprocess_that_fails_leaves_no_mark(children):
+def test_a_subprocess_that_fails_leaves_no_mark(children, tmp_path):
     children("raise SystemExit(1)")
     first_run.compile_ahead(False)
-    assert not first_run.is_compiled(False)
+    assert not marks(tmp_path)
 
 
-def test_an_interruption_leaves_no_subprocess(children, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
+def test_submit_returns_while_compiling_and_cancel_leaves_no_subprocess(children, scene):
     started = children("import threading; threading.Event().wait()")
-    monkeypatch.setattr(first_run.log, "info", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        first_run.compile_ahead(True)
-    assert started and all(child.returncode is not None for child in started)
+    job = submit("cube.npy", "out")
+    wait_until(lambda: started)
+    job.cancel()
+    with pytest.raises(RunError, match="Cancelled"):
+        job.result()
+    assert all(child.returncode is not None for child in started)
 
 
 def test_nothing_happens_where_no_subprocess_can_start(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(sys, "executable", os.fspath(tmp_path / "absent"))
     first_run.compile_ahead(True)
-    assert not first_run.is_compiled(False)
+    assert not marks(tmp_path)
 
 
 def test_nothing_happens_where_no_cache_can_be_written(tmp_path, children, monkeypatch):
@@ -96,4 +99,4 @@ def test_nothing_happens_where_no_cache_can_be_written(tmp_path, children, monke
     monkeypatch.setattr(first_run, "_folders", lambda: [tmp_path / "file" / "cache"])
     started = children("pass")
     first_run.compile_ahead(True)
-    assert not started and not first_run.is_compiled(False)
+    assert not started

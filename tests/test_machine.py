@@ -1,4 +1,4 @@
-"""Memory limits, and the sizing that follows them."""
+"""Limits on memory and cores, and the sizing that follows them."""
 
 import resource
 
@@ -41,6 +41,20 @@ def test_a_cgroups_limit_is_found_and_shared(cgroups, membership, files):
     assert (machine.memory_limit(), machine.memory_limit(4)) == (64 * MIB, 16 * MIB)
 
 
+@pytest.mark.parametrize(
+    ("membership", "files", "count"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": 500, "cpu/cpu.cfs_period_us": 1000}, 1),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 1000}, 64),
+    ],
+)
+def test_a_cgroups_quota_limits_the_cores(cgroups, monkeypatch, membership, files, count):
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    cgroups(membership, files)
+    assert machine.cores() == count
+
+
 def test_without_a_limit_it_is_the_machines_memory(cgroups):
     assert machine.memory_limit() == psutil.virtual_memory().total
     cgroups("4:memory:/", {"memory/memory.limit_in_bytes": 2**63 - 4096})
@@ -54,7 +68,7 @@ def test_each_process_has_a_ulimit_to_itself(cgroups, monkeypatch, kind):
 
 
 def test_workers_and_threads_fit_the_container(cgroups, scene, monkeypatch):
-    monkeypatch.setattr(executors, "CPU_COUNT", 64)
+    monkeypatch.setattr(executors, "cores", lambda: 64)
     cgroups("0::/", {"memory.max": 1000 * MIB})
     assert plan("cube.npy")["workers"] == 1
     with executors.Where().connect(small=True, task_bytes=0) as threads:

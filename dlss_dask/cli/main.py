@@ -57,7 +57,7 @@ def run() -> NoReturn:
     """The `dlss-dask` program."""
     from dlss_dask.cli.process import tune
 
-    tune()
+    tune("".join(sys.argv[1:2]))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # an eviction stops it as Ctrl-C does
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # our message says it once
     for stream in (sys.stdout, sys.stderr):

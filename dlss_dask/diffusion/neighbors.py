@@ -57,7 +57,7 @@ def _fill_panels(points: np.ndarray, norms: np.ndarray, order: np.ndarray, out: 
         out[panel, bands, lane] = norms[row]
 
 
-def _panels(points: np.ndarray, norms: np.ndarray, order: np.ndarray) -> np.ndarray:
+def panels_of(points: np.ndarray, norms: np.ndarray, order: np.ndarray) -> np.ndarray:
     """The points in `order`, as `patch_within` takes them. NaN keeps the padding out of reach."""
     panels = aligned(-(-order.size // LANES), points.shape[1] + 1, LANES)
     panels[-1] = np.nan
@@ -74,8 +74,8 @@ def _exact(points: np.ndarray, k: int) -> Neighbors:
     leading = _leading_coordinates(points)
     order, *tree = build_tree(leading.astype(np.float64), LANES, LANES)
     norms, leading_norms = (np.einsum("ij,ij->i", part, part) for part in (points, leading))
-    sketches = _panels(leading, leading_norms - _SLACK * norms, order)
-    candidates = Candidates(_panels(points, norms, order), sketches, order, k)
+    sketches = panels_of(leading, leading_norms - _SLACK * norms, order)
+    candidates = Candidates(panels_of(points, norms, order), sketches, order, k)
 
     blocks = 1
     while blocks * max(_BLOCK_SIZE, 2 * k + 2) < len(points):

@@ -10,6 +10,7 @@ from dlss_dask.compiled import inner_sum_kernel, kernel
 from dlss_dask.errors import InputError
 
 _STRIP_VALUES = 2**15  # worked on at a time, so that temporary arrays stay in the cache
+_FOLDED = 16  # NumPy reduces this many pixels side by side much sooner than one
 
 
 def as_numbers(data: Any) -> np.ndarray:
@@ -48,8 +49,14 @@ def _strips(table: np.ndarray) -> list[slice]:
 
 def band_ranges(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each band's smallest and largest finite value; (inf, -inf) where it has none."""
-    low = np.fmin.reduce(pixels, axis=0, initial=np.inf)
-    high = np.fmax.reduce(pixels, axis=0, initial=-np.inf)
+    bands, whole = pixels.shape[1], len(pixels) // _FOLDED * _FOLDED
+    folded = pixels[:whole].reshape(whole // _FOLDED, _FOLDED * bands)
+
+    def extreme(pick: np.ufunc, initial: float) -> np.ndarray:
+        most = pick.reduce(folded, axis=0, initial=initial).reshape(_FOLDED, bands)
+        return np.asarray(pick.reduce(np.concatenate([most, pixels[whole:]]), axis=0))
+
+    low, high = extreme(np.fmin, np.inf), extreme(np.fmax, -np.inf)
     for band in np.flatnonzero((low == -np.inf) | (high == np.inf)):
         finite = pixels[np.isfinite(pixels[:, band]), band]
         low[band], high[band] = finite.min(initial=np.inf), finite.max(initial=-np.inf)

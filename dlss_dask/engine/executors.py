@@ -1,4 +1,7 @@
-"""Where tasks run: on a Dask cluster or, for a small scene, on this process's threads."""
+"""Where tasks run: on a Dask cluster or, for a small scene, on this process's threads.
+
+Dask is imported only for a cluster, since that takes a good part of a small scene's time.
+"""
 
 import sys
 import time
@@ -10,16 +13,11 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import cloudpickle
-import dask
-from dask.system import CPU_COUNT
-from dask.utils import parse_timedelta
-
 from dlss_dask._version import __version__
 from dlss_dask.arguments import DaskClient
 from dlss_dask.engine.local_cluster import local_cluster
 from dlss_dask.errors import InputError, RunError, check_integer
-from dlss_dask.machine import memory_limit
+from dlss_dask.machine import cores, memory_limit
 from dlss_dask.store.credentials import without_credentials
 
 LIGHT_JOB = 20_000_000
@@ -113,6 +111,9 @@ def check_version(outcome: Any) -> None:
 
 
 def _seconds(setting: str, default: float) -> float:
+    import dask
+    from dask.utils import parse_timedelta
+
     return float(parse_timedelta(dask.config.get(f"dlss-dask.{setting}", default)))
 
 
@@ -131,6 +132,8 @@ class Cluster:
         self._largest: dict[str, tuple[int, int]] = {}
 
     def submit(self, name: str, task: Task, lazy: Any, urgent: bool = False) -> Any:
+        import cloudpickle
+
         self._empty_since = None  # a cluster that had nothing to do was right to have no workers
         pickled = cloudpickle.dumps(task)
         task_bytes, input_bytes = self._largest.get(name, (0, 0))
@@ -234,13 +237,16 @@ class Where:
 
     def computing(self) -> AbstractContextManager[object]:
         """Within this, Dask computes on the caller's client, if that gave one."""
-        given = isinstance(self.client, DaskClient)
-        return dask.config.set(scheduler=self.client) if given else nullcontext()
+        if not isinstance(self.client, DaskClient):
+            return nullcontext()
+        import dask
+
+        return dask.config.set(scheduler=self.client)
 
     def local_count(self, task_bytes: int) -> int:
         """How many workers to start here: one per core, as far as the memory goes."""
         fitting = max(1, memory_limit() // (task_bytes + _PROCESS_BYTES))
-        return int(self.workers or min(CPU_COUNT, fitting))
+        return int(self.workers or min(cores(), fitting))
 
     @contextmanager
     def connect(

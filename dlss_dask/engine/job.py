@@ -46,6 +46,8 @@ class Order:
     """An estimate of the most memory that one task needs."""
     small: Callable[[Claim], bool]
     """Whether the job would end sooner than a local cluster starts."""
+    prepare: Callable[[Callable[[], None]], None] = lambda check: None
+    """Readies this machine, if the workers are on it. `check` raises once the job is cancelled."""
 
 
 class Job:
@@ -123,6 +125,8 @@ class Job:
         self._report(Progress("start"))
         modules = [getattr(stage, "func", stage).__module__ for stage in order.stages]
         check = partial(check_cancelled, self._cancelled, claim.workspace)
+        if where.client is None:
+            order.prepare(check)
         with where.connect(order.small(claim), order.task_bytes, modules, check) as executor:
             runner = Runner(executor, claim.workspace, self._report, self._cancelled)
             runner.check_workers(order.task_bytes)

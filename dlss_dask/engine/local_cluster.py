@@ -43,8 +43,9 @@ def local_cluster(workers: int, preload: Sequence[str] = ()) -> Iterator[str]:
     The modules in `preload` are imported once for all of them.
     """
     environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_CAPS}
-    # Each tile frees and takes the same few arrays; glibc should keep them, not fault them in anew.
-    environment |= {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+    # Each block frees and takes the same few arrays; glibc should keep them mapped, in one heap.
+    environment |= {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_MAX_": "0"}
+    environment["MALLOC_ARENA_MAX"] = "1"
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     with tempfile.TemporaryFile("w+") as log, ExitStack() as stack:
         with _starting:

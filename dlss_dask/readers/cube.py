@@ -1,6 +1,7 @@
 """The lazy cube that every reader returns."""
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,6 +14,18 @@ from dlss_dask.readers.swaths.geolocation import Geolocation
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.tiling import Shape, Window
+
+_STRIP_VALUES = 2**18  # they stay in the processor's cache
+
+
+def _in_c_order(stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """A copy as `dtype`. NumPy is twice as quick if it reorders and converts in separate steps."""
+    values = np.empty(stored.shape, dtype)
+    rows = max(1, _STRIP_VALUES // max(math.prod(stored.shape[1:]), 1))
+    for at in range(0, len(stored), rows):
+        strip = stored[at : at + rows]
+        values[at : at + rows] = strip if strip.dtype == dtype else np.ascontiguousarray(strip)
+    return values
 
 
 @dataclass(frozen=True)
@@ -144,7 +157,7 @@ class Cube:
         )
         if judged.size < self.stored_shape[2]:
             stored = stored.take(judged, axis=2)
-        values = np.ma.getdata(stored, subok=False).astype(self.float_type, order="C")
+        values = _in_c_order(np.ma.getdata(stored, subok=False), self.float_type)
         if np.ma.is_masked(stored):
             values[np.ma.getmaskarray(stored)] = np.nan
         self.missing.blank(values, judged, self.nodata, self.dtype)

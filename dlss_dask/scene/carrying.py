@@ -9,7 +9,8 @@ from dlss_dask.phases import Findings, Work
 from dlss_dask.scene.band_matching import Bands, match_bands
 from dlss_dask.scene.classes import load_painter
 from dlss_dask.scene.features import Projection
-from dlss_dask.scene.landmarks import Nodes, nearest_rows
+from dlss_dask.scene.landmarks import Nodes
+from dlss_dask.scene.nearest import nearest_rows
 from dlss_dask.scene.painting import Painter
 from dlss_dask.scene.reduction import load_nodes
 from dlss_dask.scene.survey import load_statistics

@@ -1,12 +1,14 @@
 """Scene statistics, and the short feature vector that they give each pixel."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import linalg
 
-from dlss_dask.tiling import Grid
+from dlss_dask.compiled import sum_kernel
+from dlss_dask.tiling import Grid, Window
 
 DIMENSIONS = 20  # further axes hold little but noise, and each costs two bytes a pixel
 PATCH = 4  # the side of a sampled patch, whose adjacent pixels show the noise
@@ -31,27 +33,63 @@ def is_sampled(tiles: Grid, tile: int, most: int) -> bool:
     return tile * _GOLDEN_RATIO % 1 < most / len(tiles)
 
 
-def sample_patches(pixels: np.ndarray, tiles: Grid, tile: int) -> np.ndarray:
-    """A tile's share of the scene's sample, as (patch, 4, 4, band) with NaN beyond the tile."""
-    height, width, bands = pixels.shape
+def patch_windows(pixels: np.ndarray, tiles: Grid, tile: int) -> list[Window]:
+    """Where in a tile its share of the scene's sample lies. Each patch holds some data."""
+    height, width, _ = pixels.shape
     share = _SAMPLED_PATCHES * height * width / math.prod(tiles.scene)
     wanted = math.ceil(share) if is_sampled(tiles, tile, _SAMPLED_TILES) else 0
-    corners = np.argwhere(np.ones((-(-height // PATCH), -(-width // PATCH)))) * PATCH
-    patches: list[np.ndarray] = []
-    for row, col in tile_random(tile).permutation(corners):
-        if len(patches) == wanted:
+    down, across = -(-height // PATCH), -(-width // PATCH)
+    windows: list[Window] = []
+    for place in tile_random(tile).permutation(down * across).tolist():
+        if len(windows) == wanted:
             break
-        part = pixels[row : row + PATCH, col : col + PATCH]
-        if np.isfinite(part).any():
-            patches.append(np.full((PATCH, PATCH, bands), np.nan, pixels.dtype))
-            patches[-1][: part.shape[0], : part.shape[1]] = part
-    return np.array(patches, pixels.dtype).reshape(-1, PATCH, PATCH, bands)
+        row, col = place // across * PATCH, place % across * PATCH
+        at = Window(row, col, min(PATCH, height - row), min(PATCH, width - col))
+        if math.isfinite(pixels[row, col, 0]) or np.isfinite(pixels[at.slices]).any():
+            windows.append(at)
+    return windows
 
 
-def _evened(spectra: np.ndarray) -> np.ndarray:
-    """Take out part of each spectrum's brightness, which tells of light more than of material."""
-    power = np.einsum("...b,...b->...", spectra, spectra) / spectra.shape[-1]
-    return spectra * (np.maximum(power, 1e-6) ** (-_BRIGHTNESS_POWER / 2))[..., None]
+def patches_at(pixels: np.ndarray, windows: Sequence[Window]) -> np.ndarray:
+    """(patch, 4, 4, band), with NaN beyond a smaller window."""
+    patches = np.full((len(windows), PATCH, PATCH, pixels.shape[2]), np.nan, pixels.dtype)
+    for patch, at in zip(patches, windows, strict=True):
+        patch[: at.height, : at.width] = pixels[at.slices]
+    return patches
+
+
+@sum_kernel
+def _even(spectra: np.ndarray, factors: np.ndarray, mean: np.ndarray, out: np.ndarray) -> None:
+    most = np.float32(_LARGEST_SCALED)
+    for row in range(spectra.shape[0]):
+        power = np.float32(0)
+        for band in range(factors.size):
+            value = np.float32(spectra[row, band] * factors[band])
+            value = most if value > most else value
+            value = -most if value < -most else value
+            out[row, band] = value
+            power += value * value
+        level = power / factors.size
+        gain = np.float32(math.pow(1e-6 if level < 1e-6 else level, -_BRIGHTNESS_POWER / 2))
+        for band in range(factors.size):
+            out[row, band] = out[row, band] * gain - mean[band]
+
+
+def _evened(spectra: np.ndarray, scale: np.ndarray, mean: np.ndarray | float = 0) -> np.ndarray:
+    """Spectra (..., band) over `scale`, less part of their brightness and then `mean`, as float32.
+
+    Brightness tells of light more than of material. The scaling is done in float64, so equal
+    values give equal features in any dtype.
+    """
+    table, factors = spectra.reshape(-1, scale.size), np.divide(1, scale, dtype=float)
+    if table.dtype != np.float32:
+        with np.errstate(over="ignore"):
+            table = np.multiply(table, factors, out=np.empty(table.shape, np.float32))
+        factors = np.ones(scale.size)
+    table = np.require(table, requirements=["C", "W", "A"])
+    out = np.empty(table.shape, np.float32)
+    _even(table, factors, np.full(scale.size, mean, np.float32), out)
+    return out.reshape(spectra.shape)
 
 
 @dataclass(frozen=True)
@@ -80,7 +118,7 @@ class Projection:
         # The root of each band's level: weak bands count for more, but not their noise in full.
         level = _levels(patches[valid])
         scale = np.sqrt(level) * np.sqrt(level.mean())
-        spectra = _evened(np.where(valid[..., None], _scaled(patches, scale), 0))
+        spectra = _evened(patches, scale)
 
         steps = np.concatenate(
             [
@@ -93,7 +131,7 @@ class Projection:
             steps = steps[sizes <= np.quantile(sizes, _NOISE_QUANTILE)]
         noise = (steps.T @ steps).astype(float) / (2 * max(len(steps), 1))
 
-        table = spectra[valid] if signal_from is None else _evened(_scaled(signal_from, scale))
+        table = spectra[valid] if signal_from is None else _evened(signal_from, scale)
         mean = table.mean(axis=0, dtype=float)
         table = table - mean
         signal = table.T @ table / len(table)
@@ -105,8 +143,8 @@ class Projection:
     def features(self, pixels: np.ndarray) -> np.ndarray:
         """(y, x, feature) as float16, NaN for a pixel with any band missing."""
         mixed = pixels @ self.mixing if self.mixing.size else pixels
-        spectra = _scaled(mixed, self.scale).reshape(-1, self.scale.size)
-        found = (_evened(spectra) - self.mean.astype(np.float32)) @ self.axes.astype(np.float32)
+        spectra = _evened(mixed, self.scale, self.mean).reshape(-1, self.scale.size)
+        found = spectra @ self.axes.astype(np.float32)
         return found.clip(-_LARGEST, _LARGEST).astype(np.float16).reshape(*pixels.shape[:2], -1)
 
     def spectra(self, features: np.ndarray) -> np.ndarray:
@@ -124,10 +162,3 @@ def _levels(table: np.ndarray) -> np.ndarray:
     ceiling[ceiling == 0] = ceiling.max() or 1.0
     level = ceiling * np.sqrt(np.mean(np.minimum(sizes / ceiling, 1) ** 2, axis=0))
     return np.maximum(level, 1e-6 * level.max() or 1.0)
-
-
-def _scaled(pixels: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The product is taken in float64, so equal values give equal features in any dtype."""
-    with np.errstate(over="ignore"):
-        scaled = np.multiply(pixels, 1 / scale, out=np.empty(pixels.shape, np.float32))
-    return scaled.clip(-_LARGEST_SCALED, _LARGEST_SCALED, out=scaled)

@@ -13,6 +13,7 @@ import numpy as np
 from dlss_dask.compiled import kernel
 from dlss_dask.diffusion.spectra import squared_distance
 from dlss_dask.scene.features import tile_random
+from dlss_dask.scene.nearest import nearest_rows
 from dlss_dask.scene.regions import REGION_PIXELS, Regions
 from dlss_dask.tiling import Grid
 
@@ -22,18 +23,6 @@ _OUTLYING_PER_TILE = 8  # a rare patch in a tile is a few regions
 _CONTACT_PIXELS = 2**20  # this many show which nodes touch
 _STAGE = 8192
 """Outlying candidates are cut back to `OUTLYING` whenever this many have gathered."""
-
-
-def nearest_rows(points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """For each point, the index of the nearest of `others`."""
-    if not len(points):
-        return np.zeros(0, np.int64)
-    centre = points.mean(axis=0)  # small numbers keep float32 accurate where it matters
-    near, far = points - centre, others - centre
-    right = np.column_stack([far, np.einsum("ij,ij->i", far, far)]).T
-    left = np.column_stack([-2 * near, np.ones(len(near), np.float32)])
-    rows = range(0, len(left), 128)
-    return np.concatenate([(left[row : row + 128] @ right).argmin(axis=1) for row in rows])
 
 
 @kernel

@@ -29,7 +29,8 @@ def merge_block(work: Work, block: int) -> None:
     """Write a block's regions, and save their means and those that its tiles offer as landmarks."""
     layout, window = work.layout, work.layout.blocks[block]
     around = window.grown(MARGIN, layout.scene)
-    features, regions, kept = work.read("features", around), np.zeros(window.shape, np.uint32), []
+    features = work.read("features", around).astype(np.float32)
+    regions, kept = np.zeros(window.shape, np.uint32), []
     for number, tile in layout.tiles_of(block).items():
         seen = tile.grown(MARGIN, layout.scene)
         regions[tile.within(window)], own = regions_in(

@@ -1,6 +1,7 @@
 """Small, connected regions of like pixels in and around a tile."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +13,10 @@ MARGIN = 4  # regions form this far beyond their tile, or else its border would 
 _FEWEST_REGIONS = 32  # leaves a scene of a few pixels something to cluster
 
 
-def adjacent_values(image: np.ndarray) -> np.ndarray:
-    """(pair, 2): the values of every two pixels that share a side."""
+@lru_cache(maxsize=4)
+def _adjacent(shape: tuple[int, int]) -> np.ndarray:
+    """(pair, 2): the numbers of every two pixels that share a side. Do not change it."""
+    image = np.arange(shape[0] * shape[1]).reshape(shape)
     across = np.column_stack([image[:, :-1].ravel(), image[:, 1:].ravel()])
     return np.concatenate([across, np.column_stack([image[:-1].ravel(), image[1:].ravel()])])
 
@@ -25,20 +28,6 @@ def group_sums(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray
     return np.asarray(members @ values)
 
 
-def find_regions(features: np.ndarray) -> np.ndarray:
-    """Each pixel's region, numbered from 1 within the tile; 0 for nodata."""
-    valid = np.isfinite(features[..., 0])
-    count = int(valid.sum())
-    numbers = np.full(valid.shape, -1)
-    numbers[valid] = np.arange(count)
-    pairs = adjacent_values(numbers)
-    pairs = pairs[(pairs[:, 0] >= 0) & (pairs[:, 1] >= 0)]
-    target = max(count // REGION_PIXELS, min(count, _FEWEST_REGIONS))
-    regions = np.zeros(valid.shape, np.uint32)
-    regions[valid] = 1 + ward_groups(features[valid], np.ones(count), pairs, target)
-    return regions
-
-
 @dataclass(frozen=True)
 class Regions:
     """A tile's regions, in the order of their numbers."""
@@ -48,15 +37,22 @@ class Regions:
 
 
 def regions_in(features: np.ndarray, tile: tuple[slice, slice]) -> tuple[np.ndarray, Regions]:
-    """The regions that reach into a `tile` of `features`, and each of its pixels' region from 1.
+    """The regions that reach into a `tile` of float32 `features`, and its pixels' regions from 1.
 
     A mean covers the whole region, so both tiles agree on one that lies across their border.
     """
-    regions = find_regions(features)
-    sizes, inside = np.bincount(regions.ravel()), np.bincount(regions[tile].ravel())
-    valid, kept = regions > 0, 1 + np.flatnonzero(inside[1:])
-    sums = group_sums(regions[valid].astype(int), features[valid].astype(np.float32), sizes.size)
+    valid = np.isfinite(features[..., 0])
+    points, pairs = features.reshape(valid.size, -1), _adjacent(valid.shape)
+    if not valid.all():
+        flat = valid.ravel()
+        points, pairs = points[flat], np.cumsum(flat)[pairs[flat[pairs].all(axis=1)]] - 1
+    target = max(len(points) // REGION_PIXELS, min(len(points), _FEWEST_REGIONS))
+    groups = 1 + ward_groups(points, np.ones(len(points)), pairs, target)
+    regions = np.zeros(valid.shape, np.int64)
+    regions[valid] = groups
+    sizes, inside = np.bincount(groups, minlength=1), np.bincount(regions[tile].ravel())
+    kept = 1 + np.flatnonzero(inside[1:])
     numbers = np.zeros(sizes.size, np.uint32)
     numbers[kept] = np.arange(1, kept.size + 1)
-    means = (sums[kept] / sizes[kept, None]).astype(np.float32)
+    means = (group_sums(groups, points, sizes.size)[kept] / sizes[kept, None]).astype(np.float32)
     return numbers[regions[tile]], Regions(means, inside[kept])

@@ -10,10 +10,10 @@ from dlss_dask.errors import InputError
 from dlss_dask.phases import Findings, Work
 from dlss_dask.scene.by_tile import load_by_tile, save_by_tile
 from dlss_dask.scene.defects import find_defects
-from dlss_dask.scene.features import PATCH, Projection, sample_patches
+from dlss_dask.scene.features import Projection, patch_windows, patches_at
 from dlss_dask.scene.line_sample import save_lines
 from dlss_dask.scene.repair import Lookup, apply_repairs
-from dlss_dask.tiling import Grid, Window
+from dlss_dask.tiling import Window
 
 Project = Callable[[np.ndarray, np.ndarray], Findings]
 """Gives the projection, from sampled patches of the live bands and which those are."""
@@ -30,18 +30,6 @@ class NoValidPixel(InputError):
         )
 
 
-def _patch_windows(pixels: np.ndarray, tiles: Grid, tile: int) -> np.ndarray:
-    """Where a tile's sampled patches lie, found by sampling the pixels' positions alike."""
-    absent = ~np.isfinite(pixels[..., 0])
-    absent[absent] = ~np.isfinite(pixels[absent]).any(axis=1)
-    at, positions = tiles[tile], np.indices(absent.shape, float).transpose(1, 2, 0)
-    positions[absent] = np.nan
-    sampled = sample_patches(positions, tiles, tile)
-    corners = np.nanmin(sampled, axis=(1, 2)).astype(int) // PATCH * PATCH
-    shapes = np.minimum(PATCH, at.shape - corners)
-    return np.hstack([corners + at[:2], shapes])
-
-
 def _repair_patches(work: Work, patches: np.ndarray, lookup: Lookup) -> None:
     windows = np.concatenate(list(load_by_tile(work, "patch_windows"))).tolist()
     for patch, at in zip(patches, map(Window._make, windows), strict=True):
@@ -50,18 +38,20 @@ def _repair_patches(work: Work, patches: np.ndarray, lookup: Lookup) -> None:
 
 
 def survey_block(work: Work, block: int, pixels: np.ndarray, *, repair: bool = True) -> Findings:
-    """Record each band's range in one block, how many pixels are whole, and sampled patches."""
-    window, tiles = work.layout.blocks[block], work.layout.tiles
-    own = work.layout.tiles_of(block).items()
-    patches = [sample_patches(pixels[at.within(window)], tiles, tile) for tile, at in own]
+    """Record each band's range in one block, whether any pixel is whole, and sampled patches."""
+    window, patches, windows = work.layout.blocks[block], [], []
+    for tile, at in work.layout.tiles_of(block).items():
+        own = pixels[at.within(window)]
+        found = patch_windows(own, work.layout.tiles, tile)
+        patches.append(patches_at(own, found))
+        windows.append(np.array([one.shifted(at.row, at.col) for one in found], int).reshape(-1, 4))
     save_by_tile(work, "patches", block, patches)
     if repair:
-        windows = [_patch_windows(pixels[at.within(window)], tiles, tile) for tile, at in own]
         save_by_tile(work, "patch_windows", block, windows)
         save_lines(work, block, pixels)
     table = pixels.reshape(-1, pixels.shape[2])
     low, high = band_ranges(table)
-    whole = complete_pixels(table, high > low).sum()
+    whole = any(complete_pixels(row, high > low).any() for row in pixels)
     return {"low": low, "high": high, "whole": whole, "lines_sampled": repair}
 
 

@@ -21,10 +21,14 @@ def search() -> None:
 
 
 def merging() -> None:
-    from dlss_dask.scene.landmarks import choose_landmarks
-    from dlss_dask.scene.regions import find_regions
+    from dlss_dask.scene.regions import regions_in
 
-    find_regions(_points()[None])
+    regions_in(_points()[None], np.s_[:, :])
+
+
+def landmarks() -> None:
+    from dlss_dask.scene.landmarks import choose_landmarks
+
     choose_landmarks([_points()[:1]], [_points()[1:3]])
 
 
@@ -37,8 +41,10 @@ def graph() -> None:
 
 
 def painting() -> None:
+    from dlss_dask.scene.features import Projection
     from dlss_dask.scene.painting import Painter
 
+    Projection.fit(_points().reshape(-1, 4, 4, 2))
     painter = Painter(np.zeros(2, np.int32), np.ones(2, np.float32), _points()[:2], 1.0, 1.0)
     painter.paint(_points()[None], np.ones((1, _COUNT), np.uint16))
 

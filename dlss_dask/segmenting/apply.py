@@ -122,7 +122,6 @@ def apply(
         (schedule.phases, partial(_inherit, old, bequest), teaching_phases),
         task_bytes(cube, layout, None),
         lambda _: math.prod(cube.shape) <= LIGHT_JOB,
+        partial(compile_ahead, False),
     )
-    if where.client is None:  # the workers are on this machine
-        compile_ahead(tiles=False)
     return start_job(order, where, progress).result()

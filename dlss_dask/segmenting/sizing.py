@@ -18,7 +18,7 @@ def _group(tiles: Grid, cube: Cube) -> Shape:
     A block is small enough to keep several workers busy, large enough to keep the number of
     files down, and shaped to decode each of the input's chunks as few times as possible.
     """
-    pixels = math.prod(tiles.scene)
+    pixels = len(tiles) * math.prod(tiles.step)
     wanted = max(min(_BLOCK_PIXELS, pixels // _FEWEST_BLOCKS), pixels // _MOST_BLOCKS)
     wanted = max(wanted, min(math.prod(cube.chunks), pixels // _FEWEST_BLOCKS))
     if cube.remote:  # fetching a chunk twice costs more than idle workers do

@@ -3,6 +3,7 @@
 import math
 from contextlib import ExitStack
 from dataclasses import asdict, replace
+from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
@@ -72,19 +73,15 @@ def submit(
 ) -> Job:
     """Start `segment`, which documents the arguments, and return a `Job` at once.
 
-    Bad arguments and a store that cannot be used raise here, before any work. An installation's
-    first call waits some seconds while the numerical loops are compiled.
+    Bad arguments and a store that cannot be used raise here, before any work.
     """
     settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
     count = check_classes("classes", classes)
     where = Where(client, workers).resolved()
     cube = open_input(source, options)
     layout, method = lay_out(cube, size), asdict(settings)
-    per_tile, repair, wanted = (
-        method.pop("n_clusters"),
-        guesses(options),
-        settings if tile_labels else None,
-    )
+    per_tile, repair = method.pop("n_clusters"), guesses(options)
+    wanted = settings if tile_labels else None
     survey = steps.survey_phases(cube.name, repair=repair)
     schedule = Schedule(cube, survey, steps.class_phases(count), wanted)
     target = _Segmented(
@@ -108,7 +105,5 @@ def submit(
         return pixels <= (_MIDDLING_SCENE if few or not tile_labels else SMALL_SCENE)
 
     stages = (schedule.phases, teaching_phases)
-    order = Order(target, stages, memory, small)
-    if where.client is None:  # the workers are on this machine
-        compile_ahead(tile_labels)
+    order = Order(target, stages, memory, small, partial(compile_ahead, tile_labels))
     return start_job(order, where, progress)

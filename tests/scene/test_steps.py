@@ -8,9 +8,10 @@ from sklearn.cluster import ward_tree
 from dlss_dask import InputError, SceneDLSS, info, segment
 from dlss_dask.evaluation.metrics import accuracy, aligned
 from dlss_dask.scene import landmarks
-from dlss_dask.scene.features import Projection, sample_patches
+from dlss_dask.scene.features import Projection, patch_windows, patches_at
 from dlss_dask.scene.in_memory import summarise
 from dlss_dask.scene.merging import ward_groups
+from dlss_dask.scene.nearest import nearest_rows
 from dlss_dask.segmenting import sizing
 from dlss_dask.tiling import Grid
 from tests.scenes import class_count, fields, real_scene
@@ -183,6 +184,17 @@ def test_merging_along_all_pairs_is_wards_method():
 
 def test_features_lead_back_to_spectra():
     cube = real_scene("crop")[0].astype(np.float32)
-    projection = Projection.fit(sample_patches(cube, Grid.of_tiles((50, 25), (64, 64)), 0))
+    windows = patch_windows(cube, Grid.of_tiles((50, 25), (64, 64)), 0)
+    projection = Projection.fit(patches_at(cube, windows))
     rebuilt = projection.spectra(projection.features(cube))
     assert np.abs(rebuilt / cube - 1).mean() < 0.01
+
+
+@pytest.mark.parametrize(("count", "others"), [(1, 1), (3, 17), (70, 16), (333, 500)])
+def test_nearest_rows_equals_a_full_search(count, others):
+    random = np.random.default_rng(count)
+    points, known = (random.normal(0, (9, 3, 1), (n, 3)).astype("f4") for n in (count, others))
+    points[0, 0], known[-1] = 300, known[0]
+    gaps = np.linalg.norm(points[:, None].astype(float) - known, axis=2)
+    found = gaps[np.arange(count), nearest_rows(points, known)]
+    np.testing.assert_allclose(found, gaps.min(axis=1), atol=1e-3)
