@@ -27,7 +27,10 @@ class Server:
             "key": "dummy-key-id",
             "secret": "dummy-secret-value",
             "endpoint_url": f"http://127.0.0.1:{self._http.port}",
-            "config_kwargs": {"retries": {"total_max_attempts": 1}},  # faults must reach our code
+            "config_kwargs": {
+                "retries": {"total_max_attempts": 1},  # faults must reach our code
+                "connect_timeout": 60,  # and a busy machine is no fault
+            },
         }
 
     def stop(self):
