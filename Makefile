@@ -41,8 +41,16 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # Only what is imported gets compiled, which saves a minute.
-$(VENV)/%.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+PIP := $(BIN)/python -m pip install --quiet --no-compile
+
+$(VENV)/demo.installed: pyproject.toml | $(BIN)/python
+	$(PIP) --editable ".[demo]"
+	touch $@
+
+# uv saves another, but it does not read pip's settings, so it may not reach the packages.
+$(VENV)/dev.installed: pyproject.toml | $(BIN)/python
+	$(PIP) uv
+	$(BIN)/uv pip install --quiet --python $(VENV) --editable ".[dev]" || $(PIP) --editable ".[dev]"
 	touch $@
 
 # What users install is held at its lower bounds. The test tools are the newest that fit.
