@@ -108,12 +108,12 @@ def largest_eigenpairs(
         values, vectors = np.linalg.eigh(matrix - 3 * (known @ known.T).toarray())
         return Eigenpairs(values[::-1][:count], vectors[:, ::-1][:, :count], True)
 
-    walk = _Walk(graph, degrees)
+    walk, across = _Walk(graph, degrees), known.T
     vectors = np.random.default_rng(seed).random((size, width)) - 0.5
     cutoff, degree = _FIRST_FILTER
     for turn in range(MAX_ROUNDS):
         vectors = walk.chebyshev(vectors, degree, floor, cutoff)
-        vectors -= known @ (known.T @ vectors)
+        vectors -= known @ (across @ vectors)
         vectors = _orthonormal(vectors)
         product = walk.times(vectors)
         values, rotation = np.linalg.eigh(vectors.T @ product)

@@ -63,12 +63,14 @@ def _offer(
     limits: np.ndarray,
     patch_bits: np.ndarray,
     patch: np.ndarray,
-    spans: tuple[int, int, int, int],
+    meetings: np.ndarray,
     k: int,
 ) -> None:
+    """In each meeting, a span of points meets the panel that starts at a column."""
     full = keys.shape[1] - LANES
-    for column in range(spans[2], spans[3], LANES):
-        for row in range(spans[0], spans[1], ROWS):
+    for meeting in range(meetings.shape[0]):
+        first, stop, column = meetings[meeting, 0], meetings[meeting, 1], meetings[meeting, 2]
+        for row in range(first, stop, ROWS):
             if row >= column + LANES:
                 break
             for_rows, for_columns = patch_within(sketches, row, column, limits, patch)
@@ -159,9 +161,13 @@ class Candidates:
         buffers = (self._keys, self._counts, self.limits.view(np.int32), self.limits)
         self._arrays = (panels, sketches, names, *buffers, patch.view(np.int32), patch)
 
-    def offer(self, first: list[int], second: list[int]) -> None:
-        """Let two spans of points meet. They start at whole panels, the `first` no later."""
-        _offer(*self._arrays, (first[0], first[1], second[0], second[1]), self._k)
+    def offer(self, first: np.ndarray, second: np.ndarray) -> None:
+        """Let pairs of spans (start, stop) meet. They start at whole panels, `first` no later."""
+        counts = -((second[:, 0] - second[:, 1]) // LANES)
+        pair = np.repeat(np.arange(len(second)), counts)
+        panel = np.arange(pair.size) - (counts.cumsum() - counts)[pair]
+        meetings = np.column_stack([first[pair], second[pair, 0] + panel * LANES])
+        _offer(*self._arrays, meetings, self._k)
 
     def nearest(self) -> tuple[np.ndarray, np.ndarray]:
         """The k nearest of every buffer as (indices, squared distances), rows ordered by name."""

@@ -14,6 +14,7 @@ APPROXIMATE_ABOVE = 800_000
 """Points above which "auto" uses pynndescent; see docs/performance.md for the measurement."""
 
 _BLOCK_SIZE = 256  # two blocks' points and buffers stay in the processor's cache
+_PAIRS_AT_ONCE = 1024  # of blocks; threads seldom meet at the GIL, and Ctrl-C is still heard
 _SKETCH_AXES = 8  # more cost as much as they save
 _LARGEST = 2.0**48  # larger values are shrunk, or their products would overflow
 _SLACK = 2e-5  # of a squared norm; rounding in the products must not make a skipped pair matter
@@ -81,9 +82,8 @@ def _exact(points: np.ndarray, k: int) -> Neighbors:
     while blocks * max(_BLOCK_SIZE, 2 * k + 2) < len(points):
         blocks *= 2
     spans, low, high = (part[blocks - 1 : 2 * blocks - 1] for part in tree)
-    starts, listed = spans[:, 0], spans.tolist()
-    for span in listed:
-        candidates.offer(span, span)
+    starts = spans[:, 0]
+    candidates.offer(spans, spans)
 
     reach = np.maximum.reduceat(
         candidates.limits[: len(points)] + 2 * _SLACK * norms[order], starts
@@ -93,8 +93,10 @@ def _exact(points: np.ndarray, k: int) -> Neighbors:
     near = np.square(gaps).sum(axis=1) <= np.maximum(reach[one], reach[other])
     one, other = one[near], other[near]
     centres = np.add.reduceat(leading[order], starts) / np.diff(spans)
-    for pair in np.argsort(np.square(centres[one] - centres[other]).sum(axis=1), kind="stable"):
-        candidates.offer(listed[one[pair]], listed[other[pair]])
+    by_gap = np.argsort(np.square(centres[one] - centres[other]).sum(axis=1), kind="stable")
+    for start in range(0, by_gap.size, _PAIRS_AT_ONCE):
+        pairs = by_gap[start : start + _PAIRS_AT_ONCE]
+        candidates.offer(spans[one[pairs]], spans[other[pairs]])
     return Neighbors(*candidates.nearest())
 
 

@@ -14,6 +14,7 @@ DIMENSIONS = 20  # further axes hold little but noise, and each costs two bytes 
 PATCH = 4  # the side of a sampled patch, whose adjacent pixels show the noise
 _SAMPLED_PATCHES = 2048  # 32,768 pixels: ample for a covariance of a few hundred bands
 _SAMPLED_TILES = 4096  # bounds the sample in a scene of very many tiles
+_LEVEL_PIXELS = 8192  # of those, enough for each band's level
 _BRIGHTNESS_POWER = 0.35  # 0 would map shade, and 1 would blow up the noise of dark pixels
 _NOISE_QUANTILE = 0.8  # larger differences between neighbours are edges, not noise
 _NOISE_RIDGE = 0.5  # keeps axes that happen to show no noise from taking over
@@ -157,8 +158,12 @@ class Projection:
 
 def _levels(table: np.ndarray) -> np.ndarray:
     """Each band's root mean square, with spikes cut so that a few bad pixels do not set it."""
-    sizes = np.abs(table[:: max(1, len(table) // 8192)]).astype(float)
-    ceiling = _SPIKE_FACTOR * np.quantile(sizes, _SPIKE_QUANTILE, axis=0)
+    sizes = np.abs(table[:: max(1, len(table) // _LEVEL_PIXELS)].T, order="C")
+    sizes.sort()  # several times as fast as `np.quantile`
+    high = sizes[:, int(_SPIKE_QUANTILE * (sizes.shape[1] - 1))]
+    ceiling = _SPIKE_FACTOR * high.astype(float)
     ceiling[ceiling == 0] = ceiling.max() or 1.0
-    level = ceiling * np.sqrt(np.mean(np.minimum(sizes / ceiling, 1) ** 2, axis=0))
+    shares = sizes / ceiling[:, None]
+    np.minimum(shares, 1, out=shares)
+    level = ceiling * np.sqrt(np.einsum("ij,ij->i", shares, shares) / sizes.shape[1])
     return np.maximum(level, 1e-6 * level.max() or 1.0)

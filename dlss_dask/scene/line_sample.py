@@ -8,7 +8,7 @@ import numpy as np
 from dlss_dask.phases import Work
 from dlss_dask.tiling import Shape, Window
 
-FOLDER = "lines"
+FOLDER = "line_samples"
 FEWEST_PLACES = 16  # on a shorter line, ground often looks like a fault
 _PLACES = (32, 128)  # enough for a median beside some nodata; more than this gains nothing
 _SAMPLED_VALUES = 2**22  # within those limits, this bounds the time that one axis takes
@@ -28,13 +28,13 @@ def _among(numbers: np.ndarray, span: slice) -> np.ndarray:
 
 def save_lines(work: Work, block: int, pixels: np.ndarray) -> None:
     """Save a block's part of both samples."""
-    window, parts = work.layout.blocks[block], {}
+    window = work.layout.blocks[block]
     for axis in (0, 1):
         along, at = window.slices[1 - axis], places(work.layout.scene, pixels.shape[2], axis)
         part = pixels.take(at[_among(at, along)] - along.start, axis=1 - axis)
         with np.errstate(over="ignore"):
-            parts[str(axis)] = np.moveaxis(part, 1 - axis, 2).astype(np.float32, order="C")
-    work.save(FOLDER, block, **parts)
+            part = np.moveaxis(part, 1 - axis, 2).astype(np.float32, order="C")
+        work.save(FOLDER, 2 * block + axis, part=part)
 
 
 def load_lines(work: Work, axis: int, lines: range, live: np.ndarray) -> np.ndarray:
@@ -47,7 +47,8 @@ def load_lines(work: Work, axis: int, lines: range, live: np.ndarray) -> np.ndar
         across, along = (blocks[block].slices[side] for side in (axis, 1 - axis))
         if (own := np.flatnonzero(_among(at, along))).size:
             first, stop = max(across.start, lines.start), min(across.stop, lines.stop)
-            part = work.load(FOLDER, block)[str(axis)][first - across.start : stop - across.start]
+            saved = work.load(FOLDER, 2 * block + axis)["part"]
+            part = saved[first - across.start : stop - across.start]
             sample[first - lines.start : stop - lines.start, :, own[0] : own[-1] + 1] = part
     sample[np.isinf(sample)] = np.nan
     sample[:, ~live] = np.nan
