@@ -5,6 +5,7 @@ The ten-million scene needs 6 GB of temporary disk.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -30,6 +31,7 @@ from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid, Layout
 
 CLASSES = [2, 6, 8, 11, 13, 14]
+BILLION = (40_000, 25_000, 200)
 SEGMENT = """
 import json, sys, time, dlss_dask
 segment = dlss_dask.segment
@@ -72,11 +74,15 @@ def measured(*arguments):
 def segment(scene, truth, workers):
     """Times the call, from opening the input and starting the cluster to opening the result."""
     store = scene.with_name(f"{scene.stem}-{workers}.out")
+    shutil.rmtree(store, ignore_errors=True)
     _, peak, printed = measured("-c", SEGMENT, scene, store, workers)
     marks, result = json.loads(printed), xr.open_zarr(store)
     spent = marks["end"] - marks["open"]
     phases = zip(marks, np.diff(list(marks.values())), strict=False)
-    print(f"{truth.size:,} pixels, {workers}:", ", ".join(f"{name} {s:.1f}" for name, s in phases))
+    times = ", ".join(f"{name} {s:.1f}" for name, s in phases)
+    print(
+        f"{truth.size:,} pixels in {len(Layout.of(result.layout).blocks)} blocks, {workers}: {times}"
+    )
     floor = float(result.tile_seconds.sum()) / workers
     oa = accuracy(result.labels.values, truth).oa
     return store, [f"segment, {workers} worker(s)", truth.size, spent, peak, oa, spent / floor]
@@ -104,15 +110,17 @@ def runs(folder, larger):
     rows.append([f"teach, {(rows_in & cols_in).sum():,} pixels", truth.size, spent, peak, oa, ""])
     if larger:
         truth = write_scene(scene := folder / "ten-million.zarr", 3238)
-        rows += [segment(scene, truth, workers)[1] for workers in (2, 1)]
-        print(f"Ten times the pixels take {rows[-2][2] / two[2]:.1f} times as long")
-        print(f"Two workers are {rows[-1][2] / rows[-2][2]:.2f} times as fast as one")
+        # Two workers run before and after one, so that a drift in speed meets both alike.
+        rows += [segment(scene, truth, workers)[1] for workers in (2, 1, 2)]
+        both, one = (rows[-3][2] + rows[-1][2]) / 2, rows[-2][2]
+        print(f"Ten times the pixels take {both / two[2]:.1f} times as long")
+        print(f"Two workers are {one / both:.2f} times as fast as one")
     print_table(["Run", "Pixels", "Seconds", "Largest process, MiB", "OA", "Over DLSS alone"], rows)
 
 
 def plan(folder):
     scene = folder / "billion.zarr"
-    zarr.create_array(scene, shape=(40_000, 25_000, 200), chunks=(256, 256, 200), dtype="u2")
+    zarr.create_array(scene, shape=BILLION, chunks=(256, 256, 200), dtype="u2")
     words = ["segment", scene, folder / "out", "--dry-run", "--workers=100"]
     spent, peak, printed = measured("-m", "dlss_dask", *words)
     print(f"{printed.decode()}The plan took {spent:.1f} s and {peak} MiB")
