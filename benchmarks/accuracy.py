@@ -1,6 +1,7 @@
 """The scene-wide map's accuracy, seams, confidence and estimate of K.
 
 Usage: python benchmarks/accuracy.py [real] [seams] [left-out] [mirrored] [held-out] [large]
+       [stripes]
 """
 
 import sys
@@ -44,21 +45,24 @@ def border_changes(labels, tile):
 
 
 def seams(cube, count):
-    """Changes across tile borders, over those on the same lines of an untiled map."""
+    """Changes across tile borders, over those on the same lines of an untiled map.
+
+    Gives that for all tile sizes together, and for the default alone.
+    """
     changes = []
     for turned, _ in rotations(cube[:384, :384], cube[..., 0]):
         untiled = SceneDLSS(count, tile=512).fit_predict(turned)
         for tile in (32, 48, 64):
             tiled = SceneDLSS(count, tile=tile).fit_predict(turned)
             changes.append([border_changes(labels, tile) for labels in (tiled, untiled)])
-    return np.divide(*np.sum(changes, axis=0))
+    return [np.divide(*np.sum(own, axis=0)) for own in (changes, changes[2::3])]
 
 
 def seam_table():
     rows = (
-        (name, seams(cube, class_count(truth))) for name in SCENES for cube, truth in [load(name)]
+        (name, *seams(cube, class_count(truth))) for name in SCENES for cube, truth in [load(name)]
     )
-    print_table(["Scene", "Seams"], rows)
+    print_table(["Scene", "Seams", "Tiles of 64"], rows)
 
 
 def real():
@@ -187,6 +191,22 @@ def large():
     print_table(["Scene", "OA", "Rare class: intersection over union"], rows())
 
 
+def stripes():
+    """Each column of each band gets a gain of its own."""
+
+    def rows():
+        for name in ("salinas_a", "jasper_ridge", "muufl_crop", "berlin_hymap"):
+            (cube, truth), cells = load(name), []
+            for share in (0, 0.03, 0.1):
+                gains = np.random.default_rng(0).normal(1, share, cube.shape[1:])
+                fitted = SceneDLSS(class_count(truth)).fit(cube * gains)
+                found = any("stripes" in note for note in fitted.notes_)
+                cells.append(f"{accuracy(fitted.labels_, truth).oa:.2f}" + ", evened out" * found)
+            yield name, *cells
+
+    print_table(["Scene", "Clean", "3% stripes", "10% stripes"], rows())
+
+
 if __name__ == "__main__":
     parts = {
         "real": real,
@@ -195,6 +215,7 @@ if __name__ == "__main__":
         "mirrored": grown,
         "held-out": held_out,
         "large": large,
+        "stripes": stripes,
     }
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -15,7 +15,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from multiprocessing import forkserver
+from multiprocessing import forkserver, util
 
 import psutil
 
@@ -107,7 +107,8 @@ def _serve(workers: int, preload: Sequence[str]) -> None:
             if not any("resource_tracker" in word for word in _command(child)):
                 with suppress(psutil.Error):
                     child.kill()
-        shutil.rmtree(scratch, ignore_errors=True)
+        for folder in (scratch, util.get_temp_dir()):  # the second holds the fork server's socket
+            shutil.rmtree(folder, ignore_errors=True)
         os._exit(0)
 
 
