@@ -23,6 +23,15 @@ from dlss_dask.errors import RunError
 from dlss_dask.machine import memory_limit
 
 _THREAD_CAPS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
+_UNWATCHED = {
+    "WORKER__PROFILE__ENABLED": "False",
+    "WORKER__MEMORY__MONITOR_INTERVAL": "1s",
+    "ADMIN__TICK__INTERVAL": "1s",
+    "ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+    "DEPLOY__CLUSTER_REPR_INTERVAL": "60s",
+}
+"""Dask's measurements of itself take a tenth of two cores, and this cluster has no dashboard."""
 _ORPHAN_SECONDS = 0.5
 """How often the cluster looks for its caller, and so how long it can outlive one."""
 
@@ -46,6 +55,8 @@ def local_cluster(workers: int, preload: Sequence[str] = ()) -> Iterator[str]:
     # Each block frees and takes the same few arrays; glibc should keep them mapped, in one heap.
     environment |= {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_MAX_": "0"}
     environment["MALLOC_ARENA_MAX"] = "1"
+    for name, value in _UNWATCHED.items():
+        environment.setdefault(f"DASK_DISTRIBUTED__{name}", value)
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     with tempfile.TemporaryFile("w+") as log, ExitStack() as stack:
         with _starting:
