@@ -55,7 +55,8 @@ def seams(cube, count):
         for tile in (32, 48, 64):
             tiled = SceneDLSS(count, tile=tile).fit_predict(turned)
             changes.append([border_changes(labels, tile) for labels in (tiled, untiled)])
-    return [np.divide(*np.sum(own, axis=0)) for own in (changes, changes[2::3])]
+    sums = (np.sum(own, axis=0) for own in (changes, changes[2::3]))
+    return [tiled / untiled if untiled else "" for tiled, untiled in sums]
 
 
 def seam_table():

@@ -80,9 +80,8 @@ def segment(scene, truth, workers):
     spent = marks["end"] - marks["open"]
     phases = zip(marks, np.diff(list(marks.values())), strict=False)
     times = ", ".join(f"{name} {s:.1f}" for name, s in phases)
-    print(
-        f"{truth.size:,} pixels in {len(Layout.of(result.layout).blocks)} blocks, {workers}: {times}"
-    )
+    blocks = len(Layout.of(result.layout).blocks)
+    print(f"{truth.size:,} pixels in {blocks} blocks, {workers}: {times}")
     floor = float(result.tile_seconds.sum()) / workers
     oa = accuracy(result.labels.values, truth).oa
     return store, [f"segment, {workers} worker(s)", truth.size, spent, peak, oa, spent / floor]

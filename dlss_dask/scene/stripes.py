@@ -14,6 +14,9 @@ _EDGE_IN_ALL = 5.0  # and so is one whose size over all bands is this many above
 _UNEVEN = 9.0  # a step with this many times the usual variance along the line is an edge
 _SLACK = 0.02  # the least error of a step, as a share of the stripes' variance; stops drift
 _ROUNDS, _SHARPENING = 6, 2.0  # what a round leaves unexplained is trusted less in the next
+_DRIFT = 0.5  # about this share of the stripes is left when their steps are evened out
+_SMOOTH, _SMOOTH_BANDS = 0.1, 8.0  # ground may differ by this share, alike over so many bands
+_DARKEST = 0.1  # of a band's level; a darker line tells nothing of its gain
 _DEVIATIONS_IN_MEDIAN = 1.4826  # turns the median size of normal values into their deviation
 
 
@@ -94,6 +97,23 @@ def _solved(steps: np.ndarray, trust: np.ndarray) -> np.ndarray:
     return linalg.solveh_banded(system, -np.diff(pull).ravel()).reshape(len(weights), -1).T
 
 
+def _drift(within: np.ndarray, means: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """What steps cannot show: the slowly changing error in the lines' `means` (line, band).
+
+    It is the part of them that looks like no ground. Ground differs smoothly over the bands, or
+    as the pixels `within` a line do. `size` is that of each band's stripes.
+    """
+    size, level = np.where(size > 0, size, np.inf), quantile(means.T)
+    rest, unit = np.nan_to_num((means - level) / size), np.nan_to_num(level / size)
+    table = np.nan_to_num(np.moveaxis(within, 1, 2) / size).reshape(-1, size.size).astype(float)
+    apart = np.subtract.outer(*[np.arange(size.size)] * 2)
+    smooth = np.outer(_SMOOTH * unit, _SMOOTH * unit) * np.exp(-((apart / _SMOOTH_BANDS) ** 2))
+    ground = table.T @ table / len(table) + smooth
+    found = _DRIFT**2 * np.linalg.solve(ground + _DRIFT**2 * np.eye(size.size), rest.T).T
+    found[np.mean(found**2, axis=1) > 1] = 0  # a line of a material that is nowhere else
+    return np.where(np.isfinite(size), found * size, 0)
+
+
 def corrections(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The gains and offsets (line, band) that even out the sample of some striped bands.
 
@@ -106,4 +126,12 @@ def corrections(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for evened in (sample * gain[..., None], sample + offset[..., None])
     )
     scaled = by_gain <= by_offset
-    return np.where(scaled, gain, 1), np.where(scaled, 0, offset)
+    gain, offset = np.where(scaled, gain, 1), np.where(scaled, 0, offset)
+    evened = sample * gain[..., None] + offset[..., None]
+    means = np.nansum(evened, axis=2) / np.isfinite(evened).sum(axis=2)
+    level = np.abs(quantile(means.T))
+    change = (gain - 1) * level + offset
+    drift = _drift(evened - means[..., None], means, _spread(change.T))
+    drift[~change.any(axis=1)] = 0  # a road, with an edge on both sides
+    share = np.where(means > _DARKEST * level, drift / means, 0)
+    return gain * np.where(scaled, 1 - share, 1), offset - np.where(scaled, 0, drift)

@@ -166,3 +166,17 @@ def test_accuracy_on_the_shared_files(name, least, turned):
     truth = np.load(path.parent / "truth.npy").swapaxes(0, int(turned))
     assert mended(cube)[1]
     assert overall(SceneDLSS(class_count(truth)).fit(cube).labels_, truth) >= least
+
+
+def test_the_slow_drift_of_stripes_merges_no_fields():
+    cube, truth = real_scene("salinas_a")
+    striped = cube * (1 + noise(cube.shape[1:], 0.03))
+    assert overall(SceneDLSS(6).fit(striped).labels_, truth) >= 0.94
+
+
+def test_fields_along_the_stripes_keep_their_difference():
+    spectra = 3000 + 600 * np.sin(np.arange(60) / np.array([[9], [14]]))
+    clean = spectra[np.arange(70) // 35] + noise((64, 70, 60), 20)
+    fixed, notes = mended(clean * (1 + noise((70, 60), 0.03)))
+    before, after = (x[:, :35].mean((0, 1)) - x[:, 35:].mean((0, 1)) for x in (clean, fixed))
+    assert "stripes" in notes[0] and np.std(after - before) < 0.1 * np.std(before)
