@@ -31,7 +31,7 @@ def segment(progress: bool, dry_run: bool = False, **arguments: Any) -> Output:
     found, text = _written(arguments)
     if "tile_labels" in found["maps"]:
         text += (
-            f"\nThe tiles' DLSS took {found['tile_seconds']:.0f} s of worker time, which "
+            f"\nThe tiles' DLSS took {found['tile_seconds']:.1f} s of worker time, which "
             "--no-tile-labels would save: only tile_labels needs it."
         )
     return found, text

@@ -7,6 +7,7 @@ from dlss_dask.cli.plain_text import shown, table
 from dlss_dask.cli.score_text import score_text
 
 __all__ = ["comparison", "facts", "scores", "shown", "table"]
+_BAND_LISTS = {"bands_dropped", "bands_marked_bad", "bands_missing", "bands_constant"}
 
 
 def facts(found: Mapping[str, Any]) -> str:
@@ -21,6 +22,11 @@ def facts(found: Mapping[str, Any]) -> str:
     for name in ("nodata_share", "novel_share"):
         if found.get(name) is not None:
             found[name] = f"{found[name]:.1%}"
+    for name in found.keys() & _BAND_LISTS:
+        found[name] = found[name] and f"{found[name]} (band numbers, from 0)"
+    for name in found.keys() & {"scale", "offset"}:
+        if len(found[name]) > 1:
+            found[name] = f"{min(found[name]):g} to {max(found[name]):g}, by band"
     notes = [f"Note: {shown(note)}" for note in found.pop("notes", [])]
     width = max(map(len, found))
     lines = [f"{n.replace('_', ' '):<{width}}  {shown(v) or 'none'}" for n, v in found.items()]

@@ -7,7 +7,7 @@ from typing import Any
 def shown(value: Any) -> str:
     """A value on one line. Control characters in users' text are escaped."""
     if isinstance(value, Mapping):
-        return ", ".join(
+        return "; ".join(
             f"{name}={shown(item)}" for name, item in value.items() if item is not None
         )
     if isinstance(value, list | tuple):

@@ -73,7 +73,7 @@ def _per_class(entry: Entry) -> str:
 
 
 def _areas(entry: Entry) -> str:
-    classes = entry["per_class"][:_CLASSES]
+    classes = entry["per_class"][: min(_CLASSES, len(entry["confusion"]["truth"]))]
     units = {"pixels": ",.0f"}
     if classes[0]["area_hectares"] is not None:
         large = max(one["area_hectares"] for one in classes) >= 1
@@ -108,8 +108,9 @@ def _details(name: str, entry: Entry) -> Iterator[str]:
     counts = [f"{n:,} {_LEFT_OUT[kind]}" for kind, n in entry["left_out"].items() if n]
     head = f"{name}: {entry['pixels']:,} pixels, with classes paired by {entry['matching']['by']}."
     head += f" Left out: {', '.join(counts)}." if counts else ""
-    if sample := entry.get("sample"):
+    if sample := entry["pixels"] and entry.get("sample"):
         head += f"\nEstimated from {sample['draw']} and weighted by area, with 95% intervals."
+        head += "\nA class's intervals are rough if it has under about 50 answers."
     yield head
     if entry["pixels"]:
         yield _per_class(entry)

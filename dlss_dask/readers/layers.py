@@ -14,7 +14,6 @@ from dlss_dask.readers.labels.drawn_layer import Drawn, drawn_layer
 from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.labels.records import FIELD_FLAG
 from dlss_dask.readers.labels.regridding import Regridded, regridded
-from dlss_dask.readers.labels.scene_ids import check_scene
 from dlss_dask.readers.rasters import Held
 from dlss_dask.readers.request import Request
 from dlss_dask.store.georeference import Georeference
@@ -69,7 +68,6 @@ def open_layer(
     ):
         if variable:
             raise InputError(f"{records.name} has columns, not variables. Use {FIELD_FLAG}.")
-        check_scene(records, scene)
         return drawn_layer(records, role, georeference, window.shape)
     by_field = role == LABEL_RASTER or (field and not variable)
     request = Request(
@@ -82,6 +80,13 @@ def open_layer(
         )
     if hasattr(layer.held, "dask"):
         layer = replace(layer, raster=replace(layer.raster, open=Held(layer.held.compute())))  # type: ignore[type-var]
+    swath = scene.geolocation if isinstance(scene, Cube) else scene.attrs.get("geolocation")
+    if swath and not georeference and layer.georeference and layer.georeference.crs:
+        raise InputError(
+            f"The {role} ({layer.name}) is on a map grid, and the scene is in sensor geometry. "
+            f"Give a {role} with the scene's rows and columns and no CRS, as `export` writes "
+            "without --ortho."
+        )
     height, width, _ = scene.stored_shape if isinstance(scene, Cube) else scene.attrs["input_shape"]
     return _on_grid(layer, role, window, (height, width), georeference)
 

@@ -12,7 +12,6 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.labels.label_files import read_records
 from dlss_dask.readers.labels.marks import Marks
 from dlss_dask.readers.labels.records import Record, Records, cell_text, column_name
-from dlss_dask.readers.labels.scene_ids import check_scene
 from dlss_dask.store.answers import Pixel
 from dlss_dask.store.areas import Area
 from dlss_dask.store.location import Location
@@ -91,7 +90,6 @@ def read_given(
         source, records = "", None if _is_label_array(answers, result) else _records(answers, field)
     if records is None:
         return Given({}, raster_areas(answers, result, field), {}, source, False)
-    check_scene(records, result)
     return given_in(records, result, valid, source)
 
 

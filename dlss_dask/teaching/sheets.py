@@ -6,15 +6,14 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.labels.scene_ids import SCENE_COLUMN, scene_id
 from dlss_dask.store.answers import Pixel
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
 from dlss_dask.store.user_files import write_csv, write_file
 
-COLUMNS = ("row", "col", "label", "x", "y", "draw", SCENE_COLUMN)
-"""All that a sheet may be written with."""
+COLUMNS = ("row", "col", "label", "x", "y", "draw")
+"""All that a sheet may be written with. Programs read them by place, so none may be added."""
 
 
 def _write_table(
@@ -66,13 +65,9 @@ class SheetFiles:
         return cls(result, sheet, points if has_crs else None)
 
     def write(self, pixels: Sequence[Pixel], draw: str | None = None) -> None:
-        """With an empty `label` to fill in.
-
-        A validation draw's id ties its sample to the store. Other tables get the scene's id, which
-        points do not need, as their geometry places them.
-        """
+        """With an empty `label` to fill in. A validation draw's id ties its sample to the store."""
         place, ids = self.result.georeference, {"draw": draw} if draw else {}
         if self.table:
-            _write_table(self.table, pixels, place, ids or {SCENE_COLUMN: scene_id(self.result)})
+            _write_table(self.table, pixels, place, ids)
         if self.points and place:
             _write_points(self.points, pixels, place, ids)

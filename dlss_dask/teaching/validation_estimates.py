@@ -152,11 +152,14 @@ class _Assessment:
             if count == 1 < one["pixels"]
         ]
         fingerprint = self._result.attrs.get("input_fingerprint")
+        untested = left_out["taught"] + left_out["nodata"] == counts.sum()
         notes = {
+            "There is no score: every answered pixel has been taught since, or is nodata. Withdraw "
+            "what covers them, or draw another sample.": untested,
             f"{left_out['unanswered']:,} drawn pixel(s) have no label. If they were passed over "
             "for being hard to tell, the accuracy is too high.": left_out["unanswered"],
             f"{left_out['taught']:,} drawn pixel(s) have been taught since, no more than chance "
-            "explains. They were left out of the accuracies.": left_out["taught"],
+            "explains. They were left out of the accuracies.": left_out["taught"] and not untested,
             f"No answer stands for {listed(self._missed)}, {self._unseen:.2%} of the area. The "
             "estimates leave that out, and OA's interval allows for it.": self._missed,
             f"Only one answer stands for {listed(lone)}, so the largest possible variance was "

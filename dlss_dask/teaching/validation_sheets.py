@@ -7,7 +7,6 @@ from dlss_dask.errors import InputError
 from dlss_dask.evaluation.pairing import listed
 from dlss_dask.readers.labels.marks import Marks
 from dlss_dask.readers.labels.records import PIXEL, Records, cell_text
-from dlss_dask.readers.labels.scene_ids import check_scene
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.given import draw_ids
 from dlss_dask.teaching.validation_estimates import estimates
@@ -46,11 +45,7 @@ def _likely_draw(kept: ValidationLog, sheet: Records) -> Draw | None:
 def sheet_scores(
     result: Result, sheet: Records, legend: Mapping[int, str]
 ) -> dict[str, dict[str, Any]] | None:
-    """The estimates from a validation sheet; None for any other sheet or vector file.
-
-    A sheet that `ask` wrote for another scene is refused.
-    """
-    check_scene(sheet, result)
+    """The estimates from a validation sheet; None for any other sheet or vector file."""
     kept = ValidationLog(result)
     named = _named_draw(kept, sheet)
     if not (draw := named or _likely_draw(kept, sheet)):

@@ -128,6 +128,19 @@ def test_emit_goes_through_its_table(tmp_path, cli):
         assert np.allclose(file.transform.to_gdal(), emit.attrs["geotransform"], 0, 1e-12)
 
 
+def test_a_raster_on_a_map_grid_is_no_layer_for_a_swath_of_its_shape(tmp_path):
+    source = shared("products/emit_l2a/EMIT_L2A_RFL.nc")
+    result = segmented(source, tmp_path, window="0:20,0:20", bands="0-5")
+    placed = dlss_dask.export(result, tmp_path / "placed.tif", ortho=True)
+    assert dlss_dask.open_cube(placed).shape == (20, 20, 1)
+    with pytest.raises(InputError, match="sensor geometry"):
+        dlss_dask.score(result, placed)
+    with pytest.raises(InputError, match="sensor geometry"):
+        dlss_dask.open_cube(source, window="0:20,0:20", mask=placed)
+    own = dlss_dask.export(result, tmp_path / "own.tif")
+    assert dlss_dask.score(result, own)["labels"]["oa"] == 1
+
+
 def test_a_real_table_agrees_with_the_real_positions(tmp_path):
     (source,) = shared("formats/netcdf_emit_obs").glob("*.nc")
     result = segmented(source, tmp_path, window="100:130,60:96")

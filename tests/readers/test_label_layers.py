@@ -140,15 +140,3 @@ def test_exported_polygons_need_no_field(cube):
     path = vector("map.gpkg", [box(0, 0, 2, 2)], **columns)
     assert list(class_names(truth_of(path, cube)).values()) == ["oak"]
     assert read_classes(truth_of(path, cube, "value"), cube.whole).max() == 7
-
-
-def test_a_sheet_for_another_scene_is_no_truth_or_mask(cube):
-    Path("own.csv").write_text(f"row,col,label,scene_id\n1,1,a,scene-{cube.fingerprint()[:10]}\n")
-    Path("other.csv").write_text("row,col,label,scene_id\n1,1,a,scene-0123456789\n")
-    assert read_classes(truth_of("own.csv", cube), cube.whole).sum() == 1
-    with pytest.raises(InputError, match="another scene"):
-        truth_of("other.csv", cube)
-    with pytest.raises(InputError, match="another scene"):
-        open_input("a.tif", {"mask": "other.csv"})
-    with pytest.raises(InputError, match="another window"):
-        open_input("a.tif", {"mask": "own.csv", "window": "1:,:"})

@@ -10,14 +10,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dlss_dask import InputError, ask, info, score, segment, teach
-from dlss_dask.readers.labels.label_files import read_records
-from dlss_dask.readers.labels.scene_ids import check_scene, scene_id
+from dlss_dask import InputError, ask, info, segment, teach
 from dlss_dask.store.answers import AnswerLog
-from dlss_dask.store.location import Location
 from dlss_dask.store.result import Result
 from dlss_dask.teaching import recording, taught_map
-from dlss_dask.teaching.given import read_given
 from tests.scenes import fields
 
 CLEAN = "row,col,label\n2,3,forêt\n20,5,3\n40,50,\n"
@@ -109,29 +105,9 @@ def test_ask_does_not_replace_a_sheet_with_untaught_answers(cli):
     assert len(ask("out", "sheet.csv", count=2)) == 2
 
 
-def test_a_sheet_is_tied_to_its_input_and_to_no_setting_or_path(cli):
-    quick = {"classes": 2, "tile_labels": False}
-    segment("cube.npy", "other", **quick)
-    (pixel,) = ask("other", "q.csv", count=1, strategy="random")
-    header, line = Path("q.csv").read_text().splitlines()
-    assert header == "row,col,label,scene_id" and line.split(",")[3].startswith("scene-")
-    filled = f"{header}\n{line.replace(',,', ',oak,')}\n0,0,,\n0,1,,scene-north\n"
-    Path("filled.csv").write_text(filled)
-    assert cli("teach", "out", "filled.csv").refused("another scene", "delete the column scene_id")
-    with pytest.raises(InputError, match="another scene"):
-        score("out", "filled.csv")
-    assert not stored()
-    ask("out", "q.csv", count=1, strategy="random")  # a blank sheet is still replaced
-
-    shutil.copy("cube.npy", "moved.npy")
-    segment("moved.npy", "again", bands="0-9", tile=20, **quick)
-    again = Result.open("again", "segment")
-    assert read_given("filled.csv", again, lambda at: at[:, 0] >= 0).points[pixel] == "oak"
-    shifted = replace(again, attrs=again.attrs | {"parameters": {"window": [10, 2, 38, 58]}})
-    with pytest.raises(InputError, match="Add -10 to row and -2 to col"):
-        check_scene(read_records(Location("filled.csv")), shifted)
-    Path("shifted.csv").write_text(f"{header}\n1,1,oak,{scene_id(shifted)}\n")
-    check_scene(read_records(Location("shifted.csv")), shifted)
+def test_a_sheet_has_the_columns_of_release_1():
+    ((row, col),) = ask("out", "q.csv", count=1, strategy="random")
+    assert Path("q.csv").read_text().splitlines() == ["row,col,label", f"{row},{col},"]
 
 
 def test_answers_for_another_input_are_painted_with_a_warning(scene, caplog):

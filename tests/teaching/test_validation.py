@@ -145,6 +145,14 @@ def test_a_changed_map_is_scored_or_refused(truth, scene):
         assert pending(opened()) is None
 
 
+def test_a_sample_that_is_wholly_taught_gives_no_score(truth):
+    draw_validation(opened(), 40, 0, None, "sample.csv")
+    teach("out", truth)
+    entry = score("out", fill(truth))["taught_labels"]
+    notes = " ".join(entry["notes"])
+    assert entry["oa"] is None and "There is no score" in notes and "chance" not in notes
+
+
 def test_answers_follow_a_renamed_or_merged_class(truth):
     draw_validation(opened(), 100, 0, None, "sample.csv")
     before = score("out", fill(truth))["taught_labels"]
