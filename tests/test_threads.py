@@ -1,0 +1,47 @@
+"""The limit on BLAS threads."""
+
+import subprocess
+import sys
+
+import numpy as np
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from dlss_dask.threads import one_thread
+
+BESIDE_IMPORTS = """
+import ctypes, shutil, sys, threading, numpy.fft._pocketfft_umath as library
+from dlss_dask.threads import one_thread
+
+def load():
+    for number in range(40):
+        ctypes.CDLL(shutil.copy(library.__file__, f"./{number}.so"))
+        sys.modules[f"loaded_{number}"] = library
+
+sys.setswitchinterval(1e-5)
+loader = threading.Thread(target=load)
+loader.start()
+while loader.is_alive():
+    with one_thread():
+        pass
+"""
+
+
+def blas_threads():
+    return {found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"}
+
+
+def test_the_last_to_leave_restores_the_limit():
+    np.ones((2, 2)) @ np.ones(2)
+    first, second = one_thread(), one_thread()
+    with threadpool_limits(2, "blas"):
+        first.__enter__()
+        with second:
+            first.__exit__(None, None, None)
+            assert blas_threads() == {1}
+        assert blas_threads() == {2}
+
+
+def test_a_task_may_start_while_another_imports_a_library(tmp_path):
+    """Listing the libraries through the dynamic loader deadlocks with a thread that loads one."""
+    words = [sys.executable, "-c", BESIDE_IMPORTS]
+    assert subprocess.run(words, cwd=tmp_path, timeout=120).returncode == 0
