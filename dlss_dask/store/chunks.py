@@ -15,6 +15,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from dlss_dask.store.failures import Damaged
 from dlss_dask.store.location import Location
 
+COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
 _BLOSC_HEADER = struct.Struct("<4xI4xI")  # the sizes before and after compression
 _BLANK_RATIO, _BLANK_SLACK = 50, 200  # zeros compress to under a fiftieth, plus headers
 
@@ -82,7 +83,11 @@ class Chunks(zarr.abc.store.Store):
     def __str__(self) -> str:
         return str(self._location)
 
-    def _get(self, key: str) -> bytes | None:
+    @property
+    def local(self) -> bool:
+        return self._location.local
+
+    def fetch(self, key: str) -> bytes | None:
         array = key.rpartition("/")[0]
         if _is_metadata(key) or array not in self._strict:
             return (self._location / key).read_if_present()
@@ -106,7 +111,7 @@ class Chunks(zarr.abc.store.Store):
         self, key: str, prototype: BufferPrototype, byte_range: Any = None
     ) -> Buffer | None:
         assert byte_range is None  # only the shards of zarr v3 are read in part
-        content = await asyncio.to_thread(self._get, key)
+        content = await asyncio.to_thread(self.fetch, key)
         return None if content is None else prototype.buffer.from_bytes(content)
 
     async def get_partial_values(

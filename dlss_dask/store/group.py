@@ -11,14 +11,14 @@ import zarr
 
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.phases import Arrays, Layer
-from dlss_dask.store.chunks import Chunks, Guard
+from dlss_dask.store.chunks import COMPRESSOR, Chunks, Guard
 from dlss_dask.store.failures import Damaged
 from dlss_dask.store.georeference import Georeference
 from dlss_dask.store.location import Location
+from dlss_dask.store.windows import Windows
 from dlss_dask.tiling import Grid, Shape, Window
 
 WORK, ANSWERS, LEASES = "_work", "_answers", "_leases"
-_COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
 _CONFIG: Any = {"write_empty_chunks": True}
 
 
@@ -79,7 +79,7 @@ class Store:
             chunks=tuple(max(size, 1) for size in chunks),
             dtype=dtype,
             fill_value=None,
-            compressors=_COMPRESSOR,
+            compressors=COMPRESSOR,
             zarr_format=2,
             attributes={**attrs, "_ARRAY_DIMENSIONS": list(dims)},
             config=_CONFIG,
@@ -114,10 +114,12 @@ class Store:
         for name, (dims, values, attrs) in coordinates.items():
             self.put(name, dims, values, **attrs)
 
+    def _chunks(self, name: str, writing: bool) -> Chunks:
+        return Chunks(self.location, {name} - self.sparse, self.guard, read_only=not writing)
+
     def array(self, name: str, *, writing: bool = False) -> Any:
         """An array to read, or to write whole chunks of."""
-        strict = {name} - self.sparse
-        chunks = Chunks(self.location, strict, self.guard, read_only=not writing)
+        chunks = self._chunks(name, writing)
         try:
             array = zarr.open_array(chunks, path=name, mode="r+" if writing else "r", zarr_format=2)
         except (FileNotFoundError, ValueError):
@@ -127,7 +129,12 @@ class Store:
         return array.with_config(_CONFIG)
 
     def read(self, name: str, window: Window | None = None) -> np.ndarray:
+        if window and (windows := Windows.of(self._chunks(name, False), name)):
+            return windows.read(window)
         return np.asarray(self.array(name)[window.slices if window else ...])
 
     def write(self, name: str, window: Window, values: np.ndarray) -> None:
-        self.array(name, writing=True)[window.slices] = values
+        if windows := Windows.of(self._chunks(name, True), name):
+            windows.write(window, values)
+        else:
+            self.array(name, writing=True)[window.slices] = values
