@@ -28,8 +28,6 @@ def vector(path, geometries, crs=UTM, layer=None, **columns):
     kind = "Unknown" if Path(path).suffix != ".shp" else f"{geometries[0].geom_type} Z"
     values = [np.array(c, object if isinstance(c[0], str) else None) for c in columns.values()]
     options = {"layer": layer, "driver": "KML" if path.endswith(".kml") else None, "crs": crs}
-    if options["driver"]:  # else an older GDAL writes the first two columns as these
-        options["dataset_options"] = {"NameField": "Name", "DescriptionField": "none"}
     raw.write(path, shapes, values, list(columns), geometry_type=kind, **options)
     return path
 

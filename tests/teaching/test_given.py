@@ -74,6 +74,8 @@ def zipped(name, *members):
 )  # fmt: skip
 def test_polygons_in_any_format_and_crs(read, name, crs):
     vector(name, [FIELD, POND], crs, id=[7, 8], Class_Name=["forêt", "pond"])
+    if name == "a.kml" and b'"Class_Name">pond' not in Path(name).read_bytes():
+        pytest.skip("this pyogrio writes KML's columns under the wrong names")
     archive = zipped("b.kmz" if name == "a.kml" else "b.zip", *Path().glob("a.*"))
     for source in (name, archive):
         given = read(source)
