@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -24,6 +25,11 @@ def pytest_configure(config):
     signal.signal(signal.SIGINT, signal.default_int_handler)
     if not hasattr(config, "workerinput"):  # xdist's workers inherit the cache
         kernels.compile_once()
+    os.fsync = lambda _: None  # no test cuts the power, and a tiny store would mostly wait for this
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else each full collection walks all that the tests have imported
 
 
 @pytest.fixture(scope="session")
