@@ -51,7 +51,7 @@ class Windows:
         return Window(window.row, window.col, height, width)
 
     def _pieces(self, window: Window) -> list[tuple[str, Window, Window]]:
-        """For each chunk that the window meets: its key, its place, and the part that they share."""
+        """For each chunk that the window meets: its key, its place, and their overlap."""
         height, width = self.step[:2]
         bottom, right = window.row + window.height, window.col + window.width
         rows = range(window.row // height, math.ceil(bottom / height))
