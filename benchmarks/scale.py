@@ -1,6 +1,6 @@
 """Whole runs on generated scenes of 200 bands: time, memory, workers and a round of answers.
 
-Usage: python benchmarks/scale.py [million] [ten-million] [plan]
+Usage: python benchmarks/scale.py [million] [ten-million] [ceiling] [plan]
 The ten-million scene needs 6 GB of temporary disk.
 """
 
@@ -43,6 +43,15 @@ print(json.dumps(marks | {"end": time.monotonic()}))
 TEACH = """
 import sys, numpy as np, dlss_dask
 dlss_dask.teach(sys.argv[1], np.load(sys.argv[2]))
+"""
+BARE = """
+import sys, time, numpy as np, dlss_dask
+tile = np.load(sys.argv[1])
+for line in sys.stdin:
+    started = time.perf_counter()
+    for _ in range(int(line)):
+        dlss_dask.DLSS(6).fit(tile)
+    print(time.perf_counter() - started, flush=True)
 """
 
 
@@ -117,6 +126,27 @@ def runs(folder, larger):
     print_table(["Run", "Pixels", "Seconds", "Largest process, MiB", "OA", "Over DLSS alone"], rows)
 
 
+def ceiling(folder, turns=12, fits=30):
+    """What a second core gives here: DLSS in bare processes, with no files and no Dask."""
+    np.save(folder / "tile.npy", load("indian_pines")[0][:64, :64])
+    words = [sys.executable, "-c", BARE, folder / "tile.npy"]
+    start = partial(
+        subprocess.Popen, words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    )
+
+    def mean_seconds(processes):
+        for process in processes:
+            print(fits, file=process.stdin, flush=True)
+        return np.mean([float(process.stdout.readline()) for process in processes])
+
+    with start() as first, start() as second:
+        mean_seconds([first, second])
+        alone, both = np.mean(
+            [(mean_seconds([first]), mean_seconds([first, second])) for _ in range(turns)], axis=0
+        )
+    print(f"Two bare processes are {2 * alone / both:.2f} times as fast as one")
+
+
 def plan(folder):
     scene = folder / "billion.zarr"
     zarr.create_array(scene, shape=BILLION, chunks=(256, 256, 200), dtype="u2")
@@ -133,10 +163,12 @@ def plan(folder):
 
 
 if __name__ == "__main__":
-    wanted = sys.argv[1:] or ["ten-million", "plan"]
+    wanted = sys.argv[1:] or ["ten-million", "ceiling", "plan"]
     print_machine()
     with tempfile.TemporaryDirectory() as temporary:
         if {"million", "ten-million"} & set(wanted):
             runs(Path(temporary), "ten-million" in wanted)
+        if "ceiling" in wanted:
+            ceiling(Path(temporary))
         if "plan" in wanted:
             plan(Path(temporary))
