@@ -6,6 +6,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from types import NoneType
 from typing import Any, NamedTuple
 
 from dlss_dask.engine.executors import Executor, check_version
@@ -135,6 +136,8 @@ class Runner:
 
     def _outcome(self, phase: str, future: Any) -> Any:
         """A task's result, or its error if another try may help. Any other error is raised."""
+        if getattr(future, "type", None) is NoneType:  # Dask tells the type, which saves a fetch
+            return None
         try:
             outcome = future.result()
         except Exception as error:  # the worker died, the scheduler went, or a lazy input failed
