@@ -84,13 +84,16 @@ def segment(scene, truth, workers):
     """Times the call, from opening the input and starting the cluster to opening the result."""
     store = scene.with_name(f"{scene.stem}-{workers}.out")
     shutil.rmtree(store, ignore_errors=True)
+    psutil.cpu_times_percent()
     _, peak, printed = measured("-c", SEGMENT, scene, store, workers)
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
     marks, result = json.loads(printed), xr.open_zarr(store)
     spent = marks["end"] - marks["open"]
     phases = zip(marks, np.diff(list(marks.values())), strict=False)
     times = ", ".join(f"{name} {s:.1f}" for name, s in phases)
     blocks = len(Layout.of(result.layout).blocks)
     print(f"{truth.size:,} pixels in {blocks} blocks, {workers}: {times}")
+    print(f"  The virtual machine's host withheld {stolen:.0f}% of the cores' time")
     floor = float(result.tile_seconds.sum()) / workers
     oa = accuracy(result.labels.values, truth).oa
     return store, [f"segment, {workers} worker(s)", truth.size, spent, peak, oa, spent / floor]

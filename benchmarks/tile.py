@@ -110,7 +110,7 @@ def sizes():
         axes.loglog(pixels, values, "o-")
         axes.axvline(APPROXIMATE_ABOVE, color="0.4", ls="--", label="pynndescent takes over")
         axes.set(xlabel="pixels in the tile", ylabel=name)
-        axes.legend(loc="upper left")
+        axes.legend(loc="lower right", framealpha=1)
     figure.savefig(ROOT / "docs" / "tile-size.png")
 
 
