@@ -86,7 +86,9 @@ class Windows:
 
     def write(self, window: Window, values: np.ndarray) -> None:
         """The window covers whole chunks, as far as the array reaches."""
-        for key, chunk, shared in self._pieces(self._clipped(window)):
+        window = self._clipped(window)
+        assert values.shape == (*window.shape, *self.shape[2:])
+        for key, chunk, shared in self._pieces(window):
             assert shared == self._clipped(chunk)
             stored = values[shared.within(window)]
             if stored.shape != self.step:
