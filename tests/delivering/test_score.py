@@ -59,7 +59,7 @@ def test_numbers_are_compared_as_they_are_and_agree_with_scikit_learn(scene):
     assert entry["confusion"]["counts"] == metrics.confusion_matrix(*pair).T[:4].tolist()
     assert entry["kappa"] == pytest.approx(metrics.cohen_kappa_score(*pair))
     assert entry["aa"] == pytest.approx(metrics.balanced_accuracy_score(*pair))
-    expected = metrics.precision_recall_fscore_support(*pair, zero_division=0)
+    expected = metrics.precision_recall_fscore_support(*pair, average=None, zero_division=0)
     keys = ("users_accuracy", "producers_accuracy", "f1", "pixels")
     for key, values in zip(keys, expected, strict=True):
         assert [one[key] or 0 for one in entry["per_class"]] == pytest.approx(values)
