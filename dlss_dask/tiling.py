@@ -37,6 +37,14 @@ class Window(NamedTuple):
         """The slices that take this window from an array covering `outer`."""
         return self.shifted(-outer.row, -outer.col).slices
 
+    def overlap(self, other: "Window") -> "Window":
+        """The pixels that both hold, which may be none."""
+        top, left = max(self.row, other.row), max(self.col, other.col)
+        bottom, right = (
+            min(a.stop, b.stop) for a, b in zip(self.slices, other.slices, strict=True)
+        )
+        return Window(top, left, max(bottom - top, 0), max(right - left, 0))
+
     def grown(self, margin: int, shape: Shape) -> "Window":
         """The window with a margin on each side, as far as a scene of `shape` reaches."""
         top, left = max(self.row - margin, 0), max(self.col - margin, 0)

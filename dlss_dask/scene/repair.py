@@ -107,11 +107,5 @@ def repaired(work: Work, window: Window, pixels: np.ndarray) -> np.ndarray:
     def lookup(number: int) -> Repairs | None:
         return Repairs(**work.load(FOLDER, number)) if number in stretches else None
 
-    parts = [_overlap(tiles[tile], window) for tile in tiles.touching(window)]
+    parts = [tiles[tile].overlap(window) for tile in tiles.touching(window)]
     return apply_repairs(lookup, window, pixels, parts)
-
-
-def _overlap(first: Window, second: Window) -> Window:
-    top, left = max(first.row, second.row), max(first.col, second.col)
-    bottom, right = (min(a.stop, b.stop) for a, b in zip(first.slices, second.slices, strict=True))
-    return Window(top, left, bottom - top, right - left)

@@ -8,14 +8,13 @@ import json
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from numcodecs import get_codec
 
 from dlss_dask.store.chunks import COMPRESSOR, Chunks
 from dlss_dask.store.location import AT_ONCE
-from dlss_dask.tiling import Window
+from dlss_dask.tiling import Grid, Window
 
 _OURS = {"compressor": COMPRESSOR, "filters": None, "fill_value": None, "order": "C"}
 _CODEC = get_codec(COMPRESSOR)
@@ -46,23 +45,17 @@ class Windows:
         return cls(chunks, name, shape, step, np.dtype(dtype))
 
     def _clipped(self, window: Window) -> Window:
-        height = max(min(window.height, self.shape[0] - window.row), 0)
-        width = max(min(window.width, self.shape[1] - window.col), 0)
-        return Window(window.row, window.col, height, width)
+        return window.overlap(Window(0, 0, *self.shape[:2]))
 
     def _pieces(self, window: Window) -> list[tuple[str, Window, Window]]:
         """For each chunk that the window meets: its key, its place, and their overlap."""
-        height, width = self.step[:2]
-        bottom, right = window.row + window.height, window.col + window.width
-        rows = range(window.row // height, math.ceil(bottom / height))
-        cols = range(window.col // width, math.ceil(right / width))
-        pieces = []
-        for row, col in product(rows, cols) if window.height and window.width else ():
-            chunk = Window(row * height, col * width, height, width)
-            top, left = max(chunk.row, window.row), max(chunk.col, window.col)
-            size = min(chunk.row + height, bottom) - top, min(chunk.col + width, right) - left
+        (rows, cols), (height, width) = self.shape[:2], self.step[:2]
+        counts = math.ceil(rows / height), math.ceil(cols / width)
+        grid, pieces = Grid((rows, cols), (height, width), counts), []
+        for index in grid.touching(window) if all(window.shape) else ():
+            row, col = divmod(index, counts[1])
             key = f"{self.name}/{row}.{col}" + ".0" * (len(self.shape) - 2)
-            pieces.append((key, chunk, Window(top, left, *size)))
+            pieces.append((key, grid[index], grid[index].overlap(window)))
         return pieces
 
     def read(self, window: Window) -> np.ndarray:
@@ -89,7 +82,7 @@ class Windows:
         window = self._clipped(window)
         assert values.shape == (*window.shape, *self.shape[2:])
         for key, chunk, shared in self._pieces(window):
-            assert shared == self._clipped(chunk)
+            assert shared == chunk
             stored = values[shared.within(window)]
             if stored.shape != self.step:
                 padded = np.zeros(self.step, self.dtype)
