@@ -15,13 +15,13 @@ from common import SCENES, class_count, kmeans, load, mirrored, print_table
 
 from dlss_dask import SceneDLSS
 from dlss_dask.evaluation.metrics import accuracy, aligned
-from dlss_dask.scene.grain import Blend
-from dlss_dask.scene.in_memory import MemoryWork
-from dlss_dask.scene.node_graph import Recipe
-from dlss_dask.scene.painting import Painter
-from dlss_dask.scene.partition import Proposal
-from dlss_dask.scene.reduction import load_nodes
-from dlss_dask.scene.survey import load_statistics
+from dlss_dask.scene.clustering.blending import Blend
+from dlss_dask.scene.clustering.node_graph import GraphWeights
+from dlss_dask.scene.clustering.painting import Painter
+from dlss_dask.scene.clustering.partition import Proposal
+from dlss_dask.scene.in_memory import MemoryWorkStore
+from dlss_dask.scene.preprocessing.survey import load_statistics
+from dlss_dask.scene.reduction.node_tasks import load_nodes
 from dlss_dask.tiling import Grid
 
 WIDTHS = (0.22, 0.27, 0.32)
@@ -98,7 +98,11 @@ def real():
 
 def scores_by_setting(cube, truth):
     """The OA with each width and blend."""
-    work, recipe, scores = MemoryWork(cube.astype(np.float32), (64, 64)), Recipe.for_classes, []
+    work, recipe, scores = (
+        MemoryWorkStore(cube.astype(np.float32), (64, 64)),
+        GraphWeights.for_classes,
+        [],
+    )
     work.reduce()
     nodes, projection = load_nodes(work), load_statistics(work)[1]
     for width in WIDTHS:
@@ -106,7 +110,7 @@ def scores_by_setting(cube, truth):
         def changed(*args, width=width):
             return replace(recipe(*args), spatial_width=width)
 
-        with mock.patch.object(Recipe, "for_classes", changed):
+        with mock.patch.object(GraphWeights, "for_classes", changed):
             proposal = Proposal.of(nodes, projection, class_count(truth))
         for found in map(proposal.checked, BLENDS):
             painter = Painter.of(nodes, found.classes, found.certainty)

@@ -23,8 +23,8 @@ import zarr
 from common import load, print_machine, print_table, seconds
 
 import dlss_dask
-from dlss_dask.engine.executors import Where
-from dlss_dask.engine.runner import Call, Runner
+from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.task_runner import Call, TaskRunner
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.evaluation.metrics import accuracy
 from dlss_dask.store.group import Store
@@ -159,8 +159,8 @@ def plan(folder):
 
     grid = Grid.of_tiles((1, 1), (1, 1))
     space, count = Workspace(Store.at(folder), "idle", Layout(grid, grid)), 1000
-    with Where(workers=2).connect(False, 0) as executor:
-        runner = Runner(executor, space, lambda _: None, threading.Event())
+    with ExecutorChoice(workers=2).connect(False, 0) as executor:
+        runner = TaskRunner(executor, space, lambda _: None, threading.Event())
         idle = partial(runner.run, "idle", [""] * count, lambda _: Call(int, ()))
         print(f"An empty task costs {seconds(idle, 2) / count * 1000:.1f} ms")
 

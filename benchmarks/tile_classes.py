@@ -16,7 +16,7 @@ from dlss_dask.diffusion.method import cluster, dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.diffusion.spectra import as_numbers, band_ranges, live_bands
 from dlss_dask.evaluation.metrics import accuracy
-from dlss_dask.scene.survey import live_part
+from dlss_dask.scene.preprocessing.survey import live_part
 from dlss_dask.tiling import Grid
 
 PRICES = sorted({0.05, 0.07, 0.1, 0.14, 0.2, 0.25, 0.3, 0.4, PRICE})

@@ -17,7 +17,7 @@ from fsspec.implementations.local import LocalFileSystem
 from scale import BILLION, write_scene
 
 import dlss_dask
-from dlss_dask.readers.opening import open_input
+from dlss_dask.inputs.opening import open_input
 from dlss_dask.segmenting.sizing import lay_out
 
 counts = Counter()

@@ -6,10 +6,10 @@ from dlss_dask._version import __version__
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from dlss_dask.assessing.score import score
     from dlss_dask.delivering.export import export
     from dlss_dask.delivering.info import info
     from dlss_dask.delivering.report import report
-    from dlss_dask.delivering.score import score
     from dlss_dask.diffusion.estimator import DLSS
     from dlss_dask.errors import InputError, RunError
     from dlss_dask.experiments.compare import compare
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from dlss_dask.experiments.demo import demo
     from dlss_dask.experiments.study import study
     from dlss_dask.experiments.ttest import ttest
-    from dlss_dask.readers.open_cube import open_cube
+    from dlss_dask.inputs.open_cube import open_cube
     from dlss_dask.scene.estimator import SceneDLSS
     from dlss_dask.segmenting.apply import apply
     from dlss_dask.segmenting.convert import convert
@@ -72,10 +72,10 @@ _MODULES = {
     "info": "delivering.info",
     "label": "workbench.server",
     "legend": "teaching.legend",
-    "open_cube": "readers.open_cube",
+    "open_cube": "inputs.open_cube",
     "plan": "segmenting.plan",
     "report": "delivering.report",
-    "score": "delivering.score",
+    "score": "assessing.score",
     "segment": "segmenting.segment",
     "study": "experiments.study",
     "submit": "segmenting.submit",

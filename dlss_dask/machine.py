@@ -8,6 +8,21 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
+from dlss_dask.errors import InputError
+
+_USABLE_SHARE = 0.5
+"""The rest is for the decoder's own copies, the blocks being worked on, and the libraries."""
+
+
+def check_fits(what: str, size: int, fix: str = "Save it as ENVI, HDF5, .npy or zarr") -> None:
+    """Call before loading `size` bytes."""
+    if size > _USABLE_SHARE * (limit := memory_limit()):
+        raise InputError(
+            f"{what} can only be loaded whole. It holds {size / 2**30:,.1f} GiB, which needs twice "
+            f"that in memory, and this process may use {limit / 2**30:,.1f} GiB. {fix}."
+        )
+
+
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 

@@ -11,11 +11,11 @@ from dlss_dask.tiling import Layout, Window
 
 Arrays = dict[str, np.ndarray]
 
-Findings = Mapping[str, Any]
+TaskOutput = Mapping[str, Any]
 """The small named arrays that a task returns. They are saved last, and mark it as done."""
 
 
-class Work(Protocol):
+class WorkStore(Protocol):
     """Where a run keeps what its tasks hand to later ones."""
 
     @property
@@ -37,7 +37,7 @@ class Work(Protocol):
         """Write one block of such an array."""
 
 
-class Layer(NamedTuple):
+class ArraySpec(NamedTuple):
     """An array that covers the scene."""
 
     name: str
@@ -46,13 +46,13 @@ class Layer(NamedTuple):
     depth: int | None = None
 
 
-class Runs(Enum):
+class Granularity(Enum):
     ONCE = "one task, `task(work)`"
     PER_BLOCK = "a task for each block, `task(work, block)`"
     IN_CLIENT = "`task(work)` in the job's own thread, on every run that is not yet complete"
 
 
-class Part(NamedTuple):
+class TaskSpec(NamedTuple):
     """One task of a phase that is not cut by blocks: `task(work, *args)`."""
 
     label: str
@@ -66,8 +66,8 @@ class Phase:
 
     name: str
     """The folder of its findings. Progress shows the part after any slash."""
-    runs: Runs | Sequence[Part]
-    task: Callable[..., Findings | None]
+    runs: Granularity | Sequence[TaskSpec]
+    task: Callable[..., TaskOutput | None]
     needs: tuple[str, ...] = ()
     """The earlier phases whose results it uses. Single tasks that allow it run side by side."""
     reads_input: bool = False
@@ -79,7 +79,7 @@ class Phase:
     def title(self) -> str:
         return self.name.rpartition("/")[2]
 
-    def parts(self, layout: Layout) -> Sequence[Part]:
-        if self.runs is Runs.PER_BLOCK:
-            return [Part(f"block {n} ({at})", (n,), at) for n, at in enumerate(layout.blocks)]
-        return [Part(self.title, ())] if isinstance(self.runs, Runs) else self.runs
+    def parts(self, layout: Layout) -> Sequence[TaskSpec]:
+        if self.runs is Granularity.PER_BLOCK:
+            return [TaskSpec(f"block {n} ({at})", (n,), at) for n, at in enumerate(layout.blocks)]
+        return [TaskSpec(self.title, ())] if isinstance(self.runs, Granularity) else self.runs

@@ -71,5 +71,5 @@ def test_workers_and_threads_fit_the_container(cgroups, scene, monkeypatch):
     monkeypatch.setattr(executors, "cores", lambda: 64)
     cgroups("0::/", {"memory.max": 1000 * MIB})
     assert plan("cube.npy")["workers"] == 1
-    with executors.Where().connect(small=True, task_bytes=0) as threads:
+    with executors.ExecutorChoice().connect(small=True, task_bytes=0) as threads:
         assert threads.task_memory() == 1000 * MIB

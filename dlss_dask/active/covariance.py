@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dlss_dask.active.views import Views
-from dlss_dask.scene.features import Projection
-from dlss_dask.scene.node_graph import weighted_quantile
+from dlss_dask.scene.clustering.node_graph import weighted_quantile
+from dlss_dask.scene.preprocessing.mnf import MNF
 
 _SOURCES = (0, 0, 1, 2)
 """The features behind each space: a pixel's own, those as spectra, the near and the wide mean."""
@@ -41,7 +41,7 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lens:
+class ViewScaler:
     """Scales views by the spread of one scene."""
 
     centre: np.ndarray
@@ -49,7 +49,7 @@ class Lens:
     """(space, feature, axis)."""
 
     @classmethod
-    def of(cls, means: np.ndarray, pixels: np.ndarray, projection: Projection) -> "Lens":
+    def of(cls, means: np.ndarray, pixels: np.ndarray, projection: MNF) -> "ViewScaler":
         """From the features and sizes of the scene's nodes."""
         weights = pixels.astype(float)
         centre = np.array([weighted_quantile(axis, 0.5, weights) for axis in means.T])

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import linalg
 
-from dlss_dask.active.covariance import PRIOR_WEIGHTS, Lens, covariance, variance
+from dlss_dask.active.covariance import PRIOR_WEIGHTS, ViewScaler, covariance, variance
 from dlss_dask.active.examples import in_turn
-from dlss_dask.active.learner import Lesson
+from dlss_dask.active.gaussian_process import Fit
 from dlss_dask.active.views import Views
 from dlss_dask.threads import one_thread
 
@@ -23,7 +23,9 @@ _UNCOVERED = 0.5  # the share of its variance on the graph that such a cluster m
 
 
 @one_thread()
-def choose(count: int, pool: Views, lens: Lens, lesson: Lesson | None, skipped: Views) -> list[int]:
+def choose(
+    count: int, pool: Views, lens: ViewScaler, lesson: Fit | None, skipped: Views
+) -> list[int]:
     """Up to `count` rows of a pool that is in random order, the most useful first.
 
     Each removes the most variance from pixels whose class is unclear. Variance does not depend on

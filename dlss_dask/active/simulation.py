@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlss_dask.active.covariance import Lens
+from dlss_dask.active.covariance import ViewScaler
 from dlss_dask.active.examples import Examples
-from dlss_dask.active.field import field_basis
-from dlss_dask.active.learner import learn as learn_pixels
+from dlss_dask.active.gaussian_process import learn as learn_pixels
+from dlss_dask.active.graph_kernel import field_basis
 from dlss_dask.active.queries import POOL, choose
 from dlss_dask.active.views import Surroundings, Views
 from dlss_dask.baselines.epf import epf
@@ -31,7 +31,7 @@ def _oa(labels: np.ndarray, truth: np.ndarray) -> float:
 
 
 def _scene_run(
-    views: Views, lens: Lens, truth: np.ndarray, count: int, seed: int | None
+    views: Views, lens: ViewScaler, truth: np.ndarray, count: int, seed: int | None
 ) -> Iterator[float]:
     """The OA after each round of `count` answers, which are chosen at random if there is a seed."""
     random, asked, lesson = np.random.default_rng(seed or 0), np.zeros(0, int), None
@@ -52,7 +52,7 @@ def scene_curves(scene: Summary, truth: np.ndarray, count: int, rounds: int) -> 
     pixels = np.argwhere((truth > 0) & (scene.node_map > 0))
     pixels = np.random.default_rng(0).permutation(pixels)[:_MOST_SCORED]
     views = Surroundings(scene.features, scene.node_map, field_basis(scene.nodes)).views(pixels)
-    lens = Lens.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
+    lens = ViewScaler.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
     known = truth[tuple(pixels.T)]
     curves = {}
     for name, seeds in (("scene", [None]), ("scene, random pixels", list(range(REPEATS)))):

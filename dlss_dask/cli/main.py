@@ -1,5 +1,6 @@
 """Runs a command, and turns its outcome into output and an exit status."""
 
+import ctypes
 import gc
 import json
 import logging
@@ -8,11 +9,30 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from dlss_dask.cli import commands
 from dlss_dask.cli.parser import build_parser
 from dlss_dask.errors import InputError, RunError
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # glibc's, for mallopt
+_KEEPING = {_TRIM_THRESHOLD: 2**27, _MMAP_THRESHOLD: 2**25}
+"""Each tile frees and takes the same few arrays; glibc should keep them mapped."""
+_ONE_HEAP = {_MMAP_MAX: 0, _ARENA_MAX: 1}
+"""The same for whole blocks, and across threads. A long-lived server would fragment it."""
+
+
+def tune(command: str) -> None:
+    # Importing the libraries makes half a million objects, and next to no garbage.
+    gc.set_threshold(100_000, 20, 20)
+    # rasterio imports boto3 if it is there, which is slow. URLs are read through fsspec instead.
+    sys.modules.setdefault("boto3", None)  # type: ignore[arg-type]
+    if sys.platform == "linux":
+        options = _KEEPING | (_ONE_HEAP if command in ("segment", "apply") else {})
+        with suppress(OSError, AttributeError):
+            for option, value in options.items():
+                ctypes.CDLL(None).mallopt(option, value)
 
 
 def _strict(value: Any) -> Any:
@@ -38,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except OSError as error:
-        from dlss_dask.store.credentials import without_credentials
+        from dlss_dask.storage.credentials import without_credentials
 
         print(f"error: {without_credentials(str(error))}", file=sys.stderr)
         return 1
@@ -55,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def run() -> NoReturn:
     """The `dlss-dask` program."""
-    from dlss_dask.cli.process import tune
+    from dlss_dask.cli.main import tune
 
     tune("".join(sys.argv[1:2]))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # an eviction stops it as Ctrl-C does

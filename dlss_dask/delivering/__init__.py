@@ -1,1 +1,1 @@
-"""From a store to facts, scores, GIS files and reports."""
+"""From a store to facts, GIS files, figures and reports."""

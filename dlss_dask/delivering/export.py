@@ -5,14 +5,20 @@ from collections.abc import Callable
 from pathlib import PurePath
 
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
-from dlss_dask.delivering.map_doubts import doubts
-from dlss_dask.delivering.placed_maps import SHARES, MapLayout, as_stored, on_a_grid, shares_in
-from dlss_dask.delivering.sieving import sieved
+from dlss_dask.delivering.class_statistics import doubts
+from dlss_dask.delivering.rasters.map_grids import (
+    SHARES,
+    MapLayout,
+    as_stored,
+    on_a_grid,
+    shares_in,
+)
+from dlss_dask.delivering.rasters.sieving import sieved
 from dlss_dask.delivering.tables import write_classes, write_patch_scores
 from dlss_dask.errors import InputError, check_choice, check_integer
-from dlss_dask.store.answers import warn_if_behind
-from dlss_dask.store.location import Location
-from dlss_dask.store.replacing import check_apart, check_replaceable, starting_with
+from dlss_dask.storage.location import Location
+from dlss_dask.storage.output_files import check_apart, check_replaceable, starting_with
+from dlss_dask.store.answers.answer_log import warn_if_behind
 from dlss_dask.store.result import Result
 
 log = logging.getLogger("dlss_dask")
@@ -48,9 +54,9 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
     if suffix == ".csv":
         is_ours = starting_with("value,name,color,pixels", "algorithm,tuned_on")
     elif suffix == ".png":
-        from dlss_dask.delivering.pictures import is_our_picture as is_ours
+        from dlss_dask.delivering.figures.pictures import is_our_picture as is_ours
     elif suffix == ".gpkg":
-        from dlss_dask.delivering.geopackage import is_our_geopackage as is_ours
+        from dlss_dask.delivering.vectors.geopackage import is_our_geopackage as is_ours
     header = target.sibling(f"{PurePath(target.name).stem}.hdr")
     for file in (target, header) if suffix in _ENVI else (target,):
         check_apart(file, result.store.location, result.attrs)
@@ -58,9 +64,9 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
 
 
 def _draw(layout: MapLayout, name: str, target: Location) -> None:
-    from dlss_dask.delivering.map_images import comparison_maps
-    from dlss_dask.delivering.map_sheet import map_sheet
-    from dlss_dask.delivering.pictures import png, save_figure, side_by_side
+    from dlss_dask.delivering.figures.map_images import comparison_maps
+    from dlss_dask.delivering.figures.map_sheet import map_sheet
+    from dlss_dask.delivering.figures.pictures import png, save_figure, side_by_side
 
     if (result := layout.result).attrs["kind"] == "compare":
         save_figure(side_by_side(comparison_maps(result), 5), target)
@@ -99,11 +105,11 @@ def _write(layout: MapLayout, name: str, target: Location, suffix: str) -> None:
     elif suffix == ".csv":
         write_classes(layout, name, target)
     elif suffix == ".gpkg":
-        from dlss_dask.delivering.geopackage import write_polygons
+        from dlss_dask.delivering.vectors.geopackage import write_polygons
 
         write_polygons(layout, name, target)
     else:
-        from dlss_dask.delivering.gis_files import write_envi, write_geotiff
+        from dlss_dask.delivering.rasters.raster_files import write_envi, write_geotiff
 
         (write_envi if suffix in _ENVI else write_geotiff)(layout, name, target)
 

@@ -9,23 +9,20 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
-from dlss_dask.delivering.class_areas import class_areas
-from dlss_dask.delivering.class_spectra import class_spectra
-from dlss_dask.delivering.map_doubts import doubts
-from dlss_dask.delivering.map_images import comparison_maps, map_image, shaded
-from dlss_dask.delivering.map_sheet import scale_bar
-from dlss_dask.delivering.pictures import data_url, figure_png, png, side_by_side
-from dlss_dask.delivering.placed_maps import MapLayout, as_stored, shares_in
-from dlss_dask.delivering.preview import Preview
+from dlss_dask.assessing.score import recorded_scores, score
+from dlss_dask.delivering.class_statistics import class_areas, class_spectra, doubts
+from dlss_dask.delivering.figures.map_images import comparison_maps, map_image, shaded
+from dlss_dask.delivering.figures.map_sheet import scale_bar
+from dlss_dask.delivering.figures.pictures import data_url, figure_png, png, side_by_side
+from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.delivering.ranking_table import summary
-from dlss_dask.delivering.score import recorded_scores, score
+from dlss_dask.delivering.rasters.map_grids import MapLayout, as_stored, shares_in
 from dlss_dask.diffusion.method import FALLBACKS
 from dlss_dask.errors import InputError
-from dlss_dask.store.answers import warn_if_behind
-from dlss_dask.store.location import Location
-from dlss_dask.store.replacing import check_apart, check_replaceable
+from dlss_dask.storage.location import Location
+from dlss_dask.storage.output_files import check_apart, check_replaceable, write_file
+from dlss_dask.store.answers.answer_log import warn_if_behind
 from dlss_dask.store.result import HECTARE, Result
-from dlss_dask.store.user_files import write_file
 
 log = logging.getLogger("dlss_dask")
 

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dlss_dask.delivering.class_areas import class_areas
-from dlss_dask.delivering.placed_maps import MapLayout
-from dlss_dask.store.location import Location
+from dlss_dask.delivering.class_statistics import class_areas
+from dlss_dask.delivering.rasters.map_grids import MapLayout
+from dlss_dask.storage.location import Location
+from dlss_dask.storage.output_files import write_csv
 from dlss_dask.store.result import HECTARE, MapClass
-from dlss_dask.store.user_files import write_csv
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +31,7 @@ def write_classes(layout: MapLayout, name: str, target: Location) -> None:
     if any(one.area_m2 is not None for one in classes):
         header += ["area_m2", "area_ha"]
     if name != "tile_labels":
-        from dlss_dask.delivering.class_spectra import class_spectra
+        from dlss_dask.delivering.class_statistics import class_spectra
 
         store = result.store
         if "wavelength" in result.attrs["arrays"]:

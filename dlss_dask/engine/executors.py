@@ -18,7 +18,7 @@ from dlss_dask.arguments import DaskClient
 from dlss_dask.engine.local_cluster import local_cluster
 from dlss_dask.errors import InputError, RunError, check_integer
 from dlss_dask.machine import cores, memory_limit
-from dlss_dask.store.credentials import without_credentials
+from dlss_dask.storage.credentials import without_credentials
 
 LIGHT_JOB = 20_000_000
 """Pixels up to which work that only paints or copies is not worth starting a cluster for."""
@@ -207,7 +207,7 @@ class Cluster:
 
 
 @dataclass(frozen=True)
-class Where:
+class ExecutorChoice:
     """The caller's choice of workers."""
 
     client: DaskClient | str | None = None
@@ -224,13 +224,13 @@ class Where:
                 f"{type(self.client).__name__}. For a cluster object, pass cluster.get_client()."
             )
 
-    def resolved(self) -> "Where":
+    def resolved(self) -> "ExecutorChoice":
         """With Dask's default client, if the caller has one and chose nothing else."""
-        if self == Where() and "distributed" in sys.modules:
+        if self == ExecutorChoice() and "distributed" in sys.modules:
             from distributed import default_client
 
             try:
-                return Where(default_client())
+                return ExecutorChoice(default_client())
             except ValueError:
                 pass
         return self
@@ -263,7 +263,7 @@ class Where:
         """
         count = self.local_count(task_bytes)
         with ExitStack() as stack:
-            if small and self == Where():
+            if small and self == ExecutorChoice():
                 stack.enter_context(warnings.catch_warnings())  # tasks' filters can interleave
                 pool = ThreadPoolExecutor(count, "dlss-dask")
                 stack.callback(pool.shutdown, wait=False, cancel_futures=True)

@@ -12,16 +12,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from dlss_dask.engine.claim import Claim
-from dlss_dask.engine.executors import Where
+from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.phase_runner import PhaseRunner
 from dlss_dask.engine.progress import Listener, Progress, ProgressBar, listener_for
-from dlss_dask.engine.runner import ATTEMPTS, Runner, check_cancelled, retry_seconds
-from dlss_dask.engine.sequencer import Sequencer
 from dlss_dask.engine.staging import STAGED
-from dlss_dask.engine.targets import Amendment, NewResult
+from dlss_dask.engine.store_writer import StoreWriter
+from dlss_dask.engine.targets import NewResult, ResultUpdate
+from dlss_dask.engine.task_runner import ATTEMPTS, TaskRunner, check_cancelled, retry_seconds
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.phases import Phase
-from dlss_dask.store.failures import Damaged
+from dlss_dask.storage.failures import Damaged
 from dlss_dask.store.manifest import finished
 from dlss_dask.store.result import Result
 
@@ -32,19 +32,19 @@ log = logging.getLogger("dlss_dask")
 
 _opening = ContextVar("opening", default=True)
 
-Stage = Callable[[Claim], Sequence[Phase]]
+Stage = Callable[[StoreWriter], Sequence[Phase]]
 """Gives some of a job's phases. It is called when the stages before it have run."""
 
 
 @dataclass(frozen=True)
-class Order:
+class JobSpec:
     """All that the engine needs to know of a job."""
 
-    target: NewResult | Amendment
+    target: NewResult | ResultUpdate
     stages: Sequence[Stage]
     task_bytes: int
     """An estimate of the most memory that one task needs."""
-    small: Callable[[Claim], bool]
+    small: Callable[[StoreWriter], bool]
     """Whether the job would end sooner than a local cluster starts."""
     prepare: Callable[[Callable[[], None]], None] = lambda check: None
     """Readies this machine, if the workers are on it. `check` raises once the job is cancelled."""
@@ -53,7 +53,7 @@ class Order:
 class Job:
     """A run that `submit` started. It is driven from this process, and stops if that exits."""
 
-    def __init__(self, order: Order, claim: Claim, listener: Listener | None) -> None:
+    def __init__(self, order: JobSpec, claim: StoreWriter, listener: Listener | None) -> None:
         self._order, self._claim, self._listener = order, claim, listener
         self._progress, self._process = Progress("start"), os.getpid()
         self._cancelled, self._ended = threading.Event(), threading.Event()
@@ -96,7 +96,7 @@ class Job:
         if self._listener:
             self._listener(progress)
 
-    def _drive(self, where: Where) -> None:
+    def _drive(self, where: ExecutorChoice) -> None:
         try:
             with self._claim.held:
                 self._work(where)
@@ -116,7 +116,7 @@ class Job:
         store = self._claim.workspace.store
         self._dataset = Result(store, finished(store)).dataset()
 
-    def _work(self, where: Where) -> None:
+    def _work(self, where: ExecutorChoice) -> None:
         order, claim = self._order, self._claim
         if claim.complete:
             with suppress(Damaged):  # the stages then find out what to redo
@@ -128,7 +128,7 @@ class Job:
         if where.client is None:
             order.prepare(check)
         with where.connect(order.small(claim), order.task_bytes, modules, check) as executor:
-            runner = Runner(executor, claim.workspace, self._report, self._cancelled)
+            runner = TaskRunner(executor, claim.workspace, self._report, self._cancelled)
             runner.check_workers(order.task_bytes)
             try:
                 self._with_retries(partial(self._run_stages, runner))
@@ -151,16 +151,16 @@ class Job:
                 if final or attempt == ATTEMPTS or self._cancelled.wait(retry_seconds(attempt)):
                     raise space.failure(error) from None
 
-    def _run_stages(self, runner: Runner) -> None:
+    def _run_stages(self, runner: TaskRunner) -> None:
         claim, scratch = self._claim, [STAGED]
         for stage in self._order.stages:
             phases = stage(claim)
-            Sequencer(runner, claim.workspace, claim.cube).run(phases)
+            PhaseRunner(runner, claim.workspace, claim.cube).run(phases)
             scratch += [folder for phase in phases for folder in phase.scratch]
         claim.finish(scratch)
 
 
-def _claim(order: Order) -> Claim:
+def _claim(order: JobSpec) -> StoreWriter:
     """Take the store, riding out passing storage errors."""
     for attempt in range(1, ATTEMPTS):
         with suppress(RunError):
@@ -169,7 +169,7 @@ def _claim(order: Order) -> Claim:
     return order.target.claim()
 
 
-def start_job(order: Order, where: Where, progress: bool | Listener = False) -> Job:
+def start_job(order: JobSpec, where: ExecutorChoice, progress: bool | Listener = False) -> Job:
     """Take the store, or raise, and then run the order in a thread."""
     with where.computing():  # only the workers may be able to read a Dask array
         job = Job(order, _claim(order), listener_for(progress))

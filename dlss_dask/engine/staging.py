@@ -6,7 +6,7 @@ from functools import partial
 from itertools import count
 
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Layer
+from dlss_dask.phases import ArraySpec
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.graphs import computed
 from dlss_dask.readers.joining.pieces import Pieced
@@ -25,7 +25,7 @@ def _stage(cube: Cube, space: Workspace, part: int, check: Callable[[], None]) -
         blocks = Grid.of_tiles(cube.shape, blocks.step)
     shape = (*cube.shape, cube.bands.size)
     if part not in space.done(f"{STAGED}/done"):
-        holder.create_layer(Layer(name, cube.float_type.type, "input", shape[2]), blocks, None)
+        holder.create_layer(ArraySpec(name, cube.float_type.type, "input", shape[2]), blocks, None)
         for block in blocks:
             check()
             lazy = whole.deferred(block)

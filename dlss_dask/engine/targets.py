@@ -9,15 +9,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from dlss_dask.engine.claim import LAID_OUT, Claim, new_key
+from dlss_dask.engine.store_writer import LAID_OUT, StoreWriter, new_key
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError, RunError
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers.cube import Cube
-from dlss_dask.store.failures import Refused
-from dlss_dask.store.georeference import Georeference
+from dlss_dask.storage.failures import Refused
+from dlss_dask.storage.location import Location
 from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
 from dlss_dask.store.lease import Lease
-from dlss_dask.store.location import Location
 from dlss_dask.store.manifest import (
     Attributes,
     finished,
@@ -58,19 +58,19 @@ def _explained(space: Workspace) -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Amendment:
+class ResultUpdate:
     """The target of a job that adds `outputs` to a finished store."""
 
     result: Result
     outputs: frozenset[str]
 
-    def claim(self) -> Claim:
+    def claim(self) -> StoreWriter:
         store = Store(self.result.store.location)
         with _explained(Workspace.of(self.result)), ExitStack() as held:
             lease = held.enter_context(Lease(store, _AMENDMENT_PATIENCE))
             now = Result(store, finished(store, self.result.attrs["kind"]))
             space = replace(Workspace.of(now), outputs=self.outputs, lease=lease.file)
-            return Claim(space, held.pop_all(), now.attrs)
+            return StoreWriter(space, held.pop_all(), now.attrs)
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class NewResult:
         """
         return f"{name}-{self.parameters[name]}-{new_key()}"
 
-    def claim(self) -> Claim:
+    def claim(self) -> StoreWriter:
         store, new = self.store, self._attributes()
         inputs = self.cube.worker_files
         space = Workspace(store, "", self.layout, inputs=inputs)
@@ -149,7 +149,7 @@ class NewResult:
             )
             same = old and resumed and old["parameters"] == attrs["parameters"]
             complete = bool(same and attrs["status"] == "complete")
-            return Claim(space, held.pop_all(), attrs, self.cube, complete)
+            return StoreWriter(space, held.pop_all(), attrs, self.cube, complete)
 
     def _continues(self, old: Attributes, new: Attributes) -> bool:
         """Whether the store's work serves this run. Raises if it holds another's result."""

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.errors import InputError, RunError
-from dlss_dask.phases import Arrays, Layer
-from dlss_dask.store.failures import Damaged, StorageError
-from dlss_dask.store.georeference import Georeference
+from dlss_dask.georeference import Georeference
+from dlss_dask.phases import Arrays, ArraySpec
+from dlss_dask.storage.failures import Damaged, StorageError
+from dlss_dask.storage.location import AT_ONCE, Location
 from dlss_dask.store.group import Store, load_arrays, save_arrays
 from dlss_dask.store.lease import holder_of
-from dlss_dask.store.location import AT_ONCE, Location
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Layout, Window
 
@@ -94,7 +94,7 @@ class Workspace:
     def _holder(self, name: str) -> Store:
         return self.store if name in self.outputs else self.store.work(self.key)
 
-    def create(self, layer: Layer, place: Georeference | None = None) -> None:
+    def create(self, layer: ArraySpec, place: Georeference | None = None) -> None:
         """Make an array in which each block has chunks of its own."""
         own = place if layer.name in self.outputs else None
         self._holder(layer.name).create_layer(layer, self.layout.blocks, own)

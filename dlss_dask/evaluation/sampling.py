@@ -28,7 +28,7 @@ def lots(places: np.ndarray, seed: int) -> np.ndarray:
     return np.asarray(mixed ^ mixed >> np.uint64(31))
 
 
-class Lottery:
+class StratifiedSampler:
     """Keeps the places with the lowest lots in each stratum, so windows and order do not matter."""
 
     def __init__(self, wanted: dict[int, int], seed: int) -> None:

@@ -13,16 +13,16 @@ import numpy as np
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
 from dlss_dask.baselines.names import NAMES
 from dlss_dask.diffusion.settings import MAX_CLASSES, Settings
-from dlss_dask.engine.executors import Where
-from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.job import JobSpec, start_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
 from dlss_dask.experiments.comparison import OUTPUTS, Comparison
 from dlss_dask.experiments.patches import Algorithm, Patch
+from dlss_dask.inputs.opening import ReadOptions, open_input
+from dlss_dask.labels.layers import open_truth, read_classes
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.layers import open_truth, read_classes
-from dlss_dask.readers.opening import ReadOptions, open_input
 from dlss_dask.segmenting.sizing import tile_bytes
 from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid, Layout, Shape, Window, equal_windows, parse_pair, tile_size
@@ -161,7 +161,7 @@ def compare(
     xarray.Dataset
         The store, opened lazily. docs/store.md lists its variables.
     """
-    algorithms, where = _algorithms(methods), Where(client, workers).resolved()
+    algorithms, where = _algorithms(methods), ExecutorChoice(client, workers).resolved()
     cube = open_input(source, options)
     layer = open_truth(truth, cube, truth_variable, options.get("storage_options"), field=field)
     counts = _grid(cube.shape, grid, tile)
@@ -180,7 +180,7 @@ def compare(
         layers={"truth": layer},
     )
     sizes = [math.prod(patch.window.shape) for patch in patches]
-    order = Order(
+    order = JobSpec(
         target,
         [Comparison(cube, layer, patches, algorithms).phases],
         task_bytes=2 * tile_bytes(max(sizes), cube.stored_shape[2], Settings()),

@@ -6,13 +6,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from dlss_dask.baselines.names import TUNED_ON_TRUTH
-from dlss_dask.engine.claim import Claim
+from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.evaluation.ttests import PairedTests, paired_tests
 from dlss_dask.experiments.patches import Algorithm, Patch, run_patch, write_map
-from dlss_dask.phases import Layer, Part, Phase, Runs
+from dlss_dask.labels.layers import read_classes
+from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskSpec
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.layers import read_classes
 from dlss_dask.tiling import Window
 
 log = logging.getLogger("dlss_dask")
@@ -35,26 +35,28 @@ class Comparison:
     patches: list[Patch]
     algorithms: dict[str, Algorithm]
 
-    def phases(self, claim: Claim) -> list[Phase]:
+    def phases(self, claim: StoreWriter) -> list[Phase]:
         for note in self.cube.notes:
             log.info(note)
         trials = [
-            Part(f"{name} on patch {at.number} ({at.window})", (algorithm, at), at.window)
+            TaskSpec(f"{name} on patch {at.number} ({at.window})", (algorithm, at), at.window)
             for name, algorithm in self.algorithms.items()
             for at in self.patches
         ]
-        maps = [Part(name, (self.patches, number)) for number, name in enumerate(self.algorithms)]
+        maps = [
+            TaskSpec(name, (self.patches, number)) for number, name in enumerate(self.algorithms)
+        ]
         return [
             claim.take_over(self._make_arrays),
             Phase("patches", trials, run_patch, reads_input=True, scratch=("patches",)),
             Phase("maps", maps, write_map, ("patches",)),
-            Phase("tables", Runs.IN_CLIENT, self._write_tables, ("maps",)),
+            Phase("tables", Granularity.IN_CLIENT, self._write_tables, ("maps",)),
         ]
 
     def _make_arrays(self, space: Workspace) -> None:
         store, place, scene = space.store, self.cube.georeference, self.cube.shape
         store.put_coordinates(place, scene)
-        space.create(Layer("truth", np.int32, "truth class"), place)
+        space.create(ArraySpec("truth", np.int32, "truth class"), place)
         for block in space.layout.blocks:
             store.write("truth", block, read_classes(self.truth, block))
         shape, chunks = (

@@ -4,13 +4,12 @@ from typing import Any, Unpack
 
 from dlss_dask.active.simulation import epf_levels, paper_curves, scene_curves
 from dlss_dask.arguments import Address, Source
-from dlss_dask.delivering.pictures import save_figure
+from dlss_dask.delivering.figures.pictures import save_figure
 from dlss_dask.errors import InputError, check_integer
-from dlss_dask.experiments.labelled_scene import labelled_scene
-from dlss_dask.experiments.plots import curves_figure, study_files
-from dlss_dask.readers.opening import ReadOptions
+from dlss_dask.experiments.studies import curves_figure, labelled_scene, study_files
+from dlss_dask.inputs.opening import ReadOptions
 from dlss_dask.scene.in_memory import summarise
-from dlss_dask.store.user_files import write_csv
+from dlss_dask.storage.output_files import write_csv
 from dlss_dask.threads import one_thread
 
 _HEADER = ["strategy", "answers", "oa"]

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.arguments import Address
-from dlss_dask.delivering.pictures import (
+from dlss_dask.assessing.score import score
+from dlss_dask.delivering.figures.pictures import (
     display_bands,
     is_our_picture,
     save_figure,
     side_by_side,
     stretched,
 )
-from dlss_dask.delivering.score import score
 from dlss_dask.errors import InputError
 from dlss_dask.evaluation.metrics import aligned
 from dlss_dask.segmenting.segment import segment
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
+from dlss_dask.storage.output_files import check_replaceable
 from dlss_dask.store.palette import painted
-from dlss_dask.store.replacing import check_replaceable
 
 CREDIT = "Indian Pines: Baumgardner, Biehl and Landgrebe, Purdue University, CC BY 3.0"
 

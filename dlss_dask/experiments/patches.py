@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dlss_dask.diffusion.spectra import usable
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.evaluation.metrics import accuracy
-from dlss_dask.phases import Findings
+from dlss_dask.phases import TaskOutput
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Window
 
@@ -37,7 +37,9 @@ def _numbered(found: Any, valid: np.ndarray) -> np.ndarray:
     return labels
 
 
-def run_patch(space: Workspace, algorithm: Algorithm, patch: Patch, pixels: np.ndarray) -> Findings:
+def run_patch(
+    space: Workspace, algorithm: Algorithm, patch: Patch, pixels: np.ndarray
+) -> TaskOutput:
     """A method's map and scores on a patch, or the reason why it has none."""
     from dlss_dask.baselines.registry import METHODS  # slow to import, and not to be timed
 
@@ -60,7 +62,7 @@ def run_patch(space: Workspace, algorithm: Algorithm, patch: Patch, pixels: np.n
     return {"labels": labels, "figures": figures, "error": error}
 
 
-def write_map(space: Workspace, patches: Sequence[Patch], algorithm: int) -> Findings:
+def write_map(space: Workspace, patches: Sequence[Patch], algorithm: int) -> TaskOutput:
     """Write one method's map a row of chunks at a time, and return its scores.
 
     Patches do not align with chunks, so each method's chunks have this one writer.

@@ -3,12 +3,11 @@
 from typing import Any, Unpack
 
 from dlss_dask.arguments import Address, Source
-from dlss_dask.delivering.pictures import save_figure
+from dlss_dask.delivering.figures.pictures import save_figure
 from dlss_dask.evaluation.sweeps import sweep
-from dlss_dask.experiments.labelled_scene import labelled_scene
-from dlss_dask.experiments.plots import study_files, sweep_figure
-from dlss_dask.readers.opening import ReadOptions
-from dlss_dask.store.user_files import write_csv
+from dlss_dask.experiments.studies import labelled_scene, study_files, sweep_figure
+from dlss_dask.inputs.opening import ReadOptions
+from dlss_dask.storage.output_files import write_csv
 from dlss_dask.threads import one_thread
 
 _HEADER = ["parameter", "value", "oa", "aa", "kappa"]

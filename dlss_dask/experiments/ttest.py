@@ -11,10 +11,9 @@ import numpy as np
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.evaluation.ttests import PairedTests, paired_tests
-from dlss_dask.store.location import Location
-from dlss_dask.store.replacing import check_apart, check_replaceable, starting_with
+from dlss_dask.storage.location import Location
+from dlss_dask.storage.output_files import check_apart, check_replaceable, starting_with, write_csv
 from dlss_dask.store.result import Result
-from dlss_dask.store.user_files import write_csv
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ from dlss_dask.readers.containers import matlab, netcdf3, numpy_files
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.raw import in_whole_lines
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers.missing import Missing
 from dlss_dask.readers.rasters import ArrayRaster, Held, Raster
 from dlss_dask.readers.swaths.geolocation import Geolocation
-from dlss_dask.store.georeference import Georeference
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Shape, Window
 
 _STRIP_VALUES = 2**18  # they stay in the processor's cache

@@ -4,7 +4,7 @@ import codecs
 import logging
 
 from dlss_dask.errors import InputError
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 log = logging.getLogger("dlss_dask")
 

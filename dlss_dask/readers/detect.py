@@ -8,13 +8,13 @@ from typing import Any
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content, products
-from dlss_dask.readers.archives import Member, unpacked
 from dlss_dask.readers.containers import memory, zarr_store
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.joining import several
 from dlss_dask.readers.joining.folder import read_folder
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.archives import Member, unpacked
+from dlss_dask.storage.location import Location
 
 
 def _is_envi_data(location: Location, start: bytes) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.readers.cube import Cube
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _TOKEN = re.compile(r"[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 """The part of a Dask key that may be random."""

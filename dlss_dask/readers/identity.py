@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.readers import graphs
-from dlss_dask.readers.archives import Member
 from dlss_dask.readers.containers.zarr_store import MARKERS
 from dlss_dask.readers.cube import Cube
-from dlss_dask.store.location import Location
+from dlss_dask.storage.archives import Member
+from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
 
 _SMALL_LOCAL = 256 * 2**20

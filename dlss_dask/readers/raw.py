@@ -10,7 +10,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _READ_THROUGH = 64 * 1024
 """Reading this many unwanted bytes from a disk is cheaper than a separate read."""

@@ -1,1 +1,1 @@
-"""The scene-wide method: pixels to regions, regions to one graph, the graph to classes."""
+"""The scene-wide method: MNF features, superpixels, one graph, and its classes."""

@@ -8,10 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from dlss_dask.phases import Arrays, Work
+from dlss_dask.phases import Arrays, WorkStore
 
 
-def save_by_tile(work: Work, name: str, block: int, parts: Sequence[np.ndarray]) -> None:
+def save_by_tile(work: WorkStore, name: str, block: int, parts: Sequence[np.ndarray]) -> None:
     """Save one array per tile of a block; they may differ in length."""
     tiles, lengths = list(work.layout.tiles_of(block)), [len(part) for part in parts]
     work.save(name, block, tiles=tiles, lengths=lengths, rows=np.concatenate(parts))
@@ -22,12 +22,12 @@ def _by_number(saved: Arrays) -> dict[int, np.ndarray]:
     return dict(zip(saved["tiles"].tolist(), parts, strict=True))
 
 
-def load_block(work: Work, name: str, block: int) -> dict[int, np.ndarray]:
+def load_block(work: WorkStore, name: str, block: int) -> dict[int, np.ndarray]:
     """The arrays of one block's tiles."""
     return _by_number(work.load(name, block))
 
 
-def load_by_tile(work: Work, name: str) -> Iterator[np.ndarray]:
+def load_by_tile(work: WorkStore, name: str) -> Iterator[np.ndarray]:
     """Yield every tile's array. Only one row of blocks is held at a time."""
     (down, across), blocks = work.layout.blocks.counts, work.load_each(name)
     for _ in range(down):

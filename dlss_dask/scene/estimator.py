@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 from dlss_dask.diffusion.settings import check_classes
 from dlss_dask.diffusion.spectra import checked_input
 from dlss_dask.errors import InputError
-from dlss_dask.scene.band_matching import Bands
-from dlss_dask.scene.carrying import Precedent
-from dlss_dask.scene.classes import class_candidates, map_notes
-from dlss_dask.scene.defects import defect_notes
-from dlss_dask.scene.in_memory import MemoryWork
-from dlss_dask.scene.steps import carried_phases, class_phases
-from dlss_dask.scene.survey import load_statistics
+from dlss_dask.scene.clustering.class_tasks import class_candidates, map_notes
+from dlss_dask.scene.in_memory import MemoryWorkStore
+from dlss_dask.scene.preprocessing.defects import defect_notes
+from dlss_dask.scene.preprocessing.survey import load_statistics
+from dlss_dask.scene.steps import class_phases, transfer_phases
+from dlss_dask.scene.transfer.band_resampling import Bands
+from dlss_dask.scene.transfer.source_model import SourceModel
 from dlss_dask.tiling import tile_size
 
 
@@ -67,12 +67,12 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         self.candidates_: list[tuple[int, float]] = []
         self.notes_: list[str] = []
         self._precedent: dict[str, Any] | None = None
-        work = MemoryWork(cube, tile)
+        work = MemoryWorkStore(cube, tile)
         if work.reduce():
             work.run(class_phases(classes))
             self.labels_[...], self.confidence_ = work.arrays["labels"], work.arrays["confidence"]
             bands = _bands(cube).only(load_statistics(work)[0])
-            self._precedent = Precedent.of(work, bands).plain()
+            self._precedent = SourceModel.of(work, bands).plain()
             self.candidates_ = class_candidates(work)
             self.notes_ = defect_notes(work) + [text for _, text in map_notes(work)]
         self.n_clusters_ = int(self.labels_.max())
@@ -92,8 +92,8 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
             )
         if (precedent := getattr(self, "_precedent", None)) is None:
             raise InputError("It was fitted on nodata or by an earlier release. Fit it again.")
-        survey, classes = carried_phases(Precedent.from_plain(precedent), _bands(cube), "X")
-        work = MemoryWork(cube, tile_size(self.tile))
+        survey, classes = transfer_phases(SourceModel.from_plain(precedent), _bands(cube), "X")
+        work = MemoryWorkStore(cube, tile_size(self.tile))
         if not work.reduce(survey):
             return np.zeros(cube.shape[:2], np.int32)
         work.run(classes)

@@ -8,10 +8,10 @@ import numpy as np
 
 from dlss_dask.phases import Arrays, Phase
 from dlss_dask.scene import steps
-from dlss_dask.scene.features import Projection
-from dlss_dask.scene.landmarks import Nodes
-from dlss_dask.scene.reduction import load_nodes
-from dlss_dask.scene.survey import NoValidPixel, load_statistics
+from dlss_dask.scene.preprocessing.mnf import MNF
+from dlss_dask.scene.preprocessing.survey import NoValidPixel, load_statistics
+from dlss_dask.scene.reduction.landmarks import Nodes
+from dlss_dask.scene.reduction.node_tasks import load_nodes
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Grid, Layout, Shape, Window
 
@@ -19,7 +19,7 @@ _TILES_IN_BLOCK = (4, 4)
 """Any grouping gives the same map. This one bounds the temporary arrays."""
 
 
-class MemoryWork:
+class MemoryWorkStore:
     """The `Work` of a run on the float array `cube` (y, x, band)."""
 
     def __init__(self, cube: np.ndarray, tile: Shape) -> None:
@@ -70,12 +70,12 @@ class Summary:
     features: np.ndarray
     node_map: np.ndarray
     nodes: Nodes
-    projection: Projection
+    projection: MNF
 
 
 def summarise(cube: np.ndarray, tile: Shape) -> Summary | None:
     """Reduce a float array (y, x, band) to nodes; None if it has no valid pixel."""
-    work = MemoryWork(cube, tile)
+    work = MemoryWorkStore(cube, tile)
     if not work.reduce():
         return None
     features, node_map = work.arrays["features"], work.arrays["node_map"]

@@ -21,13 +21,13 @@ def search() -> None:
 
 
 def merging() -> None:
-    from dlss_dask.scene.regions import regions_in
+    from dlss_dask.scene.reduction.superpixels import superpixels_in
 
-    regions_in(_points()[None], np.s_[:, :])
+    superpixels_in(_points()[None], np.s_[:, :])
 
 
 def landmarks() -> None:
-    from dlss_dask.scene.landmarks import choose_landmarks
+    from dlss_dask.scene.reduction.landmarks import choose_landmarks
 
     choose_landmarks([_points()[:1]], [_points()[1:3]])
 
@@ -41,10 +41,10 @@ def graph() -> None:
 
 
 def painting() -> None:
-    from dlss_dask.scene.features import Projection
-    from dlss_dask.scene.painting import Painter
+    from dlss_dask.scene.clustering.painting import Painter
+    from dlss_dask.scene.preprocessing.mnf import MNF
 
-    Projection.fit(_points().reshape(-1, 4, 4, 2))
+    MNF.fit(_points().reshape(-1, 4, 4, 2))
     painter = Painter(np.zeros(2, np.int32), np.ones(2, np.float32), _points()[:2], 1.0, 1.0)
     painter.paint(_points()[None], np.ones((1, _COUNT), np.uint16))
 

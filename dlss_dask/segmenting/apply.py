@@ -7,23 +7,23 @@ from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Source, StoreLike
-from dlss_dask.engine.claim import Claim
-from dlss_dask.engine.executors import LIGHT_JOB, Where
-from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
+from dlss_dask.engine.job import JobSpec, start_job
 from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import TAUGHT_STORE, NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.first_run import compile_ahead
-from dlss_dask.phases import Phase, Runs
-from dlss_dask.readers.opening import ReadOptions, guesses, open_input
-from dlss_dask.scene.band_matching import Bands, match_bands
-from dlss_dask.scene.steps import carried_phases
+from dlss_dask.inputs.opening import ReadOptions, guesses, open_input
+from dlss_dask.phases import Granularity, Phase
+from dlss_dask.scene.steps import transfer_phases
+from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
 from dlss_dask.store.group import Store
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.bequest import Bequest
+from dlss_dask.teaching.model_transfer import TransferredModel
 from dlss_dask.teaching.taught_map import teaching_phases
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ log = logging.getLogger("dlss_dask")
 _WELL_COVERED = 0.8  # of the taught range; with less, some classes may no longer differ
 
 
-def _digest(result: Result, bequest: Bequest) -> str:
+def _digest(result: Result, bequest: TransferredModel) -> str:
     """Changes when the old store would paint another map or legend."""
     heritage = bequest.heritage
     legend = [(one.value, one.name, one.color) for one in bequest.classes]
@@ -44,7 +44,7 @@ def _digest(result: Result, bequest: Bequest) -> str:
     return digest.hexdigest()[:12]
 
 
-def _inherit(old: Result, bequest: Bequest, claim: Claim) -> list[Phase]:
+def _inherit(old: Result, bequest: TransferredModel, claim: StoreWriter) -> list[Phase]:
     def note(space: Workspace) -> None:
         found = space.load("statistics")
         gain, covered = float(found["gain"]), float(found["covered"])
@@ -61,8 +61,8 @@ def _inherit(old: Result, bequest: Bequest, claim: Claim) -> list[Phase]:
         claim.attrs["applied"] = {"novel_share": None} | claim.attrs.get("applied", {}) | facts
 
     return [
-        Phase("light", Runs.IN_CLIENT, note),
-        Phase("legend", Runs.IN_CLIENT, partial(bequest.hand_over, claim.attrs)),
+        Phase("light", Granularity.IN_CLIENT, note),
+        Phase("legend", Granularity.IN_CLIENT, partial(bequest.hand_over, claim.attrs)),
     ]
 
 
@@ -99,17 +99,17 @@ def apply(
         The new store, with ``taught_labels``, ``taught_confidence`` and ``novelty``. Its ``labels``
         are the old store's clusters, and ``attrs["applied"]`` has the ``novel_share``.
     """
-    where, credentials = Where(client, workers).resolved(), options.get("storage_options")
+    where, credentials = ExecutorChoice(client, workers).resolved(), options.get("storage_options")
     old, target = Result.open(store, "segment", credentials), Store.at(new_store, credentials)
     if old.store.location.holds(target.location) or target.location.holds(old.store.location):
         raise InputError(
             f"The new store {target} overlaps {old.store}. Choose another path for it."
         )
-    cube, bequest = open_input(source, options), Bequest.of(old)
+    cube, bequest = open_input(source, options), TransferredModel.of(old)
     bands = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths)
     match_bands(bequest.precedent.bands, bands)
     layout = lay_out(cube, old.tiles.step)
-    survey, classes = carried_phases(bequest.precedent, bands, cube.name, repair=guesses(options))
+    survey, classes = transfer_phases(bequest.precedent, bands, cube.name, repair=guesses(options))
     schedule = Schedule(cube, survey, classes)
     parameters = {
         TAUGHT_STORE: _digest(old, bequest),
@@ -117,7 +117,7 @@ def apply(
         "repair": None if guesses(options) else False,
     }
     outputs = schedule.outputs | {"novelty"}
-    order = Order(
+    order = JobSpec(
         NewResult(target, "segment", cube, layout, outputs, overwrite, parameters),
         (schedule.phases, partial(_inherit, old, bequest), teaching_phases),
         task_bytes(cube, layout, None),

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Findings
-from dlss_dask.scene.regions import group_sums
-from dlss_dask.scene.repair import repaired
+from dlss_dask.phases import TaskOutput
+from dlss_dask.scene.preprocessing.repair import repaired
+from dlss_dask.scene.reduction.superpixels import group_sums
 from dlss_dask.store.palette import class_color
 
 _SUMMED_AT_ONCE = 4096
@@ -17,7 +17,7 @@ def outputs(wavelengths: np.ndarray | None) -> set[str]:
     return names if wavelengths is None else names | {"wavelength"}
 
 
-def sum_spectra(space: Workspace, block: int, pixels: np.ndarray) -> Findings:
+def sum_spectra(space: Workspace, block: int, pixels: np.ndarray) -> TaskOutput:
     """The sum of each class's spectra in a block of `labels`."""
     window = space.layout.blocks[block]
     labels = space.read("labels", window).ravel()

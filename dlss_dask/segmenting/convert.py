@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from dlss_dask.arguments import DaskClient, Source, StoreLike
-from dlss_dask.engine.claim import Claim
-from dlss_dask.engine.executors import LIGHT_JOB, Where
-from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
+from dlss_dask.engine.job import JobSpec, start_job
 from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Phase, Runs
+from dlss_dask.inputs.lazy_array import DEGREES, carried_positions
+from dlss_dask.inputs.opening import ReadOptions, open_input
+from dlss_dask.phases import Granularity, Phase
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.lazy_array import DEGREES, carried_positions
-from dlss_dask.readers.opening import ReadOptions, open_input
 from dlss_dask.readers.swaths.geolocation import Positions
 from dlss_dask.segmenting.sizing import lay_out, reading_bytes
+from dlss_dask.storage.location import Location
 from dlss_dask.store.group import Store
-from dlss_dask.store.location import Location
 from dlss_dask.tiling import Grid, Layout
 
 if TYPE_CHECKING:
@@ -64,12 +64,12 @@ def _make_arrays(cube: Cube, positions: Positions | None, space: Workspace) -> N
     store.create("cube", ("y", "x", "band"), shape, chunks, cube.float_type, attrs)
 
 
-def _phases(cube: Cube, positions: Positions | None, claim: Claim) -> list[Phase]:
+def _phases(cube: Cube, positions: Positions | None, claim: StoreWriter) -> list[Phase]:
     for note in cube.notes:
         log.info(note)
     return [
         claim.take_over(partial(_make_arrays, cube, positions)),
-        Phase("copy", Runs.PER_BLOCK, _copy_block, reads_input=True),
+        Phase("copy", Granularity.PER_BLOCK, _copy_block, reads_input=True),
     ]
 
 
@@ -89,7 +89,7 @@ def convert(
     Wavelengths, georeference and a swath's latitude and longitude are kept. The arguments are as
     for `segment`.
     """
-    where, cube = Where(client, workers).resolved(), open_input(source, options)
+    where, cube = ExecutorChoice(client, workers).resolved(), open_input(source, options)
     chunks, in_strips = Grid.of_tiles(cube.shape, _CHUNK), cube.chunks[1] > 2 * _CHUNK[1]
     layout = Layout(chunks, chunks.grouped((1, 4) if in_strips else (2, 2)))
     layout = lay_out(cube, _CHUNK) if cube.remote else layout
@@ -97,7 +97,7 @@ def convert(
     outputs = frozenset({"cube", "band", *["wavelength"] * (cube.wavelengths is not None)})
     if positions := carried_positions(cube):
         outputs |= DEGREES.keys()
-    order = Order(
+    order = JobSpec(
         NewResult(target, "convert", cube, layout, outputs, overwrite),
         [partial(_phases, cube, positions)],
         task_bytes=reading_bytes(cube, layout.blocks),

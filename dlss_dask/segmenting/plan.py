@@ -8,8 +8,8 @@ import numpy as np
 
 from dlss_dask.arguments import Size, Source
 from dlss_dask.diffusion.settings import check_classes
-from dlss_dask.engine.executors import Where
-from dlss_dask.readers.opening import ReadOptions, open_input
+from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
 from dlss_dask.segmenting.submit import tile_settings
 from dlss_dask.threads import one_thread
@@ -46,7 +46,7 @@ def plan(
     machine's (by default, as many as a local run would use); trust it to a factor of two.
     """
     check_classes("classes", classes)
-    settings, where = tile_settings(estimator, tile_classes), Where(workers=workers)
+    settings, where = tile_settings(estimator, tile_classes), ExecutorChoice(workers=workers)
     cube = open_input(source, options)
     found = lay_out(cube, tile_size(tile))
     memory = task_bytes(cube, found, settings if tile_labels else None)

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from dlss_dask.diffusion.settings import Settings
-from dlss_dask.engine.claim import Claim
+from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Findings, Phase, Runs
+from dlss_dask.inputs.subset import ranges_text
+from dlss_dask.phases import Granularity, Phase, TaskOutput
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.subset import ranges_text
 from dlss_dask.scene import steps
-from dlss_dask.scene.classes import class_candidates, map_notes
-from dlss_dask.scene.defects import defect_notes
+from dlss_dask.scene.clustering.class_tasks import class_candidates, map_notes
+from dlss_dask.scene.preprocessing.defects import defect_notes
 from dlss_dask.segmenting import class_table, swath_record, tile_dlss
 from dlss_dask.teaching import taught_map
 
@@ -24,12 +24,12 @@ log = logging.getLogger("dlss_dask")
 _PATCHY_SHARE = 0.2
 """A band that costs more than this share of the pixels is worth a warning."""
 
-BlockTask = Callable[[Workspace, int, np.ndarray], Findings | None]
+BlockTask = Callable[[Workspace, int, np.ndarray], TaskOutput | None]
 
 
 def _both(
     first: Phase, second: BlockTask, space: Workspace, block: int, pixels: np.ndarray
-) -> Findings | None:
+) -> TaskOutput | None:
     first.task(space, block, *[pixels] * first.reads_input)
     return second(space, block, pixels)
 
@@ -54,7 +54,7 @@ class Schedule:
         own = {"labels", "confidence"} | class_table.outputs(self.cube.wavelengths)
         return taught_map.OUTPUTS | own | (tile_dlss.OUTPUTS if self.settings else set())
 
-    def phases(self, claim: Claim) -> list[Phase]:
+    def phases(self, claim: StoreWriter) -> list[Phase]:
         cube = self.cube
         tiles, *nodes = steps.node_phases(cube.name)
         *ranking, paint = self.classes
@@ -63,18 +63,18 @@ class Schedule:
         )
         return [
             *self.survey,
-            Phase("bands", Runs.IN_CLIENT, partial(self._report_bands, claim)),
+            Phase("bands", Granularity.IN_CLIENT, partial(self._report_bands, claim)),
             claim.take_over(self._make_arrays),
-            Phase("geolocation", Runs.IN_CLIENT, partial(swath_record.keep, cube, claim)),
+            Phase("geolocation", Granularity.IN_CLIENT, partial(swath_record.keep, cube, claim)),
             *self._tile_phases(claim, tiles),
             *nodes,
             *ranking,
             _extended(paint, class_table.sum_spectra),
-            Phase("classes/table", Runs.ONCE, table, (paint.name,)),
-            Phase("summary", Runs.IN_CLIENT, partial(self._report_classes, claim)),
+            Phase("classes/table", Granularity.ONCE, table, (paint.name,)),
+            Phase("summary", Granularity.IN_CLIENT, partial(self._report_classes, claim)),
         ]
 
-    def _tile_phases(self, claim: Claim, tiles: Phase) -> list[Phase]:
+    def _tile_phases(self, claim: StoreWriter, tiles: Phase) -> list[Phase]:
         """DLSS shares the pass that makes the features, unless an earlier run made only those."""
         if claim.workspace.done(tile_dlss.TABLE):
             return [tiles]
@@ -83,12 +83,12 @@ class Schedule:
             return [tiles]
         make = partial(tile_dlss.make_arrays, place=self.cube.georeference)
         return [
-            Phase("tile_arrays", Runs.IN_CLIENT, make),
+            Phase("tile_arrays", Granularity.IN_CLIENT, make),
             _extended(tiles, partial(tile_dlss.label_and_mark, settings=self.settings)),
             *tile_dlss.phases(self.settings),
         ]
 
-    def _report_bands(self, claim: Claim, space: Workspace) -> None:
+    def _report_bands(self, claim: StoreWriter, space: Workspace) -> None:
         """Tell the user what was assumed, dropped and repaired."""
         found, bands = space.load("statistics"), self.cube.bands
         for note in self.cube.notes:
@@ -115,7 +115,7 @@ class Schedule:
         for layer in steps.layers(space):
             space.create(layer, self.cube.georeference)
 
-    def _report_classes(self, claim: Claim, space: Workspace) -> None:
+    def _report_classes(self, claim: StoreWriter, space: Workspace) -> None:
         claim.attrs["class_candidates"] = [list(pair) for pair in class_candidates(space)]
         notes = map_notes(space)
         claim.attrs["map_notes"] = [text for _, text in notes]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
 from dlss_dask.engine.progress import Listener
-from dlss_dask.readers.opening import ReadOptions
+from dlss_dask.inputs.opening import ReadOptions
 from dlss_dask.segmenting.submit import submit
 
 if TYPE_CHECKING:

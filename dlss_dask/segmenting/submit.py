@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
 from dlss_dask.diffusion.settings import Settings, check_classes
-from dlss_dask.engine.claim import Claim
-from dlss_dask.engine.executors import LIGHT_JOB, Where
-from dlss_dask.engine.job import Job, Order, start_job
+from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
+from dlss_dask.engine.job import Job, JobSpec, start_job
 from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
 from dlss_dask.first_run import compile_ahead
-from dlss_dask.readers.opening import ReadOptions, guesses, open_input
+from dlss_dask.inputs.opening import ReadOptions, guesses, open_input
 from dlss_dask.scene import steps
 from dlss_dask.segmenting import tile_dlss
 from dlss_dask.segmenting.schedule import Schedule
@@ -38,7 +38,7 @@ of a cluster."""
 class _Segmented(NewResult):
     """A store that lacks what places its swath is not complete, so that a rerun adds it."""
 
-    def claim(self) -> Claim:
+    def claim(self) -> StoreWriter:
         claim = super().claim()
         with ExitStack() as on_failure:
             on_failure.enter_context(claim.held)
@@ -77,7 +77,7 @@ def submit(
     """
     settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
     count = check_classes("classes", classes)
-    where = Where(client, workers).resolved()
+    where = ExecutorChoice(client, workers).resolved()
     cube = open_input(source, options)
     layout, method = lay_out(cube, size), asdict(settings)
     per_tile, repair = method.pop("n_clusters"), guesses(options)
@@ -98,12 +98,12 @@ def submit(
 
     memory = task_bytes(cube, layout, wanted)
 
-    def small(claim: Claim) -> bool:
+    def small(claim: StoreWriter) -> bool:
         pixels, few = math.prod(cube.shape), where.local_count(memory) <= _FEW_CORES
         if claim.workspace.done(tile_dlss.TABLE if tile_labels else "nodes"):
             return pixels <= LIGHT_JOB
         return pixels <= (_MIDDLING_SCENE if few or not tile_labels else SMALL_SCENE)
 
     stages = (schedule.phases, teaching_phases)
-    order = Order(target, stages, memory, small, partial(compile_ahead, tile_labels))
+    order = JobSpec(target, stages, memory, small, partial(compile_ahead, tile_labels))
     return start_job(order, where, progress)

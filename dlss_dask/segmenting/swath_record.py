@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlss_dask.engine.claim import Claim
+from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.swaths.geolocation import Geolocation, Positions, Table, is_geographic
 from dlss_dask.readers.swaths.position_planes import near
-from dlss_dask.store.failures import Damaged, StorageError
+from dlss_dask.storage.failures import Damaged, StorageError
 from dlss_dask.tiling import Grid, Shape, Window
 
 log = logging.getLogger("dlss_dask")
@@ -142,7 +142,7 @@ def _wanted(cube: Cube) -> tuple[dict[str, Any] | None, _Array | None]:
     return json.loads(json.dumps(attrs)), array
 
 
-def is_kept(cube: Cube, claim: Claim) -> bool:
+def is_kept(cube: Cube, claim: StoreWriter) -> bool:
     """Whether the store holds just what places the cube now. No fingerprint covers all of that."""
     with suppress(Damaged, _Unreadable):
         attrs, array = _wanted(cube)
@@ -157,7 +157,7 @@ def is_kept(cube: Cube, claim: Claim) -> bool:
     return False
 
 
-def keep(cube: Cube, claim: Claim, space: Workspace) -> None:
+def keep(cube: Cube, claim: StoreWriter, space: Workspace) -> None:
     """Bring the store's record up to date."""
     if is_kept(cube, claim):
         return

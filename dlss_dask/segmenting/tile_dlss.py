@@ -9,16 +9,16 @@ from dlss_dask.diffusion.basins import count_by_basins
 from dlss_dask.diffusion.method import dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Findings, Layer, Phase, Runs
-from dlss_dask.scene.repair import repaired
-from dlss_dask.scene.survey import live_part, load_statistics
-from dlss_dask.store.georeference import Georeference
+from dlss_dask.georeference import Georeference
+from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput
+from dlss_dask.scene.preprocessing.repair import repaired
+from dlss_dask.scene.preprocessing.survey import live_part, load_statistics
 from dlss_dask.teaching.algorithm_3 import TREE_LAYERS, tree_layers
 
 PHASE, TABLE, _LAID_OUT = "dlss", "tile_table", "tile_layout"
 _LAYERS = (
-    Layer("tile_labels", np.uint8, "DLSS class in the tile"),
-    Layer("trees", np.uint32, "density trees", len(TREE_LAYERS)),
+    ArraySpec("tile_labels", np.uint8, "DLSS class in the tile"),
+    ArraySpec("trees", np.uint32, "density trees", len(TREE_LAYERS)),
 )
 OUTPUTS = frozenset(
     {"tile", "tile_labels", "tile_row", "tile_col", "tile_height", "tile_width", "tile_classes"}
@@ -35,7 +35,7 @@ def make_arrays(space: Workspace, *, place: Georeference | None) -> None:
 
 def label_tiles(
     space: Workspace, block: int, pixels: np.ndarray, *, settings: Settings
-) -> Findings:
+) -> TaskOutput:
     """Write a block's `tile_labels` and density trees. Returns its rows of the per-tile table."""
     window, tiles = space.layout.blocks[block], space.layout.tiles_of(block)
     live, pixels = load_statistics(space)[0], repaired(space, window, pixels)
@@ -68,8 +68,10 @@ def label_and_mark(space: Workspace, block: int, pixels: np.ndarray, *, settings
 
 def phases(settings: Settings) -> list[Phase]:
     return [
-        Phase(PHASE, Runs.PER_BLOCK, partial(label_tiles, settings=settings), reads_input=True),
-        Phase(TABLE, Runs.ONCE, write_tile_table, (PHASE,)),
+        Phase(
+            PHASE, Granularity.PER_BLOCK, partial(label_tiles, settings=settings), reads_input=True
+        ),
+        Phase(TABLE, Granularity.ONCE, write_tile_table, (PHASE,)),
     ]
 
 

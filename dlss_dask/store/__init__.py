@@ -1,1 +1,1 @@
-"""Locations, the result store, its leases and its answers."""
+"""The result store: its zarr arrays, manifest and lease."""

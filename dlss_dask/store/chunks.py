@@ -12,8 +12,8 @@ import zarr.abc.store
 from numcodecs import blosc
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from dlss_dask.store.failures import Damaged
-from dlss_dask.store.location import Location
+from dlss_dask.storage.failures import Damaged
+from dlss_dask.storage.location import Location
 
 COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
 _BLOSC_HEADER = struct.Struct("<4xI4xI")  # the sizes before and after compression

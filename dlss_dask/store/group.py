@@ -10,11 +10,11 @@ import numpy as np
 import zarr
 
 from dlss_dask.arguments import StorageOptions
-from dlss_dask.phases import Arrays, Layer
+from dlss_dask.georeference import Georeference
+from dlss_dask.phases import Arrays, ArraySpec
+from dlss_dask.storage.failures import Damaged
+from dlss_dask.storage.location import Location
 from dlss_dask.store.chunks import COMPRESSOR, Chunks, Guard
-from dlss_dask.store.failures import Damaged
-from dlss_dask.store.georeference import Georeference
-from dlss_dask.store.location import Location
 from dlss_dask.store.windows import Windows
 from dlss_dask.tiling import Grid, Shape, Window
 
@@ -90,7 +90,7 @@ class Store:
         for key, content in made.items():
             target.put(f"{name}/{key}", content.to_bytes())
 
-    def create_layer(self, layer: Layer, blocks: Grid, place: Georeference | None) -> None:
+    def create_layer(self, layer: ArraySpec, blocks: Grid, place: Georeference | None) -> None:
         """Make an array over the scene in which each block has chunks of its own."""
         attrs = {"long_name": layer.meaning} | (place.map_attributes() if place else {})
         depth = [layer.depth] if layer.depth else []

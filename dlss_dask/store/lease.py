@@ -19,8 +19,8 @@ from typing import Any, Self
 import psutil
 
 from dlss_dask.errors import InputError
+from dlss_dask.storage.location import Location
 from dlss_dask.store.group import LEASES, Store
-from dlss_dask.store.location import Location
 
 HEARTBEAT_SECONDS = 2.0
 EXPIRY_SECONDS = 30.0

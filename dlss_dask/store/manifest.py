@@ -13,11 +13,11 @@ from typing import Any
 
 from dlss_dask._version import __version__
 from dlss_dask.errors import InputError
+from dlss_dask.storage.failures import Damaged
+from dlss_dask.storage.location import AT_ONCE
 from dlss_dask.store.chunks import missing_chunks
-from dlss_dask.store.failures import Damaged
 from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version, upgraded
 from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
-from dlss_dask.store.location import AT_ONCE
 
 log = logging.getLogger("dlss_dask")
 

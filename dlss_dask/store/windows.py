@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numcodecs import get_codec
 
+from dlss_dask.storage.location import AT_ONCE
 from dlss_dask.store.chunks import COMPRESSOR, Chunks
-from dlss_dask.store.location import AT_ONCE
 from dlss_dask.tiling import Grid, Window
 
 _OURS = {"compressor": COMPRESSOR, "filters": None, "fill_value": None, "order": "C"}

@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from dlss_dask.active.learner import Lesson, learn
+from dlss_dask.active.gaussian_process import Fit, learn
 from dlss_dask.active.queries import POOL, choose
 from dlss_dask.arguments import Source
 from dlss_dask.engine.workspace import Workspace
+from dlss_dask.labels.layers import layer_of
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.layers import layer_of
-from dlss_dask.store.answers import AnswerLog, Answers, Pixel
+from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.inheritance import Inheritance
-from dlss_dask.teaching.pool import Census
+from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.pool import ClusterCounts
+from dlss_dask.teaching.source_examples import SourceExamples
 from dlss_dask.teaching.training import Training, training_set
-from dlss_dask.teaching.viewing import Viewer
 from dlss_dask.tiling import Window
 
 _POOL_LIFE = 100  # answers, after which a fresh pool offers other pixels
@@ -35,19 +35,19 @@ class AnsweredScene:
     def __init__(self, result: Result, mask: Source | None = None) -> None:
         self.result, self.log = result, AnswerLog(result)
         self.space = Workspace.of(result)
-        self.inheritance = Inheritance.of(result)
+        self.inheritance = SourceExamples.of(result)
         self.viewer = Viewer(self.space, self.inheritance)
         self._mask: Cube | None = None if mask is None else layer_of(result, mask, "mask")
-        self._learnt: tuple[Answers, Training, Lesson | None] | None = None
+        self._learnt: tuple[Answers, Training, Fit | None] | None = None
         self._pool: tuple[int, np.ndarray] = (-1, np.zeros((0, 2), int))
 
     @cached_property
     def _reserved(self) -> set[Pixel]:
-        from dlss_dask.teaching.validation import reserved  # slow to import
+        from dlss_dask.assessing.validation import reserved  # slow to import
 
         return reserved(self.result)
 
-    def _learn(self, answers: Answers) -> tuple[Answers, Training, Lesson | None]:
+    def _learn(self, answers: Answers) -> tuple[Answers, Training, Fit | None]:
         if (learnt := self._learnt) is None or learnt[0] is not answers:
             training = training_set(self.result, self.viewer, answers)
             if self.inheritance:
@@ -61,7 +61,7 @@ class AnsweredScene:
     def training(self, answers: Answers) -> Training:
         return self._learn(answers)[1]
 
-    def lesson(self, answers: Answers) -> Lesson | None:
+    def lesson(self, answers: Answers) -> Fit | None:
         """What the answers teach; None if none lies on a pixel with data."""
         return self._learn(answers)[2]
 
@@ -81,7 +81,7 @@ class AnsweredScene:
         left = pool[~(answered | answers.holds(pool))]
         if seed == drawn_with and len(left) >= POOL / 2 + count:
             return np.asarray(left)
-        census = Census(self.result.blocks, lambda at: self.open_clusters(at, answers))
+        census = ClusterCounts(self.result.blocks, lambda at: self.open_clusters(at, answers))
         pool = census.draw(POOL + count, seed)
         self._pool = seed, pool
         return pool

@@ -3,17 +3,17 @@
 import logging
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
+from dlss_dask.assessing.validation import draw_validation
 from dlss_dask.errors import InputError, check_choice, check_integer
-from dlss_dask.readers.labels.label_files import read_records
-from dlss_dask.readers.labels.records import Records, cell_text
-from dlss_dask.store.location import Location
+from dlss_dask.labels.files.label_files import read_records
+from dlss_dask.labels.files.query_sheets import COLUMNS, SheetFiles
+from dlss_dask.labels.files.records import Records, cell_text
+from dlss_dask.labels.parsed_labels import ParsedLabels, given_in
+from dlss_dask.storage.location import Location
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.given import Given, given_in
 from dlss_dask.teaching.recording import says_the_same
-from dlss_dask.teaching.sheets import COLUMNS, SheetFiles
 from dlss_dask.teaching.strategies import MAX_QUERIES, STRATEGIES
-from dlss_dask.teaching.validation import draw_validation
 
 log = logging.getLogger("dlss_dask")
 
@@ -23,7 +23,7 @@ def _has_own_cells(sheet: Records) -> bool:
     return any(cell_text(cell) for name, cell in cells if name not in COLUMNS)
 
 
-def _as_queries(scene: AnsweredScene, sheet: Location) -> Given | None:
+def _as_queries(scene: AnsweredScene, sheet: Location) -> ParsedLabels | None:
     """What a file says, if it could be one that `ask` wrote."""
     try:
         if (records := read_records(sheet)) is None:

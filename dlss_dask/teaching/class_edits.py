@@ -7,11 +7,11 @@ from collections.abc import Mapping, Sequence
 from dlss_dask.active.class_names import class_number, clean_label, same_label
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
-from dlss_dask.readers.labels.legend_file import LegendRow, clean_color
-from dlss_dask.readers.labels.records import listing
-from dlss_dask.store.answers import AnswerLog, Answers
-from dlss_dask.store.class_register import Edit, TaughtClass
-from dlss_dask.store.replay import Outline
+from dlss_dask.labels.files.legend_file import LegendRow, clean_color
+from dlss_dask.labels.files.records import listing
+from dlss_dask.store.answers.answer_log import AnswerLog, Answers
+from dlss_dask.store.answers.class_registry import Edit, TaughtClass
+from dlss_dask.store.answers.replay import Outline
 
 log = logging.getLogger("dlss_dask")
 

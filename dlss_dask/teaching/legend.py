@@ -6,12 +6,12 @@ from typing import Any
 
 from dlss_dask.active.class_names import class_number, clean_label
 from dlss_dask.arguments import Address, DaskClient, StorageOptions, StoreLike
-from dlss_dask.engine.executors import Where
+from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError
-from dlss_dask.readers.labels.legend_file import read_legend
-from dlss_dask.store.answers import AnswerLog
-from dlss_dask.store.location import Location
+from dlss_dask.labels.files.legend_file import read_legend
+from dlss_dask.storage.location import Location
+from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import Editor
@@ -100,7 +100,7 @@ def legend(
     dict
         Lists of the ``classes``, the ``clusters`` of ``labels``, and the ``batches`` of answers.
     """
-    where = Where(client, workers).resolved()
+    where = ExecutorChoice(client, workers).resolved()
     scene = AnsweredScene(result := Result.open(store, "segment", storage_options))
     editor = Editor(scene.log.read())
     sheet = None if file is None else Location.of(file, storage_options)

@@ -12,7 +12,7 @@ _PER_CLUSTER = 10  # extra candidates, so that the rarest cluster can come up
 _KEPT_BYTES = 2**26  # of the blocks that were counted; others are read again if they are sampled
 
 
-class Census:
+class ClusterCounts:
     """Counts the clusters in each block once, for any number of samples.
 
     `read` gives a window of `labels`, with 0 where no pixel may be drawn.

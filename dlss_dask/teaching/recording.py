@@ -9,11 +9,11 @@ import numpy as np
 from dlss_dask.active.class_names import class_number, same_label
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
-from dlss_dask.store.answers import Answers, Pixel
-from dlss_dask.store.areas import Area
-from dlss_dask.store.replay import Outline
+from dlss_dask.store.answers.answer_log import Answers, Pixel
+from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.replay import Outline
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.pool import Census
+from dlss_dask.teaching.pool import ClusterCounts
 from dlss_dask.teaching.training import CLUSTER_SAMPLE
 
 log = logging.getLogger("dlss_dask")
@@ -84,7 +84,7 @@ def named_clusters(
             new[cluster] = label
     if not new:
         return []
-    census = Census(result.blocks, lambda at: result.store.read("labels", at))
+    census = ClusterCounts(result.blocks, lambda at: result.store.read("labels", at))
     found = []
     for cluster, label in new.items():
         pixels = census.draw(CLUSTER_SAMPLE, seed=cluster, cluster=cluster)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dlss_dask.errors import check_choice
-from dlss_dask.store.answers import Answers, Pixel
+from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.teaching.algorithm_3 import ambiguous_pixels
 from dlss_dask.teaching.answered_scene import AnsweredScene
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.active.learner import Model
+from dlss_dask.active.gaussian_process import GaussianProcess
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Findings
-from dlss_dask.store.areas import Area
-from dlss_dask.store.replay import draw
+from dlss_dask.phases import TaskOutput
+from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.replay import draw
 from dlss_dask.teaching.algorithm_3 import relabel_tiles
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.inheritance import off_the_graph
-from dlss_dask.teaching.viewing import Viewer
+from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.source_examples import off_the_graph
 
 BYTES_PER_PIXEL = 250
 """What painting a block needs: its features as float16 and float32, nodes, trees and labels."""
@@ -27,7 +27,7 @@ _LEAST_STRANGE = 0.005  # a tenth of the taught scene's spread is never novel, h
 
 
 @dataclass(frozen=True)
-class Manner:
+class PaintOptions:
     """How a map is painted, beside the stored model."""
 
     per_tile: Mapping[str, Any] | None = None
@@ -38,7 +38,7 @@ class Manner:
     """The class of each value of `labels`, while the clusters are all that was taught."""
 
     @classmethod
-    def of(cls, scene: AnsweredScene, model: Model, strategy: str) -> "Manner":
+    def of(cls, scene: AnsweredScene, model: GaussianProcess, strategy: str) -> "PaintOptions":
         per_tile = scene.result.attrs["parameters"] if strategy == "paper" else None
         if not (heritage := scene.inheritance):
             return cls(per_tile)
@@ -53,10 +53,10 @@ class Manner:
 
 
 def teach_block(
-    space: Workspace, block: int, answered: Sequence[tuple[int, Area]], *, manner: Manner
-) -> Findings:
+    space: Workspace, block: int, answered: Sequence[tuple[int, Area]], *, manner: PaintOptions
+) -> TaskOutput:
     """Write a block of the taught maps, and count its pixels per class and the novel ones."""
-    window, model = space.layout.blocks[block], Model.from_arrays(space.load("model"))
+    window, model = space.layout.blocks[block], GaussianProcess.from_arrays(space.load("model"))
     around, wider = Viewer(space).around(window)
     valid = around.valid[window.within(wider)]
     labels, given = np.zeros(window.shape, np.int32), draw(answered, window) * valid

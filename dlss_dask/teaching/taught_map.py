@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.active.learner import Model
-from dlss_dask.engine.claim import Claim, new_key
-from dlss_dask.engine.executors import LIGHT_JOB, Where
-from dlss_dask.engine.job import Job, Order, start_job
+from dlss_dask.active.gaussian_process import GaussianProcess
+from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
+from dlss_dask.engine.job import Job, JobSpec, start_job
 from dlss_dask.engine.progress import Listener
-from dlss_dask.engine.targets import Amendment
+from dlss_dask.engine.store_writer import StoreWriter, new_key
+from dlss_dask.engine.targets import ResultUpdate
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
-from dlss_dask.phases import Layer, Part, Phase, Runs
-from dlss_dask.store.answers import Answers, warn_if_behind
+from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskSpec
+from dlss_dask.store.answers.answer_log import Answers, warn_if_behind
 from dlss_dask.store.manifest import Inventory, mark_complete, own_arrays
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.coverage import coverage_warning
-from dlss_dask.teaching.taught_blocks import BYTES_PER_PIXEL, NOVEL, Manner, teach_block
+from dlss_dask.teaching.taught_blocks import BYTES_PER_PIXEL, NOVEL, PaintOptions, teach_block
+from dlss_dask.teaching.training import coverage_warning
 
 log = logging.getLogger("dlss_dask")
 
@@ -63,7 +63,7 @@ def _answer_notes(answers: Answers) -> list[str]:
 class _Painting:
     """Brings one store's taught map up to date."""
 
-    def __init__(self, claim: Claim, strategy: str) -> None:
+    def __init__(self, claim: StoreWriter, strategy: str) -> None:
         self.attrs, self.strategy = claim.attrs, strategy
         self.scene = AnsweredScene(Result(claim.workspace.store, claim.attrs))
         self.answers: Answers = self.scene.log.read()
@@ -104,16 +104,16 @@ class _Painting:
         for name in (self.outputs - keep).intersection(root.entries()):
             (root / name).discard()
 
-    def prepare(self, model: Model, space: Workspace) -> None:
+    def prepare(self, model: GaussianProcess, space: Workspace) -> None:
         result = self.scene.result
         space.save("model", 0, **model.arrays())
         dtype = np.min_scalar_type(max(one.value for one in self.answers.register)).type
-        space.create(Layer("taught_labels", dtype, "taught class"), result.georeference)
-        sure = Layer("taught_confidence", np.float32, "chance that taught_labels is right")
+        space.create(ArraySpec("taught_labels", dtype, "taught class"), result.georeference)
+        sure = ArraySpec("taught_confidence", np.float32, "chance that taught_labels is right")
         space.create(sure, result.georeference)
         if "novelty" in self.outputs:
             space.create(
-                Layer("novelty", np.float32, "unlike anything taught"), result.georeference
+                ArraySpec("novelty", np.float32, "unlike anything taught"), result.georeference
             )
         self.warning = coverage_warning(result, self.scene.training(self.answers))
 
@@ -164,14 +164,14 @@ class _Painting:
         )
 
     def phases(self, space: Workspace) -> list[Phase]:
-        attrs, publish = self.attrs, Phase("publish", Runs.IN_CLIENT, self.publish)
+        attrs, publish = self.attrs, Phase("publish", Granularity.IN_CLIENT, self.publish)
         shown = attrs.get("taught")
         whole = shown and not any(Inventory(space.store).missing(self.outputs & {*attrs["arrays"]}))
         if shown == self.wanted and (whole or not shown):
             return [publish]
         if taken := sorted((self.outputs - own_arrays(attrs)) & {*space.store.location.entries()}):
             raise InputError(f"{space.store} holds your own {taken[0]}. Rename it there first.")
-        table = Phase("table", Runs.IN_CLIENT, self.write_table)
+        table = Phase("table", Granularity.IN_CLIENT, self.write_table)
         if (
             whole
             and _MAPS.issubset(attrs["arrays"])
@@ -181,31 +181,37 @@ class _Painting:
                 c.value: c.pixels or 0 for c in self.scene.result.classes("taught_labels")
             }
             return [
-                Phase("withdraw", Runs.IN_CLIENT, partial(self.withdraw, keep=_MAPS | {"novelty"})),
+                Phase(
+                    "withdraw",
+                    Granularity.IN_CLIENT,
+                    partial(self.withdraw, keep=_MAPS | {"novelty"}),
+                ),
                 table,
                 publish,
             ]
-        withdraw = Phase("withdraw", Runs.IN_CLIENT, self.withdraw)
+        withdraw = Phase("withdraw", Granularity.IN_CLIENT, self.withdraw)
         if not (lesson := self.teaches and self.scene.lesson(self.answers)):
             self.teaches = False
             return [withdraw, publish]
         name = f"taught/{new_key()}/teach"
         parts = [
-            Part(f"block {n} ({at})", (n, self.answers.within(at)))
+            TaskSpec(f"block {n} ({at})", (n, self.answers.within(at)))
             for n, at in enumerate(space.layout.blocks)
         ]
-        paint = partial(teach_block, manner=Manner.of(self.scene, lesson.model, self.strategy))
+        paint = partial(
+            teach_block, manner=PaintOptions.of(self.scene, lesson.model, self.strategy)
+        )
         return [
             withdraw,
-            Phase("model", Runs.IN_CLIENT, partial(self.prepare, lesson.model)),
+            Phase("model", Granularity.IN_CLIENT, partial(self.prepare, lesson.model)),
             Phase(name, parts, paint, scratch=("taught",)),
-            Phase("count", Runs.IN_CLIENT, partial(self.count_pixels, name), (name,)),
+            Phase("count", Granularity.IN_CLIENT, partial(self.count_pixels, name), (name,)),
             table,
             publish,
         ]
 
 
-def teaching_phases(claim: Claim, strategy: str | None = None) -> list[Phase]:
+def teaching_phases(claim: StoreWriter, strategy: str | None = None) -> list[Phase]:
     """What brings `taught_labels` up to date with the answers; by default as it was painted last.
 
     While it is painted, the store's metadata does not list it, so that no reader sees half a map.
@@ -226,14 +232,14 @@ def teaching_phases(claim: Claim, strategy: str | None = None) -> list[Phase]:
 def repaint(
     result: Result,
     strategy: str | None = "scene",
-    where: Where | None = None,
+    where: ExecutorChoice | None = None,
     progress: bool | Listener = False,
 ) -> Job:
     """Start bringing `taught_labels` up to date, after any other writer has finished."""
-    order = Order(
-        Amendment(result, _outputs(result.attrs)),
+    order = JobSpec(
+        ResultUpdate(result, _outputs(result.attrs)),
         [partial(teaching_phases, strategy=strategy)],
         task_bytes=BYTES_PER_PIXEL * result.blocks.largest,
         small=lambda _: math.prod(result.shape) <= LIGHT_JOB,
     )
-    return start_job(order, where or Where(), progress)
+    return start_job(order, where or ExecutorChoice(), progress)

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 from dlss_dask.active.class_names import clean_label
 from dlss_dask.arguments import DaskClient, Source, StorageOptions, StoreLike
-from dlss_dask.engine.executors import Where
+from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError, check_integer
-from dlss_dask.store.answers import Pixel
+from dlss_dask.labels.parsed_labels import parse_labels
+from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching import recording
 from dlss_dask.teaching.algorithm_3 import check_tile_labels
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.given import read_given
 from dlss_dask.teaching.strategies import MAX_QUERIES, strategy_named
 from dlss_dask.teaching.taught_map import repaint
 
@@ -73,7 +73,7 @@ def teach(
         The store, opened lazily.
     """
     choose = strategy_named(strategy)
-    where = Where(client, workers).resolved()
+    where = ExecutorChoice(client, workers).resolved()
     scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
     if not callable(answers) and (count is not None or rounds != 1 or mask is not None):
         raise InputError("count, rounds and mask apply only where answers is a function.")
@@ -84,7 +84,7 @@ def teach(
         count = check_integer("count", count, 1, MAX_QUERIES)
         check_integer("rounds", rounds, 1)
     else:
-        given = read_given(answers, scene.result, scene.viewer.valid, field, storage_options)
+        given = parse_labels(answers, scene.result, scene.viewer.valid, field, storage_options)
         if given.validation:
             raise InputError(
                 f"{given.source or 'That'} is a validation sample, which measures the map only if "

@@ -5,10 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dlss_dask.active.examples import MOST_EXAMPLES, Examples, in_turn, patch_shares, ranks
-from dlss_dask.store.areas import Area
-from dlss_dask.store.replay import Answers, AreaAnswer
+from dlss_dask.inputs.subset import ranges_text
+from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.replay import Answers, AreaAnswer
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.viewing import Viewer
+from dlss_dask.teaching.pixel_views import Viewer
+
+_UNCOVERED_SHARE = 0.2  # small clusters without an answer are mostly shades of a taught class
+
 
 CLUSTER_SAMPLE = 100
 """The pixels that stand for a named cluster."""
@@ -92,3 +96,23 @@ def training_set(result: Result, viewer: Viewer, answers: Answers) -> Training:
     weights = _discounted(table[kept, 3], values[kept], clusters, kept >= firm)
     examples = Examples(viewer.views(pixels[kept]), values[kept], weights, groups[kept])
     return Training(examples, pixels[kept], clusters)
+
+
+def coverage_warning(result: Result, training: Training) -> str | None:
+    """What an analyst must know before using the map, if anything."""
+    if np.unique(training.examples.values).size < 2:
+        return (
+            "The answers hold only one class, so taught_labels gives it to the whole scene. Answer "
+            "for the other classes before you use the map."
+        )
+    if result.attrs.get("applied"):  # `novelty` tells what its answers do not cover
+        return None
+    clusters = result.classes("labels")
+    bare = [one for one in clusters if one.value not in training.clusters]
+    share = sum(one.pixels or 0 for one in bare) / sum(one.pixels or 0 for one in clusters)
+    if share < _UNCOVERED_SHARE:
+        return None
+    return (
+        f"No answer lies in cluster(s) {ranges_text([one.value for one in bare])} of labels, "
+        f"{share:.0%} of the scene. They get the nearest class, which may be wrong: run `ask`."
+    )

@@ -9,61 +9,61 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.arguments import Source
-from dlss_dask.delivering.class_areas import class_areas
-from dlss_dask.delivering.pictures import stretch_limits
-from dlss_dask.delivering.placed_maps import as_stored
-from dlss_dask.delivering.preview import Preview
+from dlss_dask.delivering.class_statistics import class_areas
+from dlss_dask.delivering.figures.pictures import stretch_limits
+from dlss_dask.delivering.figures.preview import Preview
+from dlss_dask.delivering.rasters.map_grids import as_stored
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.tiling import Window
-from dlss_dask.workbench.actions import Actions, Sent
+from dlss_dask.workbench.convergence import Convergence
 from dlss_dask.workbench.downloads import FILES, Downloads
-from dlss_dask.workbench.guide import Guide
-from dlss_dask.workbench.imagery import Imagery
-from dlss_dask.workbench.map_tiles import MAX_ZOOM, TaughtTiles
-from dlss_dask.workbench.moment import Moment
-from dlss_dask.workbench.overviews import Lattice, Overviews
+from dlss_dask.workbench.edits.actions import Actions, Sent
+from dlss_dask.workbench.edits.guide import Guide
+from dlss_dask.workbench.edits.strokes import MAX_BRUSH
+from dlss_dask.workbench.edits.undoing import described, to_redo, to_undo
 from dlss_dask.workbench.probing import Probe
+from dlss_dask.workbench.query_queue import QueryQueue
+from dlss_dask.workbench.rendering.composite import Composite
+from dlss_dask.workbench.rendering.map_tiles import MAX_ZOOM, TaughtTiles
+from dlss_dask.workbench.rendering.overviews import Lattice, Overviews
+from dlss_dask.workbench.rendering.snapshot import Snapshot
 from dlss_dask.workbench.repainter import Repainter
 from dlss_dask.workbench.reviewing import agreement
-from dlss_dask.workbench.session import Session
-from dlss_dask.workbench.settling import Settling
-from dlss_dask.workbench.strokes import MAX_BRUSH
-from dlss_dask.workbench.undoing import described, to_redo, to_undo
 from dlss_dask.workbench.validation_walk import ValidationWalk
 
 _THUMBNAIL = 500  # pixels along the longer side of the pictures in `/state`
 _STRETCH_SAMPLE = 40_000  # pixels, which fix a half-percent tail well enough
 
 
-class Bench:
-    """Safe for several threads. Tiles and probes read a `Moment`, and so hold up no answer."""
+class Workbench:
+    """Safe for several threads. Tiles and probes read a `Snapshot`, and so hold up no answer."""
 
     def __init__(self, result: Result, mask: Source | None = None) -> None:
         self.result, self.lock = result, threading.RLock()
         self._scene = scene = AnsweredScene(result, mask)
         self._preview, self._guide = Preview(result, _THUMBNAIL), Guide(scene)
         self._actions, self._clusters = Actions(scene, self._guide), result.classes("labels")
-        self.session = Session(scene, self._preview, self._guide)
+        self.session = QueryQueue(scene, self._preview, self._guide)
         self.overviews = Overviews(result, scene.viewer)
-        self.imagery, self.taught = Imagery(self._preview), TaughtTiles(self.overviews)
+        self.imagery, self.taught = Composite(self._preview), TaughtTiles(self.overviews)
         self.probe = Probe(result, scene.viewer, self._preview.projection)
         self.repainter = Repainter(result)
         self.downloads = Downloads(result.store.location.name, self.repainter)
         self.validation = ValidationWalk(result, self.repainter, self._guide, mask)
-        self._settling = Settling(self.overviews, result.shape)
-        self._moment: Moment | None = None
+        self._settling = Convergence(self.overviews, result.shape)
+        self._moment: Snapshot | None = None
 
     @property
-    def moment(self) -> Moment:
+    def moment(self) -> Snapshot:
         """As of the last `summary`."""
         return self._moment or self._refreshed()
 
-    def _refreshed(self) -> Moment:
+    def _refreshed(self) -> Snapshot:
         with self.lock:
             if self._moment is None or self._moment.answers is not self._scene.log.read():
-                self._settling.follow(moment := Moment.of(self._scene))
+                self._settling.follow(moment := Snapshot.of(self._scene))
                 self._moment = moment
             return self._moment
 
@@ -119,7 +119,7 @@ class Bench:
                     return found | {"areas": areas, "version": version}
         return found
 
-    def _class_rows(self, moment: Moment) -> list[dict[str, Any]]:
+    def _class_rows(self, moment: Snapshot) -> list[dict[str, Any]]:
         valid, shares = sum(one.pixels or 0 for one in self._clusters), self._settling.shares()
         return [
             {

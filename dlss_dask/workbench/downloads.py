@@ -4,7 +4,7 @@ from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
 
 from dlss_dask.errors import check_choice
-from dlss_dask.workbench.actions import Sent, text_in
+from dlss_dask.workbench.edits.actions import Sent, text_in
 from dlss_dask.workbench.repainter import Repainter
 
 FILES = {

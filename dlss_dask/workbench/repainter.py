@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from dlss_dask.engine.job import Job
 from dlss_dask.errors import InputError, RunError
-from dlss_dask.store.answers import AnswerLog
+from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.taught_map import repaint
 

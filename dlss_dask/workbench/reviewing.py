@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from dlss_dask.store.replay import AreaAnswer
-from dlss_dask.workbench.moment import Moment
+from dlss_dask.store.answers.replay import AreaAnswer
+from dlss_dask.workbench.rendering.snapshot import Snapshot
 
 MOST_LISTED = 200
 """More lines would not be read, and those that matter come first."""
 
 
-def agreement(moment: Moment) -> float | None:
+def agreement(moment: Snapshot) -> float | None:
     """The share of answers that the others predict. A stroke is left out whole, and is one."""
     if not (lesson := moment.lesson) or len(moment.taught) < 2:
         return None
@@ -25,10 +25,10 @@ def agreement(moment: Moment) -> float | None:
     return float(np.average(right, weights=votes[tested]))
 
 
-class _Jury:
+class _CrossValidation:
     """The held-out chances of the examples."""
 
-    def __init__(self, moment: Moment) -> None:
+    def __init__(self, moment: Snapshot) -> None:
         self._taught, pixels = moment.taught, moment.training.pixels
         self.pixels, self._chances = pixels[:0], np.zeros((0, len(self._taught)))
         if (lesson := moment.lesson) and len(self._taught) > 1:
@@ -46,7 +46,7 @@ class _Jury:
         return {"value": value, "chance": own, "likelier": None if best == value else best}
 
 
-def _area_line(answer: AreaAnswer, jury: _Jury) -> dict[str, Any]:
+def _area_line(answer: AreaAnswer, jury: _CrossValidation) -> dict[str, Any]:
     area, cluster = answer.area, answer.given.cluster
     row, col = area.pixels(np.array([area.size // 2]))[0].tolist()
     what = f"cluster {cluster[1]}" if cluster else f"{area.size:,} pixels at {row}, {col}"
@@ -54,9 +54,9 @@ def _area_line(answer: AreaAnswer, jury: _Jury) -> dict[str, Any]:
     return line | jury.verdict(answer.value, area.holds(jury.pixels))
 
 
-def review(moment: Moment, value: int | None = None) -> dict[str, Any]:
+def review(moment: Snapshot, value: int | None = None) -> dict[str, Any]:
     """The answers, or those of one class: likely mistakes first, and then the latest."""
-    answers, jury = moment.answers, _Jury(moment)
+    answers, jury = moment.answers, _CrossValidation(moment)
     places = {(row, col): [place] for place, (row, col) in enumerate(jury.pixels.tolist())}
     lines: list[dict[str, Any]] = [
         {"id": None, "what": f"pixel {row}, {col}", "row": row, "col": col, "box": (row, col, 1, 1)}

@@ -19,13 +19,13 @@ from flask import (
     send_from_directory,
 )
 
-from dlss_dask.delivering.pictures import png
+from dlss_dask.delivering.figures.pictures import png
 from dlss_dask.errors import InputError, RunError, check_choice, check_integer
 from dlss_dask.store.palette import painted
 from dlss_dask.tiling import Window
-from dlss_dask.workbench.actions import Sent, pixel_in
-from dlss_dask.workbench.bench import Bench
-from dlss_dask.workbench.map_tiles import Tile, answers_tile
+from dlss_dask.workbench.bench import Workbench
+from dlss_dask.workbench.edits.actions import Sent, pixel_in
+from dlss_dask.workbench.rendering.map_tiles import Tile, answers_tile
 from dlss_dask.workbench.reviewing import review
 
 _HEADERS = {
@@ -97,7 +97,7 @@ def _files(app: Flask, token: str) -> None:
         return send_from_directory(folders[folder], name, mimetype=_TYPES[Path(name).suffix])
 
 
-def _released(app: Flask, bench: Bench) -> None:
+def _released(app: Flask, bench: Workbench) -> None:
     """The three routes of release 1, which other programs call."""
 
     def act(action: Callable[[], None] | None) -> tuple[Response, int]:
@@ -128,7 +128,7 @@ def _released(app: Flask, bench: Bench) -> None:
         return act(bench.session.undo)
 
 
-def _map(app: Flask, bench: Bench) -> None:
+def _map(app: Flask, bench: Workbench) -> None:
     shape = bench.result.shape
 
     def drawn(layer: str, tile: Tile, draft: bool) -> np.ndarray:
@@ -166,7 +166,7 @@ def _map(app: Flask, bench: Bench) -> None:
         return jsonify(bench.probe.pixel(bench.moment, at))
 
 
-def _panels(app: Flask, bench: Bench) -> None:
+def _panels(app: Flask, bench: Workbench) -> None:
     def value() -> int | None:
         return _numbers("value", 1)[0] if "value" in request.args else None
 
@@ -201,7 +201,7 @@ def _panels(app: Flask, bench: Bench) -> None:
         return send_file(path, as_attachment=True, download_name=bench.downloads.saved_as(name))
 
 
-def make_app(bench: Bench, token: str) -> Flask:
+def make_app(bench: Workbench, token: str) -> Flask:
     """The page, for the holder of `token`."""
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = _LARGEST_REQUEST

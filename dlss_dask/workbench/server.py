@@ -13,7 +13,7 @@ from waitress.server import create_server
 from dlss_dask.arguments import Source, StorageOptions, StoreLike
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.store.result import Result
-from dlss_dask.workbench.bench import Bench
+from dlss_dask.workbench.bench import Workbench
 from dlss_dask.workbench.routes import make_app
 
 log = logging.getLogger("dlss_dask")
@@ -52,7 +52,7 @@ def label(
     check_integer("port", port, 0, 65535)
     _share_one_heap()
     result = Result.open(store, "segment", storage_options)
-    bench, token = Bench(result, mask), secrets.token_urlsafe(24)
+    bench, token = Workbench(result, mask), secrets.token_urlsafe(24)
     # Tiles come in bursts, and waitress would warn of each that waits.
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     with closing(bench.downloads):

@@ -3,12 +3,12 @@
 from typing import Any
 
 from dlss_dask.arguments import Source
-from dlss_dask.delivering.score import recorded_scores
+from dlss_dask.assessing.score import recorded_scores
+from dlss_dask.assessing.validation import draw_validation, pending, record_validation, reserved
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.validation import draw_validation, pending, record_validation, reserved
-from dlss_dask.workbench.actions import Sent, pixel_in, text_in
-from dlss_dask.workbench.guide import Guide
+from dlss_dask.workbench.edits.actions import Sent, pixel_in, text_in
+from dlss_dask.workbench.edits.guide import Guide
 from dlss_dask.workbench.repainter import Repainter
 
 

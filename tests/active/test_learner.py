@@ -3,11 +3,18 @@
 import numpy as np
 import pytest
 
-from dlss_dask.active import evidence, learner
-from dlss_dask.active.covariance import PRIOR_WEIGHTS, Lens, covariance, kernels, precise, variance
+from dlss_dask.active import gaussian_process, hyperparameters
+from dlss_dask.active.covariance import (
+    PRIOR_WEIGHTS,
+    ViewScaler,
+    covariance,
+    kernels,
+    precise,
+    variance,
+)
 from dlss_dask.active.examples import Examples
-from dlss_dask.active.field import field_basis
-from dlss_dask.active.learner import Model, learn
+from dlss_dask.active.gaussian_process import GaussianProcess, learn
+from dlss_dask.active.graph_kernel import field_basis
 from dlss_dask.active.queries import choose
 from dlss_dask.active.views import REACH, Surroundings
 from dlss_dask.scene.in_memory import summarise
@@ -23,7 +30,7 @@ def crop():
     basis, pixels = field_basis(scene.nodes), np.argwhere(scene.node_map * truth)
     pixels = np.random.default_rng(0).permutation(pixels)
     views = Surroundings(scene.features, scene.node_map, basis).views(pixels)
-    lens = Lens.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
+    lens = ViewScaler.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
     return scene, basis, pixels, lens, Examples.of_points(views, truth[tuple(pixels.T)])
 
 
@@ -47,9 +54,11 @@ def test_the_fast_covariance_is_the_weighted_sum_of_the_kernels(crop):
 def test_held_out_scores_equal_learning_without_the_group(crop, monkeypatch):
     *_, lens, examples = crop
     monkeypatch.setattr(
-        learner, "likeliest_weights", lambda *_: (PRIOR_WEIGHTS, evidence.PRIOR_NOISE)
+        gaussian_process,
+        "likeliest_weights",
+        lambda *_: (PRIOR_WEIGHTS, hyperparameters.PRIOR_NOISE),
     )
-    monkeypatch.setattr(learner, "_agreeing", lambda _: 0)
+    monkeypatch.setattr(gaussian_process, "_agreeing", lambda _: 0)
     rows = np.arange(60)
     groups = np.where(rows < 20, examples.values[:60], 100 + rows)
     some = Examples(examples.views[:60], examples.values[:60], 1 / (1 + rows % 3), groups)
@@ -62,9 +71,9 @@ def test_held_out_scores_equal_learning_without_the_group(crop, monkeypatch):
 
 def test_a_model_stays_small_and_is_only_arrays(crop, monkeypatch, tmp_path):
     *_, lens, examples = crop
-    monkeypatch.setattr(learner, "MOST_CENTRES", 50)
+    monkeypatch.setattr(gaussian_process, "MOST_CENTRES", 50)
     np.savez(tmp_path / "model", allow_pickle=False, **learn(lens, examples).model.arrays())
-    model = Model.from_arrays(dict(np.load(tmp_path / "model.npz")))
+    model = GaussianProcess.from_arrays(dict(np.load(tmp_path / "model.npz")))
     assert len(model.by_centre) == 50 < len(examples)
     assert (
         model.values[model.chances(examples.views).argmax(axis=1)] == examples.values

@@ -12,7 +12,7 @@ import xarray as xr
 
 import dlss_dask
 from dlss_dask import export, segment
-from dlss_dask.delivering import gis_files
+from dlss_dask.delivering.rasters import raster_files
 from tests import writers
 from tests.browser import open_page
 from tests.writers import NORTH_UP, ROTATED
@@ -96,7 +96,7 @@ def test_class_names_colours_and_tables(scene, cli):
 
 
 def test_overviews_take_the_mode(scene, monkeypatch):
-    monkeypatch.setattr(gis_files, "_BLOCK", 16)
+    monkeypatch.setattr(raster_files, "_BLOCK", 16)
     cube = np.tile(np.float32([0, 0, 0, 9]).reshape(1, 4, 1), (4, 300, 2))
     segment(writers.geotiff("a.tif", cube), "out", tile="4x100")
     dlss_dask.teach("out", {(0, 0): 1, (0, 3): 200})

@@ -5,7 +5,7 @@ import pyproj
 import pytest
 from rasterio.crs import CRS
 
-from dlss_dask.store.georeference import Georeference
+from dlss_dask.georeference import Georeference
 
 SHAPE = (40, 30)
 

@@ -11,10 +11,10 @@ import rasterio
 
 import dlss_dask
 from dlss_dask import InputError, export, segment
+from dlss_dask.assessing import validation
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import mark_complete
 from dlss_dask.store.result import Result
-from dlss_dask.teaching import validation
 from tests import writers
 
 LEGEND = {1: "<i>reed</i>", 2: "water", 3: "sand", 4: "pine"}

@@ -16,15 +16,15 @@ from distributed import Client, LocalCluster
 
 import dlss_dask
 from dlss_dask import InputError, RunError, segment, submit
-from dlss_dask.engine import executors, runner
+from dlss_dask.engine import executors, task_runner
 from dlss_dask.readers.raw import RawArray
+from dlss_dask.storage.location import Location
 from dlss_dask.store import lease
-from dlss_dask.store.location import Location
 
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(runner, "retry_seconds", lambda _: 0.01)
+    monkeypatch.setattr(task_runner, "retry_seconds", lambda _: 0.01)
 
 
 @pytest.fixture

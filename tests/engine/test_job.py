@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from dlss_dask import RunError
-from dlss_dask.engine.executors import Where
-from dlss_dask.engine.job import Order, start_job
+from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.job import JobSpec, start_job
 from dlss_dask.engine.targets import NewResult
-from dlss_dask.phases import Layer, Phase, Runs
-from dlss_dask.readers.opening import open_input
+from dlss_dask.inputs.opening import open_input
+from dlss_dask.phases import ArraySpec, Granularity, Phase
 from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid, Layout
 
@@ -33,15 +33,17 @@ def run(calls, fail_in=None, progress=False):
 
     def phases(claim):
         return [
-            Phase("least", Runs.PER_BLOCK, least, reads_input=True, scratch=("least",)),
-            Phase("join", Runs.ONCE, join, ("least",)),
-            claim.take_over(lambda space: space.create(Layer("above", np.float32, "above"))),
-            Phase("subtract", Runs.PER_BLOCK, subtract, ("join",), reads_input=True),
+            Phase("least", Granularity.PER_BLOCK, least, reads_input=True, scratch=("least",)),
+            Phase("join", Granularity.ONCE, join, ("least",)),
+            claim.take_over(lambda space: space.create(ArraySpec("above", np.float32, "above"))),
+            Phase("subtract", Granularity.PER_BLOCK, subtract, ("join",), reads_input=True),
         ]
 
     cube, grid = open_input("cube.npy", {}), Grid.of_tiles((48, 60), (24, 30))
     target = NewResult(Store.at("out"), "new", cube, Layout(grid, grid), {"above"}, False)
-    return start_job(Order(target, [phases], 0, lambda _: True), Where(), progress).result()
+    return start_job(
+        JobSpec(target, [phases], 0, lambda _: True), ExecutorChoice(), progress
+    ).result()
 
 
 def test_phases_are_run_resumed_and_reported(scene):

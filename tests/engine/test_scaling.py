@@ -12,9 +12,9 @@ import pytest
 from distributed import Client
 
 from dlss_dask import RunError
-from dlss_dask.engine import executors, runner
-from dlss_dask.engine.executors import Cluster, Where
-from dlss_dask.engine.runner import Call, Runner
+from dlss_dask.engine import executors, task_runner
+from dlss_dask.engine.executors import Cluster, ExecutorChoice
+from dlss_dask.engine.task_runner import Call, TaskRunner
 from tests.engine.test_faults import own_cluster
 from tests.pods import free_port
 from tests.waiting import HANG_SECONDS, wait_until
@@ -49,7 +49,7 @@ def running(executor, tasks, call):
 
     def run():
         try:
-            Runner(executor, SPACE, lambda _: None, cancelled).run("tiles", [""] * tasks, call)
+            TaskRunner(executor, SPACE, lambda _: None, cancelled).run("tiles", [""] * tasks, call)
         except Exception as error:
             errors.append(error)
 
@@ -131,8 +131,8 @@ def test_a_retry_passes_the_backlog(monkeypatch):
         return Call(first_fails_once, (index,))
 
     failed = threading.Event()
-    monkeypatch.setattr(runner, "retry_seconds", lambda _: failed.set() or 1)
-    monkeypatch.setattr(runner, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(task_runner, "retry_seconds", lambda _: failed.set() or 1)
+    monkeypatch.setattr(task_runner, "time", SimpleNamespace(monotonic=lambda: now))
     now = 0.0
     with connected(n_workers=1) as (cluster, executor), running(executor, 50, call):
         wait_until(lambda: executor.submitted == 50 and failed.is_set())
@@ -176,7 +176,10 @@ def test_a_late_scheduler_is_waited_for(late, monkeypatch):
             raise
 
     monkeypatch.setattr(distributed, "Client", connect)
-    with ExitStack() as stack, Where(f"tcp://127.0.0.1:{late}").connect(False, 0) as executor:
+    with (
+        ExitStack() as stack,
+        ExecutorChoice(f"tcp://127.0.0.1:{late}").connect(False, 0) as executor,
+    ):
         assert executor.task_memory() is None
 
 
@@ -186,6 +189,6 @@ def test_the_wait_for_a_scheduler_can_be_cancelled(late):
 
     with (
         pytest.raises(RunError, match=r"^stopped$"),
-        Where(f"tcp://127.0.0.1:{late}").connect(False, 0, check=check),
+        ExecutorChoice(f"tcp://127.0.0.1:{late}").connect(False, 0, check=check),
     ):
         pass

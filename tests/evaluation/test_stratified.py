@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dlss_dask.evaluation.sampling import Lottery, allocation
+from dlss_dask.evaluation.sampling import StratifiedSampler, allocation
 from dlss_dask.evaluation.stratified import Sample
 
 
@@ -74,7 +74,10 @@ def test_rare_classes_get_a_floor_and_none_more_than_it_has():
 def test_every_place_is_as_likely_and_windows_do_not_matter():
     places, hits = np.arange(100), np.zeros(100)
     for seed in range(500):
-        whole, parts = Lottery({0: 10, 1: 10}, seed), Lottery({0: 10, 1: 10}, seed)
+        whole, parts = (
+            StratifiedSampler({0: 10, 1: 10}, seed),
+            StratifiedSampler({0: 10, 1: 10}, seed),
+        )
         whole.enter(places, places % 2)
         for part in np.array_split(places[::-1], 3):
             parts.enter(part, part % 2)

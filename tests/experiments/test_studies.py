@@ -4,7 +4,7 @@ from pathlib import Path
 
 import dlss_dask
 from dlss_dask.evaluation.metrics import accuracy
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from tests.scenes import real_scene
 
 

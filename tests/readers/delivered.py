@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from dlss_dask import SceneDLSS, open_cube
-from dlss_dask.readers.opening import open_input
+from dlss_dask.inputs.opening import open_input
 from tests.scenes import class_count, shared
 
 

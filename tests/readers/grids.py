@@ -4,7 +4,7 @@ import numpy as np
 import rasterio
 from rasterio.transform import Affine
 
-from dlss_dask.readers.opening import open_input
+from dlss_dask.inputs.opening import open_input
 
 
 def grid(col=0.0, row=0.0, size=10.0, turn=0.0):

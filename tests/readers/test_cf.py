@@ -10,8 +10,8 @@ from rasterio.crs import CRS
 
 from dlss_dask import open_cube
 from dlss_dask.errors import InputError
+from dlss_dask.inputs.opening import open_input
 from dlss_dask.readers.metadata import validity
-from dlss_dask.readers.opening import open_input
 from tests.scenes import shared
 
 DIMS = ("y", "x", "band")

@@ -8,12 +8,11 @@ import pytest
 import xarray as xr
 from scipy.io import savemat
 
-from dlss_dask import open_cube
+from dlss_dask import machine, open_cube
 from dlss_dask.errors import InputError
-from dlss_dask.readers import loading
+from dlss_dask.inputs.opening import open_input
 from dlss_dask.readers.containers import hdf5, numpy_files
 from dlss_dask.readers.metadata.units import in_nanometres
-from dlss_dask.readers.opening import open_input
 
 SERIES = np.random.default_rng(0).random((4, 3, 6, 7), "f4")
 CUBE = SERIES[0].transpose(1, 2, 0)
@@ -192,6 +191,6 @@ def test_what_cannot_fit_is_refused_unread(tmp_path, monkeypatch):
     monkeypatch.setattr("scipy.io.loadmat", never)
     for name in ("a.npz", "b.npz", "a.mat"):
         for limit, cause in ((2**23, "this process may use"), (2**40, "Too little memory")):
-            monkeypatch.setattr(loading, "memory_limit", lambda limit=limit: limit)
+            monkeypatch.setattr(machine, "memory_limit", lambda limit=limit: limit)
             with pytest.raises(InputError, match=cause):
                 open_cube(tmp_path / name)

@@ -12,7 +12,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.images.envi import read_envi
 from dlss_dask.readers.images.envi_header import fields_of
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from tests import writers
 from tests.readers.delivered import opened, product
 from tests.scenes import fields

@@ -8,7 +8,7 @@ import pytest
 
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.fill.footprint import without_fill
-from dlss_dask.store.failures import StorageError
+from dlss_dask.storage.failures import StorageError
 from tests import writers
 from tests.readers.delivered import accuracy, lost, opened, outside, product
 from tests.scenes import SHARED, fields

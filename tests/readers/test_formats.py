@@ -11,7 +11,7 @@ import xarray as xr
 import dlss_dask
 from dlss_dask import open_cube, segment
 from dlss_dask.readers import raw
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from tests import writers
 from tests.readers.grids import opened
 from tests.scenes import SCENES, real_scene, shared

@@ -8,8 +8,8 @@ import pytest
 import rasterio
 from rasterio.enums import ColorInterp
 
+from dlss_dask import machine
 from dlss_dask.errors import InputError
-from dlss_dask.readers import loading
 from tests import writers
 from tests.readers.delivered import accuracy, lost, opened, outside, product
 from tests.scenes import fields
@@ -125,7 +125,7 @@ def test_a_remote_world_file_is_applied(name, driver, world, s3, bucket):
 
 def test_a_download_that_cannot_fit_is_refused(s3, bucket, monkeypatch):
     writers.geotiff("z.png", np.zeros((900, 900), "u1"), driver="PNG")
-    monkeypatch.setattr(loading, "memory_limit", lambda: 10**6)
+    monkeypatch.setattr(machine, "memory_limit", lambda: 10**6)
     with pytest.raises(InputError, match="loaded whole"):
         opened(uploaded(bucket, "large", "z.png"), storage_options=s3)
 

@@ -20,9 +20,9 @@ import zarr
 
 from dlss_dask import open_cube, segment
 from dlss_dask.errors import InputError
+from dlss_dask.inputs.opening import open_input
 from dlss_dask.readers import identity
-from dlss_dask.readers.opening import open_input
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from tests.scenes import fields
 
 pytestmark = pytest.mark.filterwarnings(
@@ -329,7 +329,7 @@ def test_large_lazy_arrays_are_the_same_in_a_new_process(large):
     script = """
 import dask.array as da, h5py, xarray as xr
 from dlss_dask.readers import identity
-from dlss_dask.readers.opening import open_input
+from dlss_dask.inputs.opening import open_input
 identity._SMALL_LOCAL, identity._SAMPLE_BYTES, identity._PIECES = 0, 512, 4
 with h5py.File("a.h5") as file, xr.open_dataset("a.nc") as data:
     plain = da.from_array(file["cube"], 8, lock=True).map_blocks(lambda block: block + 1)

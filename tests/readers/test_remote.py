@@ -8,11 +8,11 @@ import pytest
 import rasterio
 
 from dlss_dask import open_cube
+from dlss_dask.inputs.opening import open_input
 from dlss_dask.readers.images import gdal_access
-from dlss_dask.readers.opening import open_input
 from dlss_dask.segmenting import sizing
-from dlss_dask.store import byte_ranges
-from dlss_dask.store.location import Location
+from dlss_dask.storage import byte_ranges
+from dlss_dask.storage.location import Location
 from tests import writers
 
 FORMS = {

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from dlss_dask.readers.opening import open_input
+from dlss_dask.inputs.opening import open_input
 from dlss_dask.segmenting import sizing
-from dlss_dask.store import byte_ranges
-from dlss_dask.store.location import Location
+from dlss_dask.storage import byte_ranges
+from dlss_dask.storage.location import Location
 
 FORMS = {
     "chunked": {"engine": "h5netcdf", "encoding": {"r": {"chunksizes": (128, 3, 128)}}},

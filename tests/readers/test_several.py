@@ -14,7 +14,7 @@ from rasterio.merge import merge
 from rasterio.warp import reproject
 
 from dlss_dask import convert, open_cube
-from dlss_dask.engine import sequencer
+from dlss_dask.engine import phase_runner
 from dlss_dask.errors import InputError
 from dlss_dask.readers.joining.mosaic import with_nodata
 from dlss_dask.readers.joining.stack import stacked
@@ -182,13 +182,13 @@ def test_held_parts_are_staged_for_workers(tmp_path, client, monkeypatch):
         array[:, :50, 10:] + 0,
         write(tmp_path / "right.tif", scene[:, 40:], grid(40)),
     ]
-    seen, reachable = SimpleNamespace(), sequencer.reachable
+    seen, reachable = SimpleNamespace(), phase_runner.reachable
 
     def watched(*arguments):
         seen.cube = reachable(*arguments)
         return seen.cube
 
-    monkeypatch.setattr(sequencer, "reachable", watched)
+    monkeypatch.setattr(phase_runner, "reachable", watched)
     convert(parts, tmp_path / "a.zarr", client=client)
     assert_array_equal(values_of(tmp_path / "a.zarr"), scene)
     assert len(pickle.dumps(seen.cube)) < 20_000

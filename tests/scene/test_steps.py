@@ -7,11 +7,11 @@ from sklearn.cluster import ward_tree
 
 from dlss_dask import InputError, SceneDLSS, info, segment
 from dlss_dask.evaluation.metrics import accuracy, aligned
-from dlss_dask.scene import landmarks
-from dlss_dask.scene.features import Projection, patch_windows, patches_at
 from dlss_dask.scene.in_memory import summarise
-from dlss_dask.scene.merging import ward_groups
-from dlss_dask.scene.nearest import nearest_rows
+from dlss_dask.scene.preprocessing.mnf import MNF, patch_windows, patches_at
+from dlss_dask.scene.reduction import landmarks
+from dlss_dask.scene.reduction.nearest import nearest_rows
+from dlss_dask.scene.reduction.superpixels import ward_groups
 from dlss_dask.segmenting import sizing
 from dlss_dask.tiling import Grid
 from tests.scenes import class_count, fields, real_scene
@@ -185,7 +185,7 @@ def test_merging_along_all_pairs_is_wards_method():
 def test_features_lead_back_to_spectra():
     cube = real_scene("crop")[0].astype(np.float32)
     windows = patch_windows(cube, Grid.of_tiles((50, 25), (64, 64)), 0)
-    projection = Projection.fit(patches_at(cube, windows))
+    projection = MNF.fit(patches_at(cube, windows))
     rebuilt = projection.spectra(projection.features(cube))
     assert np.abs(rebuilt / cube - 1).mean() < 0.01
 

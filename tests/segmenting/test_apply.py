@@ -19,7 +19,7 @@ from dlss_dask import (
     segment,
     teach,
 )
-from dlss_dask.scene.band_matching import Bands, match_bands
+from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
 from tests.scenes import fields, real_scene, shared
 
 WAVELENGTHS = np.linspace(400, 990, 60)

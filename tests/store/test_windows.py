@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import zarr
 
-from dlss_dask.store.failures import Damaged
+from dlss_dask.storage.failures import Damaged
 from dlss_dask.store.group import Store
 from dlss_dask.store.windows import Windows
 from dlss_dask.tiling import Grid, Window

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from dlss_dask import InputError, ask, info, segment, teach
-from dlss_dask.store.answers import AnswerLog
+from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
 from dlss_dask.teaching import recording, taught_map
 from tests.scenes import fields

@@ -12,7 +12,7 @@ import rasterio
 import xarray as xr
 
 from dlss_dask import InputError, ask, export, info, legend, segment, teach
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from dlss_dask.teaching import taught_map
 from tests.scenes import ROOT, fields
 

@@ -10,7 +10,7 @@ def test_samples_read_each_block_once_and_do_not_depend_on_what_is_kept(monkeypa
     blocks, reads = Grid.of_tiles(labels.shape, (10, 10)), []
 
     def samples():
-        census = pool.Census(blocks, lambda at: reads.append(at) or labels[at.slices])
+        census = pool.ClusterCounts(blocks, lambda at: reads.append(at) or labels[at.slices])
         return [census.draw(50, 0, cluster).tolist() for cluster in (None, 2, 3)]
 
     mixed, second, rare = found = samples()

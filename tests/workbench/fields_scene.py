@@ -1,6 +1,6 @@
 """The scene of these tests: fields of 13×17 pixels, in UTM zone 33."""
 
-from dlss_dask.store.answers import AnswerLog
+from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
 from tests.scenes import fields
 

@@ -14,9 +14,9 @@ import xarray as xr
 from playwright.sync_api import expect
 
 import dlss_dask
+from dlss_dask.assessing.validation import pending
 from dlss_dask.store.palette import class_color, rgb
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.validation import pending
 from dlss_dask.tiling import Window
 from tests.waiting import HANG_SECONDS, wait_until
 from tests.workbench.analyst import analyst_at, serving

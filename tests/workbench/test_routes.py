@@ -10,16 +10,17 @@ import xarray as xr
 from PIL import Image
 
 import dlss_dask
-from dlss_dask.delivering.preview import Preview
+from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.store.palette import painted
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.tiling import Window
-from dlss_dask.workbench import overviews, strokes
-from dlss_dask.workbench.bench import Bench
-from dlss_dask.workbench.bounded_cache import BoundedCache
+from dlss_dask.workbench.bench import Workbench
 from dlss_dask.workbench.downloads import FILES
-from dlss_dask.workbench.imagery import Imagery
+from dlss_dask.workbench.edits import strokes
+from dlss_dask.workbench.rendering import overviews
+from dlss_dask.workbench.rendering.composite import Composite
+from dlss_dask.workbench.rendering.lru_cache import LRUCache
 from dlss_dask.workbench.routes import make_app
 from tests.workbench.fields_scene import NAMES, stored, write_scene
 
@@ -31,7 +32,7 @@ def connect():
     benches = []
 
     def to(store):
-        benches.append(Bench(Result.open(store, "segment")))
+        benches.append(Workbench(Result.open(store, "segment")))
         client = make_app(benches[-1], "secret").test_client()
 
         def call(path, body=None, status=200):
@@ -53,7 +54,7 @@ def picture(content):
 
 
 def test_port_80_is_left_out_of_the_host(store):
-    bench = Bench(Result.open(store, "segment"))
+    bench = Workbench(Result.open(store, "segment"))
     client = make_app(bench, "secret").test_client()
     for host, status in {"127.0.0.1": 200, "localhost": 200, "localhost.example": 403}.items():
         headers = {"X-Token": "secret", "Host": host, "Origin": f"http://{host}"}
@@ -200,7 +201,7 @@ def test_overviews_are_the_pixels_own_views_and_are_kept(store, monkeypatch):
 def test_three_bands_are_those_of_the_whole_spectrum(store):
     preview = Preview(Result.open(store, "segment"), 100)
     wanted = preview.projection.spectra(preview.features)[..., [7, 2, 7]]
-    found = Imagery(preview).channels(preview.features, [7, 2, 7])
+    found = Composite(preview).channels(preview.features, [7, 2, 7])
     assert np.allclose(found, wanted, equal_nan=True)
 
 
@@ -217,7 +218,7 @@ def test_strokes_cover_the_pixels_near_their_path(monkeypatch):
 
 
 def test_the_cache_drops_what_was_used_longest_ago():
-    cache = BoundedCache(250)
+    cache = LRUCache(250)
     for key in "abac":
         cache.made(key, lambda: {"values": np.zeros(100, np.uint8)})
     assert [cache.get(key) is not None for key in "abc"] == [True, False, True]

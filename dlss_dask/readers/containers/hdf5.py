@@ -12,7 +12,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.conventions import cube_of
 from dlss_dask.readers.raw import in_whole_lines
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _listings: dict[tuple[int, str], Listing] = {}
 """By the identity of a request, which lasts for one opening, so that none can be stale."""

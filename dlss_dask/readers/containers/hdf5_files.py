@@ -5,7 +5,7 @@ from typing import Any
 
 import h5py
 
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 
 def _resolved(name: str, folder: str, variable: str, places: list[str]) -> str | None:

@@ -13,7 +13,7 @@ from dlss_dask.readers.containers.container import Entry, inherited_by
 from dlss_dask.readers.containers.hdf5_files import files_behind, is_scattered, open_local
 from dlss_dask.readers.metadata.attributes import as_text
 from dlss_dask.readers.raw import RawArray
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _NETCDF_MARKS = {"_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
 _LINK_DEPTH = 4

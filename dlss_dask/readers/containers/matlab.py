@@ -11,7 +11,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.conventions import cube_from
 from dlss_dask.readers.rasters import Loaded
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _SIDES = (("nrow", "ncol"), ("nrows", "ncols"), ("rows", "cols"), ("lines", "samples"), ("h", "w"))
 

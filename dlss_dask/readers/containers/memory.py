@@ -16,7 +16,7 @@ from dlss_dask.readers.metadata.packing import default_fill
 from dlss_dask.readers.metadata.validity import valid_range
 from dlss_dask.readers.rasters import Held
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _RANGE = ("valid_range", "valid_min", "valid_max")
 _NOT_NETCDF = {"compressors", "rasterio_dtype"}

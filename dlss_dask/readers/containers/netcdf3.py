@@ -13,7 +13,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.conventions import cube_from
 from dlss_dask.readers.raw import RawArray, check_size, in_whole_lines
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _TYPES = dict(
     enumerate(["i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"], 1)

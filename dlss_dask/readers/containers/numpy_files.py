@@ -16,7 +16,7 @@ from dlss_dask.readers.metadata.conventions import cube_from
 from dlss_dask.readers.rasters import Loaded
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 
 @dataclass(frozen=True)

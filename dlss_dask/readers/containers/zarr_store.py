@@ -14,9 +14,9 @@ from dlss_dask.readers.containers.container import Entry, inherited_by
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.conventions import cube_from
 from dlss_dask.readers.request import Request
+from dlss_dask.storage.location import Location
 from dlss_dask.store.formats import VERSION_KEY
 from dlss_dask.store.group import Store
-from dlss_dask.store.location import Location
 from dlss_dask.store.manifest import MANIFEST, read_attributes, shown_arrays
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")

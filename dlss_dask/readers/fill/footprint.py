@@ -9,7 +9,7 @@ from dlss_dask.readers import graphs
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.fill.plausibility import is_odd, judge, keys
 from dlss_dask.readers.fill.probes import CORNERS, INSIDE, SIDES, Probes
-from dlss_dask.store.failures import is_outage
+from dlss_dask.storage.failures import is_outage
 from dlss_dask.tiling import Window
 
 _REGION = 4

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.archives import gunzipped
 from dlss_dask.readers.by_content import TIFF
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import gdal, sidecars
@@ -13,7 +12,8 @@ from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.archives import gunzipped
+from dlss_dask.storage.location import Location
 
 _AXES = {"bsq": ("band", "y", "x"), "bil": ("y", "band", "x"), "bip": ("y", "x", "band")}
 _SIZES = {"y": "lines", "x": "samples", "band": "bands"}

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.decoding import decode
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 MAX_HEADER_BYTES = 4 * 2**20
 _DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".envi", ".cube")

@@ -11,6 +11,8 @@ from rasterio.errors import RasterioIOError
 from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
+from dlss_dask.georeference import Georeference
+from dlss_dask.machine import check_fits
 from dlss_dask.readers.by_content import TIFF
 from dlss_dask.readers.cube import Cube, Origin
 from dlss_dask.readers.images import band_tags, envi_header, sidecars
@@ -18,13 +20,11 @@ from dlss_dask.readers.images.alpha import alpha_of
 from dlss_dask.readers.images.gdal_access import native_path, opened
 from dlss_dask.readers.images.gdal_files import Companions
 from dlss_dask.readers.images.tiff_pages import read_pages
-from dlss_dask.readers.loading import check_fits
 from dlss_dask.readers.missing import Missing
 from dlss_dask.readers.rasters import ArrayRaster, Held
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.swaths import geolocation
-from dlss_dask.store.georeference import Georeference
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
 
 _ERDAS = ("HFA", "LAN")

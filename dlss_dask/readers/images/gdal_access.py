@@ -10,9 +10,9 @@ import rasterio
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning
 
-from dlss_dask.readers.archives import Member
-from dlss_dask.store.failures import Refused, StorageError
-from dlss_dask.store.location import Location
+from dlss_dask.storage.archives import Member
+from dlss_dask.storage.failures import Refused, StorageError
+from dlss_dask.storage.location import Location
 
 CACHE_BYTES = 2**26  # GDAL's default, a twentieth of the machine's memory, would count as ours
 _FOLDER = "remote"

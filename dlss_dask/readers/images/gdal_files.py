@@ -14,7 +14,7 @@ from rasterio.errors import RasterioIOError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images.band_tags import UNIT_KEYS, WAVELENGTH_KEYS
 from dlss_dask.readers.images.gdal_access import opened
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _NOTES = (".aux.xml", ".aux")
 """Where a GIS keeps statistics, but also nodata or a grid. They count by their effect."""

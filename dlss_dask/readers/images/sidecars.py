@@ -12,12 +12,12 @@ from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import band_tags, envi_header
 from dlss_dask.readers.images.gdal_access import opened
 from dlss_dask.readers.metadata.attributes import numbers_in
-from dlss_dask.store.georeference import Georeference
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 Describe = Callable[[Any, Location], Cube]
 

@@ -14,7 +14,7 @@ from dlss_dask.readers.images import band_tags
 from dlss_dask.readers.images.gdal_access import opened
 from dlss_dask.readers.missing import Missing
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
 
 

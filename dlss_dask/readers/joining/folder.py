@@ -10,8 +10,8 @@ from dlss_dask.readers.joining.pieces import listed
 from dlss_dask.readers.joining.several import band_named, by_extent, joined
 from dlss_dask.readers.products import enmap, landsat
 from dlss_dask.readers.request import Request
+from dlss_dask.storage.location import Location
 from dlss_dask.store.formats import VERSION_KEY
-from dlss_dask.store.location import Location
 
 _MOST_ENTRIES = 5000
 """Each may cost several requests. It allows the most bands, each with a sidecar."""

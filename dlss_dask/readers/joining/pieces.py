@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers.cube import Cube, Origin
-from dlss_dask.store.georeference import Georeference
 from dlss_dask.tiling import Shape, Window
 
 _ROUNDING = 1e-6

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from dlss_dask.errors import InputError
+from dlss_dask.machine import check_fits
 from dlss_dask.readers.containers.container import Choice, Entry, choose
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.loading import check_fits
 from dlss_dask.readers.metadata.axes import find_axes
 from dlss_dask.readers.metadata.packing import offset_of, scale_of
 from dlss_dask.readers.metadata.placement import find_georeference
@@ -18,7 +18,7 @@ from dlss_dask.readers.metadata.validity import as_unsigned, with_validity
 from dlss_dask.readers.rasters import ArrayRaster, Loaded
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.swaths import geolocation
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 
 def _loaded(entry: Entry, source: str) -> Entry:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.metadata.attributes import as_text
 from dlss_dask.readers.metadata.eos_grids import eos_grid
 from dlss_dask.readers.metadata.grid_mappings import crs_from_parameters, mapping_name, unit_factor
 from dlss_dask.readers.metadata.packing import unpacked_values
-from dlss_dask.store.georeference import Georeference
 
 _EAST, _NORTH = r"degrees?_?e(ast)?", r"degrees?_?n(orth)?"
 

@@ -4,7 +4,7 @@ from importlib import import_module
 
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 IN_HDF5 = ("prisma", "tanager", "emit", "neon")
 IN_FILES = ("enmap", "desis", "sentinel2", "landsat", "lab")

@@ -9,7 +9,7 @@ from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.metadata.units import in_nanometres
 from dlss_dask.readers.products.provider_xml import parsed
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _PART = re.compile(r"(DESIS.*?)[-_](?:SPECTRAL_IMAGE\.(tiff?|hdr)|(METADATA)\.xml)", re.IGNORECASE)
 

@@ -12,7 +12,7 @@ from dlss_dask.readers.containers.hdf5_listing import Listing
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import texts_in
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _PRODUCTS = {"reflectance": "EMIT L2A reflectance", "radiance": "EMIT L1B radiance"}
 _FIRST_MASK_BANDS = (

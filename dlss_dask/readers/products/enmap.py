@@ -9,7 +9,7 @@ from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.products.provider_xml import number, parsed
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _ROOT = b"<level_X"
 _METADATA = re.compile(r"(.*)METADATA\.XML", re.IGNORECASE)

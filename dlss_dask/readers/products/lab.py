@@ -14,8 +14,8 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images.envi_header import data_of, fields_of
 from dlss_dask.readers.products.references import with_references
 from dlss_dask.readers.request import Request
-from dlss_dask.store.failures import Refused
-from dlss_dask.store.location import Location
+from dlss_dask.storage.failures import Refused
+from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
 
 _REFERENCE = re.compile(

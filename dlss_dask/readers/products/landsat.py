@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
-from dlss_dask.readers.archives import gunzipped
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.joining.pieces import extent_gap, listed, pixel_size, short_name
 from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.readers.products.mtl import fields_of
 from dlss_dask.readers.products.provider_xml import number
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.archives import gunzipped
+from dlss_dask.storage.location import Location
 
 _ROOT = re.compile(rb'(GROUP\s*=\s*|[<"])(L1|LANDSAT)_METADATA_FILE')
 _MTL = re.compile(r"(.+)_MTL\.(txt|xml|json)", re.IGNORECASE)

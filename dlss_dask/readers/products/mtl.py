@@ -7,7 +7,7 @@ from typing import Any
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.products.provider_xml import MAX_BYTES, parsed
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _Item = tuple[str, str, str]
 """A group, a key and a value."""

@@ -8,7 +8,7 @@ from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _CUBE = re.compile(r"[^/]+/Reflectance/Reflectance_Data")
 _WINDOW = re.compile(r"band.window.\d+.nanometers", re.IGNORECASE)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers.containers.array_views import Interleaved
 from dlss_dask.readers.containers.container import Choice, Entry
 from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
@@ -15,8 +16,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import named, numbers_in
 from dlss_dask.readers.metadata.placement import wkt_of
 from dlss_dask.readers.request import Request
-from dlss_dask.store.georeference import Georeference
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _CUBE = re.compile(r"HDFEOS/SWATHS/PRS_(L1|L2[BCD])_(HCO|HRC)/Data.Fields/(VNIR|SWIR)_Cube")
 _FULL_SCALE = 65535

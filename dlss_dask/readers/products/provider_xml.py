@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from dlss_dask.errors import InputError
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 MAX_BYTES = 64 * 2**20
 """EnMAP's, the largest, has about 4 MB."""

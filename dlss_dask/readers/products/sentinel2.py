@@ -5,6 +5,7 @@ from dataclasses import replace
 from xml.etree.ElementTree import Element
 
 from dlss_dask.errors import InputError
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.joining.pieces import extent_gap
@@ -12,8 +13,7 @@ from dlss_dask.readers.joining.stack import stacked
 from dlss_dask.readers.missing import Missing
 from dlss_dask.readers.products.provider_xml import number, parsed
 from dlss_dask.readers.request import Request
-from dlss_dask.store.georeference import Georeference
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _ROOT = re.compile(rb"<(\w+:)?Level-(1C|2A)_User_Product")
 _METADATA = ("MTD_MSIL2A.xml", "MTD_MSIL1C.xml")

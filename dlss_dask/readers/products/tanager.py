@@ -11,7 +11,7 @@ from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.request import Request
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _FIELD = re.compile(r"HDFEOS/(GRIDS|SWATHS)/HYP/Data.Fields/[^/]+")
 _QUANTITIES = {"surface_reflectance": "surface reflectance", "toa_radiance": "radiance"}

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.georeference import Georeference
 from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.metadata.attributes import as_text
 from dlss_dask.readers.swaths.position_planes import DatasetPlane, EntryPlane, Plane, interpolated
-from dlss_dask.store.georeference import Georeference
 from dlss_dask.tiling import Window
 
 WGS84 = "EPSG:4326"

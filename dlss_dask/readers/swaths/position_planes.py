@@ -13,7 +13,7 @@ from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.metadata.packing import default_fill, unsigned_type
 from dlss_dask.readers.rasters import ArrayRaster
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Shape, Window
 
 

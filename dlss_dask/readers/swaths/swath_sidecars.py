@@ -9,7 +9,7 @@ from dlss_dask.readers.detect import read_location
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.swaths.geolocation import Geolocation, Positions, Table
 from dlss_dask.readers.swaths.position_planes import BandPlane
-from dlss_dask.store.location import Location
+from dlss_dask.storage.location import Location
 
 _KINDS = ("glt", "loc", "igm")
 

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from dlss_dask import SceneDLSS, open_cube
 from dlss_dask.errors import InputError
-from dlss_dask.readers.opening import open_input
+from dlss_dask.inputs.opening import open_input
 from tests.scenes import shared
 
 RNG = np.random.default_rng(0)

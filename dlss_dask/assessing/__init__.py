@@ -1,0 +1,1 @@
+"""Accuracy assessment: a store's maps against a truth or a validation sample."""

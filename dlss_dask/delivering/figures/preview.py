@@ -1,0 +1,65 @@
+"""A scene's spectra and false colour, rebuilt from a store's features without the input."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dlss_dask.delivering.figures.map_images import stride
+from dlss_dask.delivering.figures.pictures import display_bands, stretch_limits, stretched
+from dlss_dask.engine.workspace import Workspace
+from dlss_dask.scene.preprocessing.survey import load_statistics
+from dlss_dask.store.result import Result
+from dlss_dask.tiling import Window
+
+
+class Preview:
+    """Every `step`-th pixel of a scene, and close-ups at full resolution."""
+
+    def __init__(self, result: Result, longest: int) -> None:
+        space = Workspace.of(result)
+        self._store, self._space = result.store, space
+        self.projection = load_statistics(space)[1]
+        self.step = stride(result, longest)
+        self.has_wavelengths = "wavelength" in result.attrs["arrays"]
+        self.positions = result.store.read("wavelength" if self.has_wavelengths else "band")
+        """Where each live band lies on a spectrum's horizontal axis."""
+        self._shown = display_bands(
+            self.positions.size, self.positions if self.has_wavelengths else None
+        )
+
+    @property
+    def axis_name(self) -> str:
+        return "wavelength (nm)" if self.has_wavelengths else "band"
+
+    @cached_property
+    def features(self) -> np.ndarray:
+        return np.asarray(self._space.array("features")[:: self.step, :: self.step])
+
+    @cached_property
+    def node_map(self) -> np.ndarray:
+        return np.asarray(self._space.array("node_map")[:: self.step, :: self.step])
+
+    def map(self, name: str) -> np.ndarray:
+        return np.asarray(self._store.array(name)[:: self.step, :: self.step])
+
+    def _channels(self, features: np.ndarray) -> np.ndarray:
+        return np.array([self.projection.spectra(line)[:, self._shown] for line in features])
+
+    @cached_property
+    def _overview(self) -> tuple[np.ndarray, np.ndarray]:
+        channels = self._channels(self.features)
+        return channels, stretch_limits(channels[self.node_map > 0])
+
+    def false_color(self) -> np.ndarray:
+        return stretched(*self._overview)
+
+    def close_up(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """A window's features, and its false colour with the whole scene's stretch."""
+        features = self._space.read("features", window)
+        return features, stretched(self._channels(features), self._overview[1])
+
+    def mean_spectrum(self, features: np.ndarray) -> np.ndarray:
+        """The mean spectrum of a sample of (pixel, feature) rows."""
+        return np.asarray(
+            self.projection.spectra(features[:: len(features) // 500 + 1]).mean(axis=0)
+        )

@@ -1,0 +1,1 @@
+"""Maps as rasters: their grid, orthorectification, sieving and file formats."""

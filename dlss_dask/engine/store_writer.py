@@ -1,0 +1,84 @@
+"""A store that a job holds, from withdrawing its old result to declaring the new one whole."""
+
+import re
+import uuid
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+
+from dlss_dask.engine.workspace import Workspace
+from dlss_dask.phases import Granularity, Phase
+from dlss_dask.readers.cube import Cube
+from dlss_dask.store.group import WORK
+from dlss_dask.store.manifest import Attributes, mark_complete, mark_unfinished, own_arrays
+
+LAID_OUT = "layout"
+
+
+def new_key() -> str:
+    return uuid.uuid4().hex[:12]
+
+
+@dataclass
+class StoreWriter:
+    """A store that this run holds."""
+
+    workspace: Workspace
+    held: ExitStack
+    """Closing this releases the store."""
+    attrs: Attributes
+    """What the store will say of itself. Phases in the client may add to it."""
+    cube: Cube | None = None
+    complete: bool = False
+    """Whether the store says that it already holds this very result."""
+
+    def take_over(self, make_arrays: Callable[[Workspace], None]) -> Phase:
+        """The phase that withdraws the store's result and, on a new run, makes its arrays.
+
+        Jobs put it after the input has proved usable, so that a failed `--overwrite` costs nothing.
+        """
+
+        def task(space: Workspace) -> None:
+            space.check_lease()
+            self.attrs["status"] = "unfinished"
+            mark_unfinished(space.store, self.attrs)
+            if not space.done(LAID_OUT):
+                self._clear(space)
+                make_arrays(space)
+                space.save(LAID_OUT, 0)
+            space.discard_other_editions()
+
+        return Phase(LAID_OUT, Granularity.IN_CLIENT, task)
+
+    def _clear(self, space: Workspace) -> None:
+        """Free the space of our arrays and of other runs' work. Everything else stays."""
+        root = space.store.location
+        for name in own_arrays(self.attrs).intersection(root.entries()):
+            (root / name).discard()
+        for name in set((root / WORK).entries()) - {space.key}:
+            if re.fullmatch("[0-9a-f]{12}", name):
+                (root / WORK / name).discard()
+        if former := self.attrs.pop("former_arrays", None):
+            left = sorted(set(former).intersection(root.entries()))
+            self.attrs |= {"former_arrays": left} if left else {}
+
+    def give_up(self, arrays: frozenset[str]) -> None:
+        """Take out of the result what an earlier run began and this one will not finish."""
+        if begun := arrays.intersection(self.attrs["arrays"]):
+            self.attrs["former_arrays"] = sorted(begun.union(self.attrs.get("former_arrays", ())))
+            self.attrs["arrays"] = sorted(set(self.attrs["arrays"]) - begun)
+
+    def start_afresh(self) -> None:
+        """Forget the work done so far."""
+        self.attrs["run"] = new_key()
+        if taught := self.attrs.get("taught"):
+            self.attrs["taught"] = taught | {"digest": None}  # to be painted again, as it was
+        self.workspace, self.complete = replace(self.workspace, key=self.attrs["run"]), False
+
+    def finish(self, scratch: Iterable[str]) -> None:
+        """Declare the result whole, and free the space of the work that is spent."""
+        self.workspace.check_lease()
+        mark_complete(self.workspace.store, self.attrs, self.workspace.outputs)
+        self.attrs["status"] = "complete"
+        for folder in scratch:
+            self.workspace.folder(folder).discard()

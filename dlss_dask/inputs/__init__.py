@@ -1,0 +1,1 @@
+"""Applies the reading options (bands, window, masks) to what the readers found."""

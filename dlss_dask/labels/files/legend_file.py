@@ -1,0 +1,84 @@
+"""Reads a legend: a CSV file of class values, names and colours."""
+
+import re
+from typing import NamedTuple
+
+from dlss_dask.active.class_names import class_number, clean_label
+from dlss_dask.errors import InputError
+from dlss_dask.labels.files.csv_sheets import read_table
+from dlss_dask.labels.files.label_files import sheet_text
+from dlss_dask.labels.files.records import Record, cell_text, column_name
+from dlss_dask.storage.location import Location
+
+_VALUES = ("value", "id", "code", "number", "class_id", "class id", "classvalue")
+_NAMES = ("name", "label", "class_name", "class name", "classname")
+_COLORS = ("color", "colour")
+_SHOWN_PROBLEMS = 20
+
+
+class LegendRow(NamedTuple):
+    place: str
+    value: int | None
+    name: str
+    """Empty if the row only gives a colour."""
+    color: str | None
+
+
+def clean_color(text: str) -> str:
+    """A colour as #rrggbb, from that, #rgb or a CSS name."""
+    from PIL import ImageColor
+
+    text = text.strip().lower()
+    try:
+        parts = ImageColor.getrgb(f"#{text}" if re.fullmatch("[0-9a-f]{6}", text) else text[:40])
+        return "#" + bytes(parts[:3]).hex()
+    except ValueError:
+        raise InputError(f"{text!r:.40} is no colour; write one as #2f7ed8 or as navy") from None
+
+
+def _columns(names: list[str]) -> tuple[str, str, str]:
+    """The value's, name's and colour's column, or "". `class` is whichever is lacking."""
+    value, name, color = (
+        next((one for one in usual if one in names), "") for usual in (_VALUES, _NAMES, _COLORS)
+    )
+    if "class" in names:
+        value, name = (value or "class", name) if name else (value, "class")
+    return value, name, color
+
+
+def _row(record: Record, columns: tuple[str, str, str]) -> LegendRow:
+    if record.problem:
+        raise InputError(record.problem)
+    value, name, color = (cell_text(record.cells.get(one)) if one else "" for one in columns)
+    if (number := clean_label(value)) and not class_number(number):
+        raise InputError(f"a value must be a positive whole number; got {value!r:.40}")
+    if value and not number:  # 0 is nodata
+        return LegendRow(record.place, None, "", None)
+    shade = clean_color(color) if color else None
+    return LegendRow(record.place, class_number(number), clean_label(name), shade)
+
+
+def read_legend(file: Location) -> list[LegendRow]:
+    """The rows that name a class. Any bad row is reported by line."""
+    table = read_table(
+        sheet_text(file), str(file), lambda names: sum(map(bool, _columns(names))) > 1
+    )
+    if table is None:
+        raise InputError(
+            f"{file} has no header line with two of the columns value, name and color."
+        )
+    header, records = table
+    columns, rows, problems = _columns(list(map(column_name, header))), [], []
+    seen: dict[int, LegendRow] = {}
+    for record in records:
+        try:
+            row = _row(record, columns)
+            if row.value and seen.setdefault(row.value, row)[1:] != row[1:]:
+                raise InputError(f"the value {row.value} is also on {seen[row.value].place}")
+            rows += [row] * bool(row.value or row.name)
+        except InputError as error:
+            problems.append(f"  {record.place}: {error}")
+    if problems:
+        head = f"Nothing was applied, because of {len(problems)} problem(s) in {file}:"
+        raise InputError("\n".join([head, *problems[:_SHOWN_PROBLEMS]]))
+    return rows

@@ -1,0 +1,102 @@
+"""The lines of a sheet or the features of a vector file, and what their columns are called."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dlss_dask.errors import InputError
+from dlss_dask.storage.location import Location
+
+PIXEL, MAP, DEGREES = ("row", "col"), ("x", "y"), ("longitude", "latitude")
+POSITIONS = (PIXEL, MAP, DEGREES)
+FIELD_FLAG = "--field NAME (field= in Python)"
+
+_SPELLINGS = {
+    "col": "column",
+    "x": "easting pointx xcoord",
+    "y": "northing pointy ycoord",
+    "longitude": "longitude lon long lng londd decimallongitude",
+    "latitude": "latitude lat latdd decimallatitude",
+}
+_ALIASES = {alias: name for name, aliases in _SPELLINGS.items() for alias in aliases.split()}
+_CLASS_COLUMN = re.compile(
+    r"(class|label|category|cover|landcover|landuse|lulc|lc)(name|id|value|code|type)?|classes|labels"
+)
+"""`id`, `name` and `code` are not among them: as often as not they tell features apart."""
+
+
+class Record(NamedTuple):
+    """One line or feature, not yet checked."""
+
+    place: str
+    """Where it is, for messages."""
+    cells: Mapping[str, Any]
+    """By `column_name`."""
+    problem: str = ""
+    geometry: Any = None
+
+
+@dataclass(frozen=True)
+class Records:
+    """All the lines or features of one source."""
+
+    name: str
+    columns: Sequence[str]
+    """As the source spells them."""
+    records: Sequence[Record]
+    vector: bool = False
+    crs: str | None = None
+    """That of the geometries, if the file states it."""
+    files: tuple[Location, ...] = ()
+    field: str | None = None
+    """The class column that the caller named."""
+    last_resort: str | None = None
+    """The class column if none has a usual name."""
+
+    def has(self, *names: str) -> bool:
+        return {*names} <= {*map(column_name, self.columns)}
+
+    def class_column(self) -> str:
+        """The column that `field` names, else `label`, else the only one with a usual name."""
+        names = list(dict.fromkeys(map(column_name, self.columns)))
+        listed = f"Its columns are {listing(self.columns)}." if names else "It has no columns."
+        if self.field is not None:
+            if not self.has(found := column_name(self.field)):
+                raise InputError(
+                    f"There is no column {self.field!r} in {self.name}. {listed} Correct --field."
+                )
+            return found
+        usual = [name for name in names if _CLASS_COLUMN.fullmatch(_letters(name))]
+        if "label" in usual or len(usual) == 1:
+            return "label" if "label" in usual else usual[0]
+        if not usual and self.last_resort:
+            return self.last_resort
+        cause = f"could be {' or '.join(usual)}" if usual else "has no usual name, such as label"
+        fix = f"Choose one with {FIELD_FLAG}." if names else "Add one named label."
+        raise InputError(f"The class column of {self.name} {cause}. {listed} {fix}")
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_.-]", "", name)
+
+
+def column_name(cell: object) -> str:
+    """A column's name without case or padding, and a position's in one spelling."""
+    name = str(cell).strip(" \t\xa0\ufeff#\"'").casefold()
+    return _ALIASES.get(_letters(name), name)
+
+
+def places_labels(names: Collection[str]) -> bool:
+    """Whether columns of these names say what a label is for: a position or a cluster."""
+    cluster = "cluster" in names and len(names) > 1
+    return cluster or any(one in names and other in names for one, other in POSITIONS)
+
+
+def cell_text(value: object) -> str:
+    return "" if value is None or value != value else str(value).strip()
+
+
+def listing(names: Sequence[str], most: int = 30) -> str:
+    shown = [name[:60] for name in names if name]
+    return ", ".join(shown[:most] + ["…"] * (len(shown) > most))

@@ -1,0 +1,147 @@
+"""Reads and checks whatever `teach` is given, before any of it is stored."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.active.class_names import clean_label
+from dlss_dask.arguments import Source, StorageOptions
+from dlss_dask.diffusion.settings import MAX_CLASSES
+from dlss_dask.errors import InputError
+from dlss_dask.labels.files.label_files import read_records
+from dlss_dask.labels.files.records import Record, Records, cell_text, column_name
+from dlss_dask.labels.labelled_pixels import LabelledPixels
+from dlss_dask.labels.layers import LABEL_RASTER, class_names, layer_of, read_classes
+from dlss_dask.labels.rasterize import check_runs
+from dlss_dask.storage.location import Location
+from dlss_dask.store.answers.answer_log import Pixel
+from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.result import Result
+from dlss_dask.tiling import Window
+
+_STRIP_PIXELS = 2**20
+"""Read at once, in whole rows so that no run is cut. Each takes some tens of bytes meanwhile."""
+
+
+def _runs(classes: np.ndarray, top: int) -> np.ndarray:
+    """(run, 4): row, first column, length and class."""
+    starts = np.flatnonzero(np.diff(classes, axis=1, prepend=-1))
+    rows, cols = np.divmod(starts, classes.shape[1])
+    values = classes[rows, cols]
+    lengths = np.diff(starts, append=classes.size)
+    return np.column_stack([rows + top, cols, lengths, values])[values > 0]
+
+
+def raster_areas(source: Source, result: Result, field: str | None) -> list[tuple[str, Area]]:
+    """Each class's name, or else its number, with its pixels in the store's maps."""
+    layer = layer_of(result, source, LABEL_RASTER, field=field)
+    height, width = layer.shape
+    step, strips, count = max(1, _STRIP_PIXELS // width), [], 0
+    with Location(layer.name, result.store.location.options).reading():
+        for top in range(0, height, step):
+            strip = Window(top, 0, min(step, height - top), width)
+            strips.append(_runs(read_classes(layer, strip, LABEL_RASTER), top))
+            check_runs(count := count + len(strips[-1]), layer.name)
+    runs = np.concatenate(strips)
+    values, names = np.unique(runs[:, 3]).tolist(), class_names(layer)
+    if not 0 < len(values) <= MAX_CLASSES:
+        raise InputError(
+            f"The {LABEL_RASTER} ({layer.name}) has {len(values):,} classes in the scene, and must "
+            f"have 1 to {MAX_CLASSES}. Classes are numbers above 0."
+        )
+    labels = {value: clean_label(names.get(value, value)) for value in values}
+    return [(label, Area(runs[runs[:, 3] == v, :3])) for v, label in labels.items() if label]
+
+
+_TRIPLE = ("row", "col", "label")
+
+
+@dataclass(frozen=True)
+class ParsedLabels:
+    """Checked labels, in the rows and columns of a store's maps."""
+
+    points: dict[Pixel, str]
+    """The cleaned label by pixel; "" is a skip."""
+    areas: list[tuple[str, Area]]
+    """One per line or polygon, or per class of a raster. They may cover nodata."""
+    clusters: dict[int, str]
+    """The labels for classes of `labels`. Blank ones are left out."""
+    source: str
+    """The file's name without folder or credentials, or ""."""
+    validation: bool
+    """Whether any entry has the id of a validation sample."""
+
+
+def draw_ids(records: Records) -> list[str]:
+    """The validation samples that the column `draw` names. Other text there is the user's own."""
+    texts = {cell_text(record.cells.get("draw")).casefold() for record in records.records}
+    return sorted(text for text in texts if text.startswith("draw-"))
+
+
+def _is_label_array(answers: Any, result: Result) -> bool:
+    """An array of three columns holds triples, unless that is the scene's shape."""
+    if hasattr(answers, "columns") or getattr(answers, "ndim", 0) < 2:
+        return hasattr(answers, "data_vars")
+    shapes = (result.shape, tuple(result.attrs["input_shape"][:2]))
+    return tuple(answers.shape) in shapes or answers.shape[1:] != (3,)
+
+
+def _records(answers: Any, field: str | None) -> Records:
+    """The entries of a dict, a table, or (row, col, label) triples."""
+    try:
+        if hasattr(answers, "columns"):
+            columns, rows = list(map(str, answers.columns)), answers.to_dict("records")
+            entries = [{column_name(name): cell for name, cell in row.items()} for row in rows]
+        else:
+            pairs = answers.items() if isinstance(answers, Mapping) else None
+            triples = answers if pairs is None else [(*pixel, label) for pixel, label in pairs]
+            columns = list(_TRIPLE)
+            entries = [dict(zip(_TRIPLE, one, strict=True)) for one in triples]
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(
+            "answers must be a sheet's path, a {(row, col): label} dict, (row, col, label) "
+            "triples or a function of row and col; or else a vector file, a table or a label array."
+        ) from None
+    records = [Record(f"entry {number}", cells) for number, cells in enumerate(entries, 1)]
+    return Records("the answers", columns, records, field=field)
+
+
+def parse_labels(
+    answers: Any,
+    result: Result,
+    valid: Callable[[np.ndarray], np.ndarray],
+    field: str | None = None,
+    storage_options: StorageOptions = None,
+) -> ParsedLabels:
+    """The labels in a file, dict, table, label array or triples. Any bad entry refuses them all.
+
+    `valid` says which of (n, 2) pixels have data. `field` names the class column, or the array
+    where a raster's file holds several.
+    """
+    if isinstance(answers, str | os.PathLike):
+        file = Location.of(answers, storage_options or result.store.location.options)
+        source, records = Location(str(file)).name, read_records(file, field)
+    else:
+        source, records = "", None if _is_label_array(answers, result) else _records(answers, field)
+    if records is None:
+        return ParsedLabels({}, raster_areas(answers, result, field), {}, source, False)
+    return given_in(records, result, valid, source)
+
+
+def given_in(
+    records: Records, result: Result, valid: Callable[[np.ndarray], np.ndarray], source: str = ""
+) -> ParsedLabels:
+    """The labels in these lines or features, whichever scene they say they are for."""
+    sound = any(not record.problem for record in records.records)
+    marks = LabelledPixels(
+        records,
+        records.class_column() if sound else None,
+        result.georeference,
+        result.shape,
+        strict=True,
+        known_clusters=lambda: [one.value for one in result.classes("labels")],
+    ).checked(valid)
+    return ParsedLabels(marks.points, marks.areas, marks.clusters, source, bool(draw_ids(records)))

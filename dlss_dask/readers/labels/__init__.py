@@ -1,1 +1,0 @@
-"""Labels as analysts have them: sheets, vector files and rasters on other grids."""

@@ -1,0 +1,101 @@
+"""Searches a surveyed scene for detector faults, and says what was found."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from dlss_dask.phases import WorkStore
+from dlss_dask.scene.preprocessing.bad_lines import find_bad_lines
+from dlss_dask.scene.preprocessing.destriping import corrections, striped_bands
+from dlss_dask.scene.preprocessing.line_sample import FEWEST_PLACES, load_lines, quantile
+from dlss_dask.scene.preprocessing.repair import FOLDER, STRETCH, Repairs, stretch_number
+
+_MARGIN = 32  # lines beyond a stretch; a stripe's estimate hardly depends on farther ones
+_FEWEST_LINES = 9  # a narrower scene has no ground to compare a line with
+_MOST_NOTES, _MOST_RANGES = 10, 20  # for each axis, and in one list; the rest is counted
+_NAMES = ("row", "column")
+
+
+def _judge(sample: np.ndarray) -> Repairs:
+    """The repairs that the lines of a sample need."""
+    steps = np.diff(sample, axis=0)
+    sizes = quantile(np.abs(steps), fewest=FEWEST_PLACES)
+    bad = find_bad_lines(sample, sizes)
+    sample[bad] = steps[bad[1:] | bad[:-1]] = np.nan
+    gain, offset = np.ones(bad.shape, np.float32), np.zeros(bad.shape, np.float32)
+    if (striped := striped_bands(steps, sizes)).any():
+        gain[:, striped], offset[:, striped] = corrections(sample[:, striped])
+    return Repairs(bad, gain, offset)
+
+
+def _along(work: WorkStore, live: np.ndarray, axis: int) -> dict[int, Repairs]:
+    found, count = {}, work.layout.scene[axis]
+    if count < _FEWEST_LINES or work.layout.scene[1 - axis] < FEWEST_PLACES:
+        return {}
+    for start in range(0, count, STRETCH):
+        stop = min(start + STRETCH + _MARGIN, count)
+        lines = range(max(0, min(start - _MARGIN, stop - STRETCH // 4)), stop)
+        with np.errstate(all="ignore"):
+            judged = _judge(load_lines(work, axis, lines, live))
+        own = Repairs(*(part[start - lines.start :][:STRETCH] for part in judged))
+        if own.bad.any() or _striped(own).any():
+            found[stretch_number(axis, start)] = own
+            work.save(FOLDER, stretch_number(axis, start), **own._asdict())
+    return found
+
+
+def find_defects(work: WorkStore, live: np.ndarray) -> dict[int, Repairs]:
+    """Save and return the repairs of each stretch of lines that needs any."""
+    with ThreadPoolExecutor(2) as pool:  # every other task waits for this one
+        rows, columns = pool.map(partial(_along, work, live), (0, 1))
+    return rows | columns
+
+
+def _striped(repairs: Repairs) -> np.ndarray:
+    return ((repairs.gain != 1) | (repairs.offset != 0)).any(axis=0)
+
+
+def _named(noun: str, numbers: Iterable[int]) -> str:
+    """Rising numbers as "band 3" or "bands 0-3,7"."""
+    listed = np.fromiter(numbers, int)
+    runs = np.split(listed, np.flatnonzero(np.diff(listed) != 1) + 1)
+    texts = [f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs]
+    rest = sum(run.size for run in runs[_MOST_RANGES:])
+    more = f" and {rest} more" if rest else ""
+    return f"{noun}{'s' * (listed.size > 1)} {','.join(texts[:_MOST_RANGES])}{more}"
+
+
+def defect_notes(
+    work: WorkStore, bands: np.ndarray | None = None, corner: tuple[int, int] = (0, 0)
+) -> list[str]:
+    """What was repaired, as sentences.
+
+    If the scene is part of an input, `bands` and `corner` give its bands and first pixel there.
+    """
+    saved, notes = work.load("statistics"), []
+    live = saved["live"]
+    numbers = np.arange(live.size) if bands is None else bands
+
+    def where(chosen: np.ndarray) -> str:
+        return "all bands" if chosen[live].all() else _named("band", numbers[chosen])
+
+    for axis, name in enumerate(_NAMES):
+        lines: dict[str, list[int]] = {}
+        striped = np.zeros(live.size, bool)
+        for number in (int(n) for n in saved.get("repaired", ()) if n % 2 == axis):
+            own, first = Repairs(**work.load(FOLDER, number)), corner[axis] + number // 2 * STRETCH
+            striped |= _striped(own)
+            for line in np.flatnonzero(own.bad.any(axis=1)):
+                lines.setdefault(where(own.bad[line]), []).append(first + int(line))
+        groups = list(lines.items())
+        if rest := sorted(line for _, group in groups[_MOST_NOTES:] for line in group):
+            groups[_MOST_NOTES:] = [("various bands", rest)]
+        notes += [
+            f"Filled dead or hot {_named(name, group)} in {text} from the {name}s alongside."
+            for text, group in groups
+        ]
+        if striped.any():
+            notes.append(f"Evened out stripes between the {name}s in {where(striped)}.")
+    return notes

@@ -1,0 +1,1 @@
+"""Gives a target scene the features and classes of a source scene."""

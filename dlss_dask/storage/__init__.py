@@ -1,0 +1,1 @@
+"""Files wherever they are: paths, object storage and archives."""

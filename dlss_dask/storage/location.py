@@ -1,0 +1,341 @@
+"""A path or URL together with the credentials that reach it.
+
+Paths are literal, and only "not found" means absent. fsspec's `rm`, `cat` and `put` expand globs,
+and its `isfile` and `exists` swallow errors, so none of those is called.
+"""
+
+import io
+import os
+import re
+import shutil
+import stat
+import uuid
+from collections.abc import Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import fsspec
+
+from dlss_dask.errors import InputError, RunError
+from dlss_dask.storage.byte_ranges import Paged, RangeFile
+from dlss_dask.storage.credentials import scrubbed, without_credentials
+from dlss_dask.storage.failures import Refused, StorageError, is_absence, is_outage
+
+AT_ONCE = 16
+"""Requests that are sent side by side, to hide an object store's lag."""
+
+_LITTER = re.compile(
+    r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.nfs\w+|\.(git)?keep|@eaDir|"
+    r"\.ipynb_checkpoints|lost\+found|.*_\$folder\$|\..*\.partial|",
+    re.IGNORECASE,
+)
+"""What file managers and object browsers leave in any folder, and half-written files."""
+
+
+def is_litter(name: str) -> bool:
+    return bool(_LITTER.fullmatch(name))
+
+
+@dataclass(frozen=True)
+class Location:
+    """Where a file or folder is. Its text form never holds a credential."""
+
+    url: str = field(repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, path: object, storage_options: Mapping[str, Any] | None = None) -> "Location":
+        """Local paths become absolute, so that workers in other folders find them."""
+        if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+            raise InputError(f"Expected a path or URL; got {path!r:.80}.")
+        text = os.fspath(path).removeprefix("file://")
+        if "://" not in text:
+            return cls(os.path.abspath(os.path.expanduser(text)))
+        return cls(text.rstrip("/"), dict(storage_options or {}))
+
+    def __str__(self) -> str:
+        return without_credentials(self.url)
+
+    def __truediv__(self, name: str) -> "Location":
+        base, query = self._split()
+        return replace(self, url=f"{base}/{name}{query}")
+
+    def _split(self) -> tuple[str, str]:
+        query = re.search(r"\?" if self.url.startswith("http") else r"\?\w+=", self.url)
+        end = query.start() if query and not self.local else len(self.url)
+        return self.url[:end], self.url[end:]
+
+    def sibling(self, name: str) -> "Location":
+        """Another entry of the same folder."""
+        base, query = self._split()
+        return replace(self, url=base[: len(base) - len(self.name)] + name + query)
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self._split()[0])
+
+    @property
+    def local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def fs(self) -> Any:
+        if self.local:
+            return fsspec.filesystem("file")
+        # Other processes write to the same store, so listings must not be cached. With more
+        # concurrency, s3fs asks for the size of each file before it reads it.
+        defaults: dict[str, Any] = {"use_listings_cache": False}
+        defaults |= {"max_concurrency": 1} if self.url.startswith("s3") else {}
+        try:
+            return fsspec.url_to_fs(self.url, **defaults | dict(self.options))[0]
+        except ImportError as error:
+            fix = 'Install the "s3" extra.' if self.url.startswith("s3") else str(error)
+            raise InputError(f"{self} needs a package that is not installed. {fix}") from None
+        except ValueError as error:
+            raise InputError(f"Cannot open {self}: {self.scrub(str(error))}.") from None
+
+    def scrub(self, text: str) -> str:
+        """`text` without any credential that this location may use."""
+        return scrubbed(text, self.url, self.options)
+
+    def _cause(self, error: BaseException) -> str:
+        said = getattr(error, "strerror", None) if isinstance(error, StorageError) else None
+        return self.scrub(said or str(error) or type(error).__name__).rstrip(".")
+
+    def _failure(self, verb: str, error: BaseException) -> StorageError:
+        if isinstance(error, StorageError):
+            return error
+        kind, fix = (
+            (StorageError, "Run the same command again once the storage answers.")
+            if is_outage(error)
+            else (Refused, "Check the address and your access.")
+        )
+        return kind(f"Cannot {verb} {self}: {self._cause(error.__cause__ or error)}. {fix}")
+
+    @contextmanager
+    def asking(self, verb: str) -> Iterator[None]:
+        """Turn a remote storage's errors into `FileNotFoundError` or a `StorageError`."""
+        try:
+            yield
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            if self.local:
+                raise
+            if is_absence(error) and verb != "write":
+                raise FileNotFoundError(str(self)) from None
+            raise self._failure(verb, error) from None
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn any library's error into one message: bad input, unless the storage is down."""
+        try:
+            yield
+        except Refused as error:
+            raise InputError(str(error)) from None
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            if is_outage(error):
+                raise self._failure("read", error) from None
+            raise InputError(
+                f"Cannot read {self}: {self._cause(error)}. Check that it is complete and that "
+                "you may read it."
+            ) from None
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Turn the errors of an unusable path into one message."""
+        try:
+            if self.local and os.path.isdir(self.url):
+                raise IsADirectoryError("it is a folder")
+            yield
+        except Refused as error:
+            raise InputError(str(error)) from None
+        except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
+            cause = self.scrub(error.strerror or str(error))
+            raise InputError(f"Cannot write {self}: {cause}. Choose another path.") from None
+
+    def _info(self) -> dict[str, Any] | None:
+        with suppress(FileNotFoundError, NotADirectoryError), self.asking("look up"):
+            if not self.local:
+                return dict(self.fs.info(self.url))
+            found = os.stat(self.url)
+            kind, changed = "file" * stat.S_ISREG(found.st_mode), found.st_ctime_ns
+            return {"type": kind, "size": found.st_size, "ETag": (found.st_ino, changed)}
+        return None
+
+    def exists(self) -> bool:
+        return self._info() is not None or (self.local and os.path.islink(self.url))
+
+    def is_file(self) -> bool:
+        return (self._info() or {}).get("type") == "file"
+
+    def is_offered(self) -> bool:
+        """`is_file` for a guessed name. A server that hides its listing refuses what it lacks."""
+        try:
+            return self.is_file()
+        except Refused:
+            return False
+
+    def file_size(self) -> int | None:
+        """None if this is no file."""
+        found = self._info()
+        return found["size"] if found and found["type"] == "file" else None
+
+    def size(self) -> int:
+        if (found := self._info()) is None:
+            raise FileNotFoundError(str(self))
+        return int(found["size"])
+
+    def _version(self, info: Mapping[str, Any]) -> Hashable:
+        return self.url, info["size"], info.get("ETag") or info.get("etag") or uuid.uuid4().hex
+
+    def version(self) -> Hashable:
+        """A key for what is cached of this file. Without an ETag it is new each time."""
+        return self._version(self._info() or {"size": None})
+
+    def open(self) -> Any:
+        """The file, for reading bytes."""
+        if self.local:
+            return open(self.url, "rb")
+        if (info := self._info()) is None:
+            raise FileNotFoundError(str(self))
+        if not (size := info["size"]):  # a web server need not say
+            return io.BytesIO(self.read())
+        return RangeFile(Paged(self._fetch, size, self._version(info)), size)
+
+    def _fetch(self, start: int, end: int) -> bytes:
+        with self.asking("read"):
+            content = bytes(self.fs.cat_file(self.url, start=start, end=end))
+        return content[start:end] if len(content) > end - start else content  # ranges were ignored
+
+    def read_ranges(self, starts: list[int], length: int) -> list[bytes]:
+        """Exactly these parts of the file, as far as it reaches."""
+        if self.local:
+            with open(self.url, "rb") as file:
+                return [file.read(length) for _ in map(file.seek, starts)]
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            return list(pool.map(lambda start: self._fetch(start, start + length), starts))
+
+    def read(self, first_bytes: int | None = None) -> bytes:
+        if self.local:
+            with open(self.url, "rb") as file:
+                return file.read(first_bytes)
+        with self.asking("read"):
+            return bytes(self.fs.cat_file(self.url, end=first_bytes))[:first_bytes]
+
+    def read_if_present(self) -> bytes | None:
+        try:
+            return self.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, content: bytes) -> None:
+        """Replace the file in one step. It then survives a power cut, so later files imply it."""
+        if not self.local:
+            with self.asking("write"):
+                self.fs.pipe_file(self.url, content)
+            return
+        target = Path(self.url)
+        _make_folder(target.parent)
+        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+        _sync_folder(target.parent)
+
+    def take(self, file: Path) -> None:
+        """Move a finished local file here."""
+        with self.asking("write"):
+            (shutil.move if self.local else self.fs.put_file)(str(file), self.url)
+
+    def _below(self, paths: Any) -> Iterator[tuple[str, str]]:
+        """Each listed path that lies inside this folder, and its name from there."""
+        own = self.fs._strip_protocol(self.url).rstrip("/") + "/"
+        return ((path, path[len(own) :].rstrip("/")) for path in paths if path.startswith(own))
+
+    def entries(self) -> list[str]:
+        """The names in this folder, none if it is absent. Litter is left out."""
+        names = []
+        with suppress(FileNotFoundError), self.asking("list"):
+            if self.local:
+                names = os.listdir(self.url)
+            else:
+                names = [name for _, name in self._below(self.fs.ls(self.url, detail=False))]
+        return sorted({name for name in names if not is_litter(name)})
+
+    def files(self) -> dict[str, int]:
+        """The size of every file at any depth, by its path from here."""
+        if self.local:
+            return dict(_local_files(self.url, ""))
+        with suppress(FileNotFoundError), self.asking("list"):
+            found = self.fs.find(self.url, detail=True)
+            return {n: found[at]["size"] for at, n in self._below(found) if not at.endswith("/")}
+        return {}
+
+    def remove(self) -> None:
+        """Delete the file or folder, if it is there."""
+        if self.local:
+            folder = os.path.isdir(self.url) and not os.path.islink(self.url)
+            with suppress(FileNotFoundError):
+                (shutil.rmtree if folder else os.unlink)(self.url)
+            return
+        # One request a file: a bulk delete answers 200, and s3fs drops its errors per key.
+        with suppress(FileNotFoundError), self.asking("delete"):
+            paths = self.fs.find(self.url)
+            for path in paths[:1]:  # if this one is refused, the rest are not tried
+                self.fs.rm_file(path)
+            with ThreadPoolExecutor(AT_ONCE) as pool:
+                list(pool.map(self.fs.rm_file, paths[1:]))
+
+    def discard(self) -> None:
+        """Try to delete what only takes up space. No result may depend on it."""
+        with suppress(OSError):
+            self.remove()
+
+    def holds(self, other: "Location") -> bool:
+        """Whether `other` is this location or lies inside it."""
+        outer, inner = (os.path.realpath(at.url) if at.local else str(at) for at in (self, other))
+        return inner == outer or inner.startswith((outer + "/", outer + os.sep))
+
+    def zarr_arguments(self) -> dict[str, Any]:
+        """The `store` and `storage_options` with which zarr opens a store that is not ours."""
+        if self.local:
+            return {"store": Path(self.url)}
+        return {"store": self.url, "storage_options": {"use_listings_cache": False, **self.options}}
+
+
+def _local_files(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _local_files(entry.path, f"{prefix}{entry.name}/")
+            else:
+                with suppress(FileNotFoundError):  # another writer's half-written file
+                    yield prefix + entry.name, entry.stat().st_size
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        if not folder.parent.exists():
+            _make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _sync_folder(folder.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

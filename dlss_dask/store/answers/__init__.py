@@ -1,0 +1,1 @@
+"""The log of answers (training labels) and of validation samples, and its replay."""

@@ -1,0 +1,170 @@
+"""The analyst's answers: a log of small files that are only ever added.
+
+Each file appears whole or not at all and has a name of its own, so a kill or a second writer
+cannot damage what is there, and no lock is needed.
+"""
+
+import errno
+import json
+import logging
+import uuid
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Any
+
+from dlss_dask.active.class_names import class_number
+from dlss_dask.errors import InputError, RunError
+from dlss_dask.georeference import Georeference
+from dlss_dask.storage.location import Location
+from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.class_registry import Edit
+from dlss_dask.store.answers.replay import Answers, Batch, Outline, Pixel, replay
+from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version
+from dlss_dask.store.group import ANSWERS
+from dlss_dask.store.result import Result
+
+__all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind", "write_entry"]
+
+log = logging.getLogger("dlss_dask")
+
+
+def _pair(cluster: Any) -> tuple[str, int] | None:
+    return (cluster[0], cluster[1]) if cluster else None
+
+
+class AnswerLog:
+    """Reads and adds to a store's answers. They are kept in the input's own rows and columns."""
+
+    def __init__(self, result: Result) -> None:
+        self._folder, self._window = result.store.location / ANSWERS, result.window
+        self._shape = result.attrs["input_shape"][:2]
+        place = result.georeference
+        self._place = place and place.shifted(-self._window.row, -self._window.col)
+        self._store, self._input = result.store, result.attrs["input_fingerprint"]
+        self._read: dict[str, Batch] = {}
+        self._latest = replay([], self._window)
+
+    def _names(self) -> list[str]:
+        return [n for n in self._folder.entries() if n.endswith(".json") and n[:8].isdecimal()]
+
+    def __len__(self) -> int:
+        """How many batches are stored."""
+        return len(self._names())
+
+    def _batch(self, name: str) -> Batch:
+        if name not in self._read:
+            try:
+                content = json.loads((self._folder / name).read())
+                check_version(self._store, content)
+                outlines = [
+                    Outline(one["label"], Area.decoded(one["runs"]), _pair(one.get("cluster")))
+                    for one in content.get("areas", ())
+                ]
+                other_input = content.get("input_fingerprint", self._input) != self._input
+                self._read[name] = Batch(
+                    name[:-5], content, outlines, self._same_scene(content), other_input
+                )
+            except InputError:
+                raise
+            except (ValueError, KeyError, AttributeError, zlib.error):
+                raise RunError(
+                    f"{self._folder / name} is damaged. Restore it, or move it out of the store."
+                ) from None
+        return self._read[name]
+
+    def _same_scene(self, batch: Mapping[str, Any]) -> bool:
+        if batch["shape"] != self._shape:
+            return False
+        if not (self._place and batch["georeference"]):
+            return True
+        return self._place.same_grid(Georeference(**batch["georeference"]), self._shape)
+
+    def read(self) -> Answers:
+        """What stands now. The result is shared, so do not change it."""
+        names, latest = self._names(), self._latest
+        if [name[:-5] for name in names] != [batch.name for batch in latest.log]:
+            self._latest = latest = replay([self._batch(name) for name in names], self._window)
+        return latest
+
+    def without(self, pixels: Sequence[Pixel], names: Sequence[str]) -> Answers:
+        """What would stand if these points, batches and areas were withdrawn. Nothing is stored."""
+        top, left = self._window[:2]
+        cleared = [[row + top, col + left, None] for row, col in pixels]
+        content = {"classes": {}, "answers": cleared, "withdraw": names}
+        return replay([*self.read().log, Batch("", content, (), True)], self._window)
+
+    def add(
+        self,
+        labels: Mapping[Pixel, str | None],
+        outlines: Sequence[Outline] = (),
+        *,
+        keys: Mapping[str, str] | None = None,
+        values: Mapping[str, int] | None = None,
+        edits: Sequence[Edit] = (),
+        withdraw: Sequence[str] = (),
+        source: str = "",
+    ) -> str | None:
+        """Store all this as one batch, and return its name unless it is empty.
+
+        "" marks a skip, and None withdraws a pixel's entry. Pixels and areas are in the maps' rows
+        and columns. `keys` are those of the classes that `edits` bring in, and `values` what
+        they should be in the map. A named cluster keeps its value if it can.
+        """
+        if not (labels or outlines or edits or withdraw):
+            return None
+        (top, left), register = self._window[:2], self.read().register
+        used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
+        batch = {
+            VERSION_KEY: FORMAT_VERSION,
+            "time": datetime.now(UTC).isoformat(timespec="seconds"),
+            "source": source,
+            "shape": self._shape,
+            "georeference": self._place and asdict(self._place),
+            "input_fingerprint": self._input,
+            "classes": {label: register.key_for(label) for label in used if label}
+            | {**(keys or {})},
+            "values": {
+                o.label: o.cluster[1]
+                for o in outlines
+                if o.cluster and not class_number(o.label or "")
+            }
+            | {**(values or {})},
+            "answers": [[row + top, col + left, label] for (row, col), label in labels.items()],
+            "areas": [
+                {"label": label, "runs": area.shifted(top, left).encoded(), "cluster": cluster}
+                for label, area, cluster in outlines
+            ],
+            "legend": list(edits),
+            "withdraw": list(withdraw),
+        }
+        number = 1 + max((int(name[:8]) for name in self._names()), default=0)
+        name = f"{number:08d}-{uuid.uuid4().hex[:12]}"
+        write_entry(self._folder / f"{name}.json", batch)
+        return name
+
+
+def write_entry(file: Location, content: Mapping[str, Any]) -> None:
+    """Add a file to a store's answers or validation samples."""
+    try:
+        file.write(json.dumps(content).encode())
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+            raise
+        raise InputError(
+            f"Nothing was stored: cannot write {file}: {error.strerror}. Answers and validation "
+            "samples are kept in the store, so get write access to it, or work on a copy."
+        ) from None
+
+
+def warn_if_behind(result: Result) -> None:
+    """Say so if `taught_labels` was not painted from the answers that are stored now."""
+    stored = len(AnswerLog(result))
+    if (painted := result.attrs.get("answer_batches", stored)) > stored:
+        log.warning(
+            "%d of the %d files of answers that %s had are missing, as after a partial copy.",
+            *(painted - stored, painted, result.store),
+        )
+    elif painted < stored:
+        log.warning("The latest answers are not in taught_labels yet. Run `teach` to paint them.")

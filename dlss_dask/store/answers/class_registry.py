@@ -1,0 +1,94 @@
+"""The taught classes. Each keeps its value and colour, whatever happens to the others."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+from dlss_dask.active.class_names import class_number, same_label
+from dlss_dask.store.palette import class_color
+
+Edit = Mapping[str, Any]
+"""`class`, a key, with any of `name`, `color` and `number`, or with `into` or `delete`."""
+
+
+@dataclass
+class TaughtClass:
+    key: str
+    """What batches of answers call it. Two writers who bring one new label make one key."""
+    value: int
+    name: str
+    color: str
+    numbers: set[int] = field(default_factory=set)
+    """The numbers that mean this class in an answer."""
+    declared: bool = False
+    """Whether it is listed even without answers."""
+
+
+class ClassRegistry:
+    """The classes, as replaying the answers builds them."""
+
+    def __init__(self) -> None:
+        self._live: dict[str, TaughtClass] = {}
+        self._gone: dict[str, str | None] = {}
+        """The key that a class was merged into; None if it was deleted."""
+        self._spent: set[int] = set()
+
+    def __iter__(self) -> Iterator[TaughtClass]:
+        return iter(self._live.values())
+
+    def get(self, key: str | None) -> TaughtClass | None:
+        """The class that a key now stands for."""
+        while key in self._gone:
+            key = self._gone[key]
+        return None if key is None else self._live.get(key)
+
+    def find(self, label: str) -> TaughtClass | None:
+        """The class with this name or, failing that, this number."""
+        named = (one for one in self if same_label(one.name, label))
+        number = class_number(label)
+        return next(named, None) or next((one for one in self if number in one.numbers), None)
+
+    def key_for(self, label: str) -> str:
+        """The key of a label's class, or an unused one."""
+        if known := self.find(label):
+            return known.key
+        keys = (label.casefold() + "\n" * again for again in count())
+        return next(key for key in keys if key not in self._live and key not in self._gone)
+
+    def enter(self, keys: Mapping[str, str], values: Mapping[str, int] | None = None) -> None:
+        """Add the classes that are new among these keys by label.
+
+        A number is its own value unless a class has that. A name takes the one in `values`, or else
+        the lowest, that was never used.
+        """
+        for label in sorted(
+            keys, key=lambda label: not (class_number(label) or label in (values or {}))
+        ):
+            if (key := keys[label]) in self._live or key in self._gone:
+                continue
+            if known := self.find(label):
+                self._gone[key] = known.key
+                continue
+            number = class_number(label)
+            value = (values or {}).get(label) or number
+            taken = {one.value for one in self} if number else self._spent
+            if not value or value in taken:
+                value = next(free for free in count(1) if free not in self._spent)
+            self._spent.add(value)
+            self._live[key] = TaughtClass(key, value, label, class_color(value))
+            self._live[key].numbers.update(filter(None, [number]))
+
+    def apply(self, edit: Edit) -> None:
+        if not (one := self.get(edit["class"])):
+            return
+        if "into" in edit:
+            if (target := self.get(edit["into"])) and target is not one:
+                target.numbers |= one.numbers
+                self._gone[self._live.pop(one.key).key] = target.key
+        elif edit.get("delete"):
+            self._gone[self._live.pop(one.key).key] = None
+        else:
+            one.name, one.color = edit.get("name", one.name), edit.get("color", one.color)
+            one.numbers.update(filter(None, [edit.get("number")]))
+            one.declared = True

@@ -1,0 +1,241 @@
+"""What stands of a store's answers, once its batches are replayed in order."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlss_dask.active.class_names import class_values
+from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.class_registry import ClassRegistry, TaughtClass
+from dlss_dask.tiling import Window
+
+Pixel = tuple[int, int]
+
+
+class Outline(NamedTuple):
+    """An answer for many pixels, as it was given."""
+
+    label: str | None
+    """None erases what earlier outlines say there."""
+    area: Area
+    cluster: tuple[str, int] | None = None
+    """For a named cluster, whose area is a sample: which `labels` it is from, and its value."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One file of the log."""
+
+    name: str
+    content: Mapping[str, Any]
+    outlines: Sequence[Outline]
+    same_scene: bool
+    other_input: bool = False
+    """Whether it is known to have been given for another input, perhaps on the same grid."""
+
+    @cached_property
+    def size(self) -> int:
+        return sum(bool(label) for *_, label in self.content["answers"]) + sum(
+            bool(outline.label) for outline in self.outlines
+        )
+
+
+class AreaAnswer(NamedTuple):
+    """What later answers leave of a line, polygon, stroke or named cluster."""
+
+    name: str
+    """The batch and its place there, by which it is withdrawn."""
+    value: int
+    area: Area
+    given: Outline
+
+
+@dataclass
+class Answers:
+    """The answers at one moment, in the rows and columns of the store's maps."""
+
+    log: Sequence[Batch]
+    withdrawn: set[str]
+    register: ClassRegistry = field(default_factory=ClassRegistry)
+    labels: dict[Pixel, str] = field(default_factory=dict)
+    """Each pixel's class by its present name; "" if it was skipped."""
+    given: dict[Pixel, str] = field(default_factory=dict)
+    """The same as it was written."""
+    areas: list[AreaAnswer] = field(default_factory=list)
+    clusters: list[AreaAnswer] = field(default_factory=list)
+    elsewhere: int = 0
+    """How many answers are kept for another scene, or for pixels outside the maps."""
+    carried: int = 0
+    """How many of those that stand were given for another input on this grid."""
+
+    @property
+    def batches(self) -> int:
+        return len(self.log)
+
+    @cached_property
+    def _values(self) -> dict[Pixel, int]:
+        by_name = {one.name: one.value for one in self.register}
+        return {pixel: by_name[label] for pixel, label in self.labels.items() if label}
+
+    def values(self) -> dict[Pixel, int]:
+        """The class value of each pixel that was answered by itself."""
+        return self._values
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The same as rows of (row, col, value)."""
+        return np.array([(*at, value) for at, value in self._values.items()], int).reshape(-1, 3)
+
+    @cached_property
+    def counts(self) -> Counter[int]:
+        """The number of answers by class value."""
+        return Counter([*self._values.values(), *(a.value for a in (*self.areas, *self.clusters))])
+
+    @property
+    def classes(self) -> dict[str, int]:
+        """The value in `taught_labels` of each class that has answers."""
+        return {one.name: one.value for one in self.register if one.value in self.counts}
+
+    @cached_property
+    def skipped(self) -> list[Pixel]:
+        return [pixel for pixel, label in self.labels.items() if not label]
+
+    def listed(self, also: Iterable[int] = ()) -> list[TaughtClass]:
+        """The classes that have answers, were declared or have one of these values, by value."""
+        shown = {*self.counts, *also}
+        found = (one for one in self.register if one.declared or one.value in shown)
+        return sorted(found, key=lambda one: one.value)
+
+    @cached_property
+    def _boxes(self) -> np.ndarray:
+        return np.array([answer.area.box for answer in self.areas], int).reshape(-1, 4)
+
+    def within(self, window: Window) -> list[tuple[int, Area]]:
+        """The answered pixels of a window by class value. Points come last, as they win."""
+        near = (self.areas[place] for place in np.flatnonzero(_overlap(self._boxes, window)))
+        found = [(answer.value, answer.area.within(window)) for answer in near]
+        offsets = self.points[:, :2] - window[:2]
+        points = self.points[((offsets >= 0) & (offsets < window.shape)).all(axis=1)]
+        values = np.unique(points[:, 2]).tolist()
+        return found + [(v, Area.of_pixels(points[points[:, 2] == v, :2])) for v in values]
+
+    def holds(self, pixels: np.ndarray) -> np.ndarray:
+        """Which rows of (row, col) lie in an answered area."""
+        return np.any([answer.area.holds(pixels) for answer in self.areas], axis=0)
+
+    def drawn(self, window: Window) -> np.ndarray:
+        """A window of the answers as a map, with 0 where there is none. It ignores clusters."""
+        return draw(self.within(window), window)
+
+
+def draw(parts: Sequence[tuple[int, Area]], window: Window) -> np.ndarray:
+    """What `Answers.within` gives, as a map of the window."""
+    values = np.zeros(window.shape, np.int32)
+    for value, area in parts:
+        values[tuple((area.pixels() - window[:2]).T)] = value
+    return values
+
+
+def _overlap(boxes: np.ndarray, window: Window) -> np.ndarray:
+    before = boxes[:, :2] < np.add(window[:2], window.shape)
+    return np.asarray((before & (boxes[:, :2] + boxes[:, 2:] > window[:2])).all(axis=1))
+
+
+def _withdrawn(log: Sequence[Batch]) -> set[str]:
+    """The names of withdrawn batches and outlines. A withdrawal can itself be withdrawn."""
+    names: set[str] = set()
+    for batch in reversed(log):
+        if batch.name not in names:
+            names.update(batch.content.get("withdraw", ()))
+    return names
+
+
+def _entries(batch: Batch, window: Window) -> Iterator[tuple[Pixel, str | None, bool]]:
+    for row, col, label in batch.content["answers"]:
+        row, col = row - window.row, col - window.col
+        inside = batch.same_scene and 0 <= row < window.height and 0 <= col < window.width
+        yield (row, col), label, inside
+
+
+def _enter_format_1(register: ClassRegistry, log: Sequence[Batch], window: Window) -> None:
+    """Format 1 numbered the classes that had answers anew each time; its last numbering stays."""
+    entries = [(at, label) for b in log for at, label, inside in _entries(b, window) if inside]
+    used = {label.casefold() for label in dict(entries).values() if label}
+    values = class_values(label for _, label in entries if label and label.casefold() in used)
+    for label in values:
+        register.enter({label: label.casefold()}, values)
+
+
+def _uncovered(outlines: Sequence[tuple[str, AreaAnswer]]) -> list[AreaAnswer]:
+    """Each batch's areas, less what those of later batches cover."""
+    boxes = np.array([answer.area.box for _, answer in outlines], int).reshape(-1, 4)
+    last, found = {batch: place for place, (batch, _) in enumerate(outlines)}, []
+    for batch, answer in outlines:
+        start, area = last[batch] + 1, answer.area
+        if answer.value and (over := np.flatnonzero(_overlap(boxes[start:], area.box))).size:
+            area = area.minus(
+                [outlines[start + place][1].area.within(area.box) for place in over.tolist()]
+            )
+        if answer.value and area.size:
+            found.append(answer._replace(area=area))
+    return found
+
+
+def replay(log: Sequence[Batch], window: Window) -> Answers:
+    """The latest entry for a pixel holds. Withdrawn batches still reserve their classes' values."""
+    answers = Answers(log, _withdrawn(log))
+    register, elsewhere = answers.register, set()
+    _enter_format_1(register, [batch for batch in log if "classes" not in batch.content], window)
+    points: dict[Pixel, tuple[str | None, str | None]] = {}
+    outlines: list[tuple[str, str, str | None, Outline]] = []
+    carried: dict[Pixel, bool] = {}
+    for batch in log:
+        keys = dict(batch.content.get("classes", {}))
+        if batch.same_scene:
+            register.enter(keys, batch.content.get("values"))
+        if batch.name in answers.withdrawn:
+            continue
+        for pixel, label, inside in _entries(batch, window):
+            if inside:
+                points[pixel] = label, label and keys.setdefault(label, label.casefold())
+                carried[pixel] = batch.other_input
+            elif label:
+                elsewhere.add((*pixel, *batch.content["shape"]))
+        if not batch.same_scene:
+            answers.elsewhere += len(batch.outlines)
+            continue
+        for place, outline in enumerate(batch.outlines):
+            if (name := f"{batch.name}/{place}") not in answers.withdrawn:
+                outlines.append((batch.name, name, outline.label and keys[outline.label], outline))
+        for edit in batch.content.get("legend", ()):
+            register.apply(edit)
+
+    for pixel, (label, key) in points.items():
+        if label and key:  # withdrawing a batch of format 1 may bring back a corrected label
+            register.enter({label: key})
+        if label == "":
+            answers.labels[pixel] = answers.given[pixel] = ""
+        elif label and (one := register.get(key)):
+            answers.labels[pixel], answers.given[pixel] = one.name, label
+    drawn, clusters = [], {}
+    for batch_name, name, key, outline in outlines:
+        if (one := register.get(key)) or key is None:
+            area = outline.area.within(window).shifted(-window.row, -window.col)
+            answer = AreaAnswer(name, one.value if one else 0, area, outline)
+            answers.elsewhere += bool(one and not area.size)
+            if outline.cluster:
+                clusters[outline.cluster] = answer
+            else:
+                drawn.append((batch_name, answer))
+    answers.areas = _uncovered(drawn)
+    answers.clusters = [one for one in clusters.values() if one.value and one.area.size]
+    answers.elsewhere += len(elsewhere)
+    foreign = {batch.name for batch in log if batch.other_input}
+    answers.carried = sum(carried[pixel] for pixel, label in answers.labels.items() if label) + sum(
+        one.name.partition("/")[0] in foreign for one in (*answers.areas, *answers.clusters)
+    )
+    return answers

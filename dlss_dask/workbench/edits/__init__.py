@@ -1,0 +1,1 @@
+"""What the page can change in the answers, and how that is undone."""

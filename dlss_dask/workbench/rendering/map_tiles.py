@@ -1,0 +1,173 @@
+"""The map's layers as RGBA tiles. At zoom 0 a pixel of the scene is one of the screen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from dlss_dask.errors import InputError, check_integer
+from dlss_dask.store.answers.answer_log import Answers
+from dlss_dask.store.palette import painted
+from dlss_dask.tiling import Shape, Window
+from dlss_dask.workbench.rendering.lru_cache import LRUCache
+from dlss_dask.workbench.rendering.overviews import Lattice, Overviews
+from dlss_dask.workbench.rendering.snapshot import Snapshot
+
+SIDE = 256
+"""Of a tile on the screen."""
+MIN_ZOOM, MAX_ZOOM = -13, 6
+"""From the largest scene in one tile, to 64 screen pixels for one of the scene."""
+_DRAFT_CELLS = 32  # a side; a screenful of such tiles is painted in under a tenth of a second
+_PAINTINGS_BYTES = 48 * 2**20
+_HATCH = np.indices((SIDE, SIDE)).sum(axis=0) % 8 < 2
+_HATCH_COLOR, _EDGE_COLOR = (40, 44, 52, 255), (255, 255, 255, 255)
+_DOUBT_COLOR = (255, 0, 200)  # unlike any ground, and any class of the palette
+_DOT_RADIUS = 2  # screen pixels around a single answer, which would else be too small to see
+
+
+@dataclass(frozen=True)
+class Tile:
+    zoom: int
+    x: int
+    y: int
+    scene: Shape
+
+    def __post_init__(self) -> None:
+        check_integer("zoom", self.zoom, MIN_ZOOM, MAX_ZOOM)
+        if min(self.x, self.y) < 0 or min(self.window.shape) < 1:
+            raise InputError(f"Tile ({self.x}, {self.y}) at zoom {self.zoom} is off the scene.")
+
+    @property
+    def span(self) -> int:
+        """The scene's pixels along a side of a whole tile."""
+        return int(SIDE * 2.0**-self.zoom)
+
+    @property
+    def window(self) -> Window:
+        row, col, span = self.y * self.span, self.x * self.span, self.span
+        return Window(row, col, min(span, self.scene[0] - row), min(span, self.scene[1] - col))
+
+    @property
+    def shown(self) -> Lattice:
+        """The pixels that the screen can show."""
+        return Lattice(self.window, max(self.span // SIDE, 1))
+
+    @property
+    def learnt(self) -> Lattice:
+        """Those that are painted: half as many a side when zoomed out, as their views are large."""
+        return Lattice(self.window, 1 if self.zoom >= 0 else 2 * self.shown.step)
+
+    @property
+    def thinning(self) -> int:
+        """By how much a draft is coarser than that."""
+        return max(self.span // self.learnt.step // _DRAFT_CELLS, 1)
+
+    def whole(self, cells: np.ndarray, step: int) -> np.ndarray:
+        """Padded with zeros beyond the scene."""
+        side = self.span // step
+        padded = np.zeros((side, side, *cells.shape[2:]), cells.dtype)
+        padded[: cells.shape[0], : cells.shape[1]] = cells
+        return padded
+
+
+def _enlarged(cells: np.ndarray, factor: int) -> np.ndarray:
+    return cells.repeat(factor, axis=0).repeat(factor, axis=1)
+
+
+def _answered(answers: Answers, tile: Tile, step: int) -> np.ndarray:
+    """A cell has a class if any of its pixels has, so that thin strokes show at every zoom."""
+    window, side = tile.window, tile.span // step
+    values = np.zeros((side, side), np.int32)
+    for value, area in answers.within(window):
+        rows, cols, lengths = (area.runs - [window.row, window.col, 0]).T
+        rows, first = rows // step, cols // step
+        counts = (cols + lengths - 1) // step + 1 - first
+        along = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+        values[rows.repeat(counts), first.repeat(counts) + along] = value
+    return values
+
+
+def answers_tile(moment: Snapshot, tile: Tile) -> np.ndarray:
+    """The answers in their classes' colours, edged in white to stand out from the map."""
+    values = _answered(moment.answers, tile, tile.shown.step)
+    if not values.any():
+        return np.zeros((1, 1, 4), np.uint8)
+    scale = SIDE / tile.span
+    values = _enlarged(values, SIDE // len(values))
+    if scale <= 2 * _DOT_RADIUS:
+        points, dots = moment.answers.points, np.zeros_like(values)
+        at = np.floor((points[:, :2] - tile.window[:2] + 0.5) * scale).astype(int)
+        inside = ((at >= 0) & (at < SIDE)).all(axis=1)
+        dots[tuple(at[inside].T)] = points[inside, 2]
+        dots = ndimage.maximum_filter(dots, 2 * _DOT_RADIUS + 1)
+        values = np.where(dots > 0, dots, values)
+    image = painted(values, moment.colors)
+    image[(values == 0) & (ndimage.maximum_filter(values, 3) > 0)] = _EDGE_COLOR
+    return image
+
+
+class TaughtTiles:
+    """The taught map and its uncertainty, first as a quick draft and then in full."""
+
+    def __init__(self, overviews: Overviews) -> None:
+        self._overviews, self._painted = overviews, LRUCache(_PAINTINGS_BYTES)
+
+    def _painting(self, moment: Snapshot, tile: Tile, draft: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Class values and confidence on `tile.learnt`."""
+        at, thinning = tile.learnt, tile.thinning if draft else 1
+        last = self._painted.get(at)
+        if last and last["made"][0] == moment.version and last["made"][1] <= thinning:
+            return last["values"], last["confidence"]
+        overviews = self._overviews
+        viewed = overviews.coarse(at, tile.thinning) if draft else overviews.fine(at)
+        values, sure = (np.zeros(viewed.valid.shape, kind) for kind in (np.int32, np.float16))
+        values[viewed.valid], sure[viewed.valid] = moment.paint(viewed)
+        if thinning > 1:
+            if viewed.valid.any():  # a cell that starts on nodata may still cover data
+                options = {"return_distances": False, "return_indices": True}
+                nearest = tuple(ndimage.distance_transform_edt(~viewed.valid, **options))
+                values, sure = values[nearest], sure[nearest]
+
+            def full(cells: np.ndarray) -> np.ndarray:
+                return _enlarged(cells, thinning)[: at.shape[0], : at.shape[1]]
+
+            # Where the draft agrees with the last painting, that one's detail stays: no flicker.
+            before = last["values"] if last else full(values)
+            same = full(before[::thinning, ::thinning] == values)
+            values, sure = np.where(same, before, full(values)), full(sure)
+        made = np.array([moment.version, thinning])
+        self._painted.put(at, {"values": values, "confidence": sure, "made": made})
+        return values, sure
+
+    def _settled(self, moment: Snapshot, tile: Tile, draft: bool) -> tuple[np.ndarray, ...]:
+        """The values, confidence and clusters of a whole tile, in which answers win."""
+        step = tile.learnt.step
+        found = (*self._painting(moment, tile, draft), self._overviews.clusters(tile.learnt))
+        values, sure, clusters = (tile.whole(cells, step) for cells in found)
+        if step == 1:
+            given = _answered(moment.answers, tile, 1)
+            values, sure = np.where(given > 0, given, values), np.where(given > 0, 1, sure)
+        return values * (clusters > 0), sure, clusters
+
+    def classes(self, moment: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
+        """Clusters without an answer are hatched, and have no colour while one class is all."""
+        if not moment.lesson:
+            return np.zeros((1, 1, 4), np.uint8)
+        values, _, clusters = self._settled(moment, tile, draft)
+        bare = moment.uncovered(clusters)
+        image = painted(values * ~bare if len(moment.taught) < 2 else values, moment.colors)
+        if bare.any():
+            image[bare, 3] //= 2
+            image, bare = (_enlarged(cells, SIDE // len(cells)) for cells in (image, bare))
+            image[bare & _HATCH] = _HATCH_COLOR
+        return image
+
+    def uncertainty(self, moment: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
+        """Clear where the class is certain, and solid where it is no likelier than not."""
+        if not moment.lesson:
+            return np.zeros((1, 1, 4), np.uint8)
+        _, sure, clusters = self._settled(moment, tile, draft)
+        image = np.empty((*sure.shape, 4), np.uint8)
+        image[..., :3] = _DOUBT_COLOR
+        image[..., 3] = 255 * (2 * (1 - sure.astype(np.float32))).clip(0, 1) * (clusters > 0)
+        return image

@@ -1,0 +1,137 @@
+"""Every n-th pixel of a part of the scene: its features, its cluster and the learner's views."""
+
+import hashlib
+import math
+import threading
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from dlss_dask.active.views import Views
+from dlss_dask.phases import Arrays
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.tiling import Shape, Window
+from dlss_dask.workbench.rendering.lru_cache import LRUCache
+
+_MEGABYTE = 2**20
+_PIECE = 768  # pixels a side that are viewed at once, in about 80 MB
+_STORED_FROM = 1024**2
+"""Pixels under an overview from which it is kept in the store, as reading them again is slow."""
+_STORED_STEP = 4  # a finer overview would add much to the store's size
+
+
+class Lattice(NamedTuple):
+    """Every `step`-th row and column of a window, from its first."""
+
+    window: Window
+    step: int
+
+    @classmethod
+    def over(cls, window: Window, most: int) -> "Lattice":
+        """With about `most` pixels, or all of a smaller window."""
+        pixels = math.prod(window.shape)
+        step = max(math.sqrt(pixels / most), max(window.shape) / most)
+        return cls(window, math.ceil(step))
+
+    @property
+    def shape(self) -> Shape:
+        return -(-self.window.height // self.step), -(-self.window.width // self.step)
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        return tuple(slice(part.start, part.stop, self.step) for part in self.window.slices)
+
+
+class Viewed(NamedTuple):
+    valid: np.ndarray
+    """(row, col) of the lattice."""
+    features: np.ndarray
+    graph: np.ndarray
+    """The valid pixels' views, in reading order. They may be float16."""
+
+    def views(self, rows: slice = slice(None)) -> Views:
+        return Views(self.features[rows].astype(np.float32), self.graph[rows].astype(np.float32))
+
+
+class Overviews:
+    """Safe for several threads. It holds under 300 MB, whatever the size of the scene."""
+
+    def __init__(self, result: Result, viewer: Viewer) -> None:
+        self._result, self._viewer, self._space = result, viewer, viewer.space
+        self._depths = viewer.lens.centre.size, viewer.basis.shape[1]
+        self._reading = threading.Lock()  # one piece at a time, which bounds the memory
+        self._plain = LRUCache(64 * _MEGABYTE)
+        self._fine = LRUCache(128 * _MEGABYTE)
+        self._coarse = LRUCache(96 * _MEGABYTE)
+        """Apart from the fine views, so that those never push out what each stroke needs."""
+
+    def _stored(self, kind: str, at: Lattice, make: Callable[[], Arrays]) -> Arrays:
+        if math.prod(at.window.shape) < _STORED_FROM or at.step < _STORED_STEP:
+            return make()
+        place = "-".join(map(str, (*at.window, at.step)))
+        return self._space.derived(f"overview-{kind}-{place}-1", make)
+
+    def _thinned(self, kind: str, at: Lattice, read: Callable[[], np.ndarray]) -> np.ndarray:
+        def make() -> Arrays:
+            return self._stored(kind, at, lambda: {"values": np.asarray(read())})
+
+        return self._plain.made((kind, at), make)["values"]
+
+    def features(self, at: Lattice) -> np.ndarray:
+        """(row, col, feature), NaN for nodata."""
+        return self._thinned("features", at, lambda: self._space.array("features")[at.slices])
+
+    def passing_features(self, at: Lattice) -> np.ndarray:
+        """The same for a window that will not be asked for again, and so is not kept."""
+        return np.asarray(self._space.array("features")[at.slices])
+
+    def clusters(self, at: Lattice) -> np.ndarray:
+        edition = hashlib.sha256(self._result.edition.encode()).hexdigest()[:8]
+        return self._thinned(
+            f"labels{edition}", at, lambda: self._result.store.array("labels")[at.slices]
+        )
+
+    def _view_piece(self, piece: Window, step: int) -> tuple[np.ndarray, Views]:
+        around, wider = self._viewer.around(piece)
+        valid = around.valid[piece.within(wider)][::step, ::step]
+        return valid, around.views(np.argwhere(valid) * step + np.subtract(piece[:2], wider[:2]))
+
+    def _view(self, at: Lattice) -> Arrays:
+        (window, step), shape = at, at.shape
+        kind = np.float32 if step == 1 else np.float16  # single pixels show what the store gets
+        valid = np.zeros(shape, bool)
+        features = np.zeros((*shape, 3, self._depths[0]), kind)
+        graph = np.zeros((*shape, self._depths[1]), kind)
+        side = max(_PIECE // step, 1)
+        for top, left in product(range(0, shape[0], side), range(0, shape[1], side)):
+            part = Window(top, left, min(side, shape[0] - top), min(side, shape[1] - left))
+            first = window.row + top * step, window.col + left * step
+            piece = Window(*first, (part.height - 1) * step + 1, (part.width - 1) * step + 1)
+            with self._reading:
+                own, views = self._view_piece(piece, step)
+            valid[part.slices] = own
+            features[part.slices][own], graph[part.slices][own] = views.features, views.graph
+        return {"valid": valid, "features": features[valid], "graph": graph[valid]}
+
+    def fine(self, at: Lattice) -> Viewed:
+        return Viewed(
+            **self._fine.made(at, lambda: self._stored("views", at, lambda: self._view(at)))
+        )
+
+    def coarse(self, at: Lattice, thinning: int) -> Viewed:
+        """Every `thinning`-th row and column of a lattice."""
+
+        def make() -> Arrays:
+            if at.step == 1:
+                return self._view(Lattice(at.window, thinning))
+            valid, features, graph = self.fine(at)
+            chosen = np.zeros_like(valid)
+            chosen[::thinning, ::thinning] = True
+            rows = chosen[valid]
+            thin = valid[::thinning, ::thinning].copy()
+            return {"valid": thin, "features": features[rows], "graph": graph[rows]}
+
+        return Viewed(**self._coarse.made((at, thinning), make))

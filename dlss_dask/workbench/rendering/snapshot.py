@@ -1,0 +1,84 @@
+"""The answers and what they teach, frozen so that tiles can be drawn while the next is stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlss_dask.active.gaussian_process import Fit
+from dlss_dask.store.answers.answer_log import Answers
+from dlss_dask.store.answers.class_registry import TaughtClass
+from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.teaching.training import Training
+from dlss_dask.threads import one_thread
+from dlss_dask.tiling import Window
+from dlss_dask.workbench.rendering.overviews import Viewed
+
+_AT_ONCE = 4096  # pixels, which bounds the temporary arrays
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    answers: Answers
+    training: Training
+    lesson: Fit | None
+
+    @classmethod
+    def of(cls, scene: AnsweredScene) -> "Snapshot":
+        answers = scene.log.read()
+        return cls(answers, scene.training(answers), scene.lesson(answers))
+
+    @property
+    def version(self) -> int:
+        """It grows with every batch, since the log is only added to."""
+        return self.answers.batches
+
+    @property
+    def taught(self) -> list[int]:
+        """The values of the classes that the model can give."""
+        return self.lesson.model.values.tolist() if self.lesson else []
+
+    @property
+    def classes(self) -> list[TaughtClass]:
+        """In the order in which they came, so that a new class moves no other's key."""
+        listed = {one.key for one in self.answers.listed(self.taught)}
+        return [one for one in self.answers.register if one.key in listed]
+
+    @property
+    def colors(self) -> dict[int, str]:
+        return {one.value: one.color for one in self.answers.register}
+
+    def touched(self, maps: Window) -> Window | None:
+        """The box outside which the last batch left the drawn answers as they were, if it has one.
+
+        `maps` is the part of the input that the maps cover.
+        """
+        batch = self.answers.log[-1] if self.answers.log else None
+        if batch is None or batch.content.get("withdraw") or batch.content.get("legend"):
+            return None
+        boxes = [outline.area.box for outline in batch.outlines]
+        boxes += [Window(row, col, 1, 1) for row, col, _ in batch.content["answers"]]
+        if not boxes:
+            return None
+        table = np.array(boxes)
+        low, high = table[:, :2].min(axis=0), (table[:, :2] + table[:, 2:]).max(axis=0)
+        return Window(*(low - maps[:2]).tolist(), *(high - low).tolist())
+
+    def uncovered(self, clusters: np.ndarray) -> np.ndarray:
+        """Which clusters hold no answer. Examples from another scene speak for them all."""
+        if (self.training.pixels < 0).any():
+            return np.zeros(clusters.shape, bool)
+        return (clusters > 0) & ~np.isin(clusters, np.unique(self.training.clusters))
+
+    def paint(self, viewed: Viewed) -> tuple[np.ndarray, np.ndarray]:
+        """The class value and the confidence of each valid pixel."""
+        count, taught = len(viewed.graph), self.taught
+        values = np.full(count, taught[0] if taught else 0, np.int32)
+        confidence = np.zeros(count, np.float32)
+        if self.lesson and len(taught) > 1:
+            model = self.lesson.model
+            with one_thread():
+                for part in (slice(at, at + _AT_ONCE) for at in range(0, count, _AT_ONCE)):
+                    chances = model.chances(viewed.views(part))
+                    values[part] = model.values[chances.argmax(axis=1)]
+                    confidence[part] = chances.max(axis=1)
+        return values, confidence
