@@ -18,7 +18,7 @@ from dlss_dask.evaluation.metrics import accuracy, aligned
 from dlss_dask.scene.clustering.blending import Blend
 from dlss_dask.scene.clustering.node_graph import GraphWeights
 from dlss_dask.scene.clustering.painting import Painter
-from dlss_dask.scene.clustering.partition import Proposal
+from dlss_dask.scene.clustering.partition import InitialClustering
 from dlss_dask.scene.in_memory import MemoryWorkStore
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes
@@ -111,8 +111,8 @@ def scores_by_setting(cube, truth):
             return replace(recipe(*args), spatial_width=width)
 
         with mock.patch.object(GraphWeights, "for_classes", changed):
-            proposal = Proposal.of(nodes, projection, class_count(truth))
-        for found in map(proposal.checked, BLENDS):
+            proposal = InitialClustering.of(nodes, projection, class_count(truth))
+        for found in map(proposal.with_blending, BLENDS):
             painter = Painter.of(nodes, found.classes, found.certainty)
             labels = painter.paint(work.arrays["features"], work.arrays["node_map"])[0]
             scores.append(accuracy(labels, truth).oa)

@@ -42,6 +42,8 @@ def _threshold(ratios: np.ndarray) -> float:
 
 
 class _Leaf(NamedTuple):
+    """A cluster, and its best split."""
+
     gain: float
     rows: np.ndarray
     upper: np.ndarray

@@ -24,6 +24,8 @@ _TRUSTING_ROUNDS = 4  # a right guess at the lowest eigenvalue needs no more
 
 
 class Eigenpairs(NamedTuple):
+    """Eigenvalues, largest first, and their eigenvectors as columns."""
+
     values: np.ndarray
     vectors: np.ndarray
     converged: bool
@@ -50,8 +52,8 @@ def _step(
             target[row, lane] = gain * moved - memory * target[row, lane]
 
 
-class _Walk:
-    """Polynomials of D^-½ W D^-½. They are worked out with D⁻¹W, which needs no copy of W."""
+class _ChebyshevFilter:
+    """Chebyshev polynomials of D^-½ W D^-½, worked out with D⁻¹W, which needs no copy of W."""
 
     def __init__(self, graph: sparse.csr_array, degrees: np.ndarray) -> None:
         self._root = np.sqrt(degrees / degrees.max())[:, None]
@@ -108,7 +110,7 @@ def largest_eigenpairs(
         values, vectors = np.linalg.eigh(matrix - 3 * (known @ known.T).toarray())
         return Eigenpairs(values[::-1][:count], vectors[:, ::-1][:, :count], True)
 
-    walk, across = _Walk(graph, degrees), known.T
+    walk, across = _ChebyshevFilter(graph, degrees), known.T
     vectors = np.random.default_rng(seed).random((size, width)) - 0.5
     cutoff, degree = _FIRST_FILTER
     for turn in range(MAX_ROUNDS):

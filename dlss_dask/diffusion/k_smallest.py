@@ -63,13 +63,13 @@ def _offer(
     limits: np.ndarray,
     patch_bits: np.ndarray,
     patch: np.ndarray,
-    meetings: np.ndarray,
+    pairs: np.ndarray,
     k: int,
 ) -> None:
-    """In each meeting, a span of points meets the panel that starts at a column."""
+    """Each row of `pairs` compares a span of points with the panel that starts at a column."""
     full = keys.shape[1] - LANES
-    for meeting in range(meetings.shape[0]):
-        first, stop, column = meetings[meeting, 0], meetings[meeting, 1], meetings[meeting, 2]
+    for pair in range(pairs.shape[0]):
+        first, stop, column = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2]
         for row in range(first, stop, ROWS):
             if row >= column + LANES:
                 break
@@ -80,28 +80,18 @@ def _offer(
             if row >= column:
                 for_rows, for_columns = for_rows & ~(_OWN << (row - column)), 0
             room = 0  # its sign bit is set once a buffer is full
-            while for_rows:
-                bit = lowest_bit(for_rows)
-                for_rows &= for_rows - 1
-                own, other = (
-                    np.uint64(row + (bit >> _LANE_BITS)),
-                    np.uint64(column + (bit & LANES - 1)),
-                )
-                size = counts[own]
-                keys[own, np.uint64(size)] = patch_bits[bit] << 32 | names[other]
-                counts[own] = size + 1
-                room |= full - 1 - size
-            while for_columns:
-                bit = lowest_bit(for_columns)
-                for_columns &= for_columns - 1
-                other, own = (
-                    np.uint64(row + (bit >> _LANE_BITS)),
-                    np.uint64(column + (bit & LANES - 1)),
-                )
-                size = counts[own]
-                keys[own, np.uint64(size)] = patch_bits[bit] << 32 | names[other]
-                counts[own] = size + 1
-                room |= full - 1 - size
+            for side in range(2):
+                within = for_columns if side else for_rows
+                while within:
+                    bit = lowest_bit(within)
+                    within &= within - 1
+                    line, lane = row + (bit >> _LANE_BITS), column + (bit & LANES - 1)
+                    own = np.uint64(lane if side else line)
+                    other = np.uint64(line if side else lane)
+                    size = counts[own]
+                    keys[own, np.uint64(size)] = patch_bits[bit] << 32 | names[other]
+                    counts[own] = size + 1
+                    room |= full - 1 - size
             if room < 0:
                 for place in range(ROWS + LANES):
                     point = row + place if place < ROWS else column + place - ROWS
@@ -166,8 +156,8 @@ class Candidates:
         counts = -((second[:, 0] - second[:, 1]) // LANES)
         pair = np.repeat(np.arange(len(second)), counts)
         panel = np.arange(pair.size) - (counts.cumsum() - counts)[pair]
-        meetings = np.column_stack([first[pair], second[pair, 0] + panel * LANES])
-        _offer(*self._arrays, meetings, self._k)
+        pairs = np.column_stack([first[pair], second[pair, 0] + panel * LANES])
+        _offer(*self._arrays, pairs, self._k)
 
     def nearest(self) -> tuple[np.ndarray, np.ndarray]:
         """The k nearest of every buffer as (indices, squared distances), rows ordered by name."""

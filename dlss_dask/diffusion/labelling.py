@@ -21,7 +21,7 @@ def follow_parents(order: np.ndarray, parent: np.ndarray, seeds: np.ndarray) -> 
 
 
 @kernel
-def _stage(
+def _label_stage(
     order: np.ndarray,
     parent: np.ndarray,
     places: np.ndarray,
@@ -75,5 +75,7 @@ def two_stage(
     image = np.full(padded.size, votes.size - 1, np.int32)
     image[places] = seeds
     for last_stage in (False, True):
-        _stage(order, parent, places, image, window.ravel(), votes, count_unlabelled, last_stage)
+        _label_stage(
+            order, parent, places, image, window.ravel(), votes, count_unlabelled, last_stage
+        )
     return np.asarray(image[places], seeds.dtype)

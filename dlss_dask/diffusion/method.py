@@ -26,7 +26,7 @@ FALLBACKS = {
 
 @dataclass(frozen=True)
 class Geometry:
-    """What depends on the spectra alone, and so serves any diffusion time, radius or seeds."""
+    """The density and diffusion map, which serve any diffusion time, radius or seeds."""
 
     spectra: Spectra
     twins: np.ndarray
@@ -37,7 +37,7 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Clustering:
-    """The outcome for the valid pixels, in row order."""
+    """The modes and labels of the valid pixels, in row order."""
 
     geometry: Geometry
     embedding: np.ndarray

@@ -75,7 +75,7 @@ def _nearest_earlier(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class DensityTree:
-    """Every point linked to its parent, the nearest denser point."""
+    """The tree of density peaks: every point linked to its parent, the nearest denser point."""
 
     order: np.ndarray
     """The points, densest first."""

@@ -25,7 +25,7 @@ def _bands(cube: np.ndarray) -> Bands:
 
 
 class SceneDLSS(ClusterMixin, BaseEstimator):
-    """One class map for a whole scene, by diffusion on a graph of small regions.
+    """One class map for a whole scene, by diffusion on a graph of superpixels.
 
     It gives the ``labels`` and ``confidence`` that `segment` gives with the same `tile`.
     docs/method.md describes the method.
@@ -35,7 +35,7 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
     n_clusters : int or "auto", default="auto"
         K, at most 255. "auto" chooses from 2 to 24 by the graph's eigenvalues.
     tile : int or (int, int), default=64
-        The size of the tiles within which regions are formed.
+        The size of the tiles within which superpixels are formed.
 
     Attributes
     ----------
@@ -90,9 +90,9 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
                 f"X has {cube.shape[2]} features, but SceneDLSS is expecting "
                 f"{self.n_features_in_} features as input. Give the bands that it was fitted on."
             )
-        if (precedent := getattr(self, "_precedent", None)) is None:
-            raise InputError("It was fitted on nodata or by an earlier release. Fit it again.")
-        survey, classes = transfer_phases(SourceModel.from_plain(precedent), _bands(cube), "X")
+        if (model := getattr(self, "_precedent", None)) is None:
+            raise InputError("It was fitted on nodata or by an earlier version. Fit it again.")
+        survey, classes = transfer_phases(SourceModel.from_plain(model), _bands(cube), "X")
         work = MemoryWorkStore(cube, tile_size(self.tile))
         if not work.reduce(survey):
             return np.zeros(cube.shape[:2], np.int32)

@@ -20,7 +20,7 @@ _TILES_IN_BLOCK = (4, 4)
 
 
 class MemoryWorkStore:
-    """The `Work` of a run on the float array `cube` (y, x, band)."""
+    """The `WorkStore` of a run on the float array `cube` (y, x, band)."""
 
     def __init__(self, cube: np.ndarray, tile: Shape) -> None:
         tiles = Grid.of_tiles(cube.shape[:2], tile)
@@ -70,7 +70,7 @@ class Summary:
     features: np.ndarray
     node_map: np.ndarray
     nodes: Nodes
-    projection: MNF
+    mnf: MNF
 
 
 def summarise(cube: np.ndarray, tile: Shape) -> Summary | None:

@@ -56,18 +56,18 @@ def class_phases(count: int | str) -> list[Phase]:
 
 
 def transfer_phases(
-    precedent: SourceModel, bands: Bands, source: str, *, repair: bool = True
+    model: SourceModel, bands: Bands, source: str, *, repair: bool = True
 ) -> tuple[list[Phase], list[Phase]]:
     """The survey and class phases for a scene that takes its classes from another."""
     (sample, summarise), (cluster, draft, rank, paint) = (
         survey_phases(source, repair=repair),
         class_phases(1),
     )
-    project = partial(source_model.transferred_mnf, precedent, bands)
+    project = partial(source_model.transferred_mnf, model, bands)
     return [sample, replace(summarise, task=partial(summarise.task, project=project))], [
-        replace(cluster, task=partial(source_model.transfer_classes, precedent=precedent)),
+        replace(cluster, task=partial(source_model.transfer_classes, model=model)),
         draft,
-        replace(rank, task=partial(source_model.keep_numbers, numbers=precedent.numbers)),
+        replace(rank, task=partial(source_model.keep_numbers, numbers=model.numbers)),
         paint,
     ]
 

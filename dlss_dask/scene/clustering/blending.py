@@ -16,13 +16,15 @@ from dlss_dask.scene.reduction.superpixels import group_sums
 
 _SPECTRAL_AXES = 8  # principal axes beyond these move no node to another class
 _SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 1.5  # nodes further out are pulled in, to take no class
-_CROWD = 20  # a node's distance to this many others shows how sparse its part of the spectra is
+_DENSITY_NEIGHBORS = (
+    20  # a node's distance to this many others shows how sparse its part of the spectra is
+)
 _SPARSEST = 0.95  # nodes beyond this quantile of sparseness are outliers, and gain no more weight
 
 
 @dataclass(frozen=True)
 class Blend:
-    """When, and how far, the spectra count beside the diffusion map. See docs/method.md."""
+    """The settings for when, and how far, spectra count beside the diffusion map."""
 
     unexplained: tuple[float, float] = (0.42, 0.50)
     """From no blending to full. Maps of fields leave less than this of the spread unexplained."""
@@ -36,13 +38,13 @@ class Blend:
     sparse_power: float = 1.5
     """Sparse nodes weigh more, so that one common material is not cut into several classes."""
 
-    def strength(self, unexplained: float, least: float, leak: float) -> float:
-        """0..1, from what a map and K-means leave unexplained, and its classes' largest leak."""
-        wide = np.interp(unexplained, self.unexplained, (0, 1)) * (leak > self.closed)
+    def strength(self, unexplained: float, least: float, conductance: float) -> float:
+        """0..1, from what a map and K-means leave unexplained, and the largest conductance."""
+        wide = np.interp(unexplained, self.unexplained, (0, 1)) * (conductance > self.closed)
         return float(max(wide, np.interp(unexplained - least, self.shortfall, (0, 1))))
 
 
-def _standard(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _standardised(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Centred, with spikes pulled in, and of unit spread."""
     centred = points - np.median(points, axis=0)
     sizes = np.linalg.norm(centred, axis=1)
@@ -53,18 +55,18 @@ def _standard(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class NodeCoordinates:
-    """The nodes in features, which discount whatever varies between neighbours, and in spectra."""
+    """The nodes' coordinates in MNF features and in principal components of their spectra."""
 
     features: np.ndarray
     spectra: np.ndarray
     pixels: np.ndarray
 
     @classmethod
-    def of(cls, nodes: Nodes, projection: MNF) -> "NodeCoordinates":
+    def of(cls, nodes: Nodes, mnf: MNF) -> "NodeCoordinates":
         pixels = nodes.pixels.astype(float)
-        spectra = _standard(projection.spectra(nodes.means) / projection.scale, pixels)
+        spectra = _standardised(mnf.spectra(nodes.means) / mnf.scale, pixels)
         axes = np.linalg.eigh(spectra.T @ spectra)[1][:, -_SPECTRAL_AXES:]
-        return cls(_standard(nodes.means.astype(float), pixels), spectra @ axes, pixels)
+        return cls(_standardised(nodes.means.astype(float), pixels), spectra @ axes, pixels)
 
     def _spread(self, classes: np.ndarray) -> float:
         sums = group_sums(classes, self.spectra * self.pixels[:, None], classes.max() + 1)
@@ -80,7 +82,9 @@ class NodeCoordinates:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The points to cluster, and a factor for each one's weight."""
         own = np.hstack([blend.features * self.features, blend.spectra * self.spectra])
-        found = nearest_neighbors(self.features.astype(np.float32), min(_CROWD, len(own) - 1))
+        found = nearest_neighbors(
+            self.features.astype(np.float32), min(_DENSITY_NEIGHBORS, len(own) - 1)
+        )
         reach = np.sqrt(found.squared_distances.max(axis=1).clip(0), dtype=float)
         reach = np.clip(reach / (np.quantile(reach, _SPARSEST) or 1), 1e-3, 1)
         return np.hstack([embedding, strength * own]), reach ** (strength * blend.sparse_power)

@@ -20,9 +20,11 @@ _ALL_BUT_ONE = 1 - 1e-4  # the eigensolver cannot tell eigenvalues above this ap
 _LOCAL_SHARE = 0.01  # an eigenvector on fewer of the pixels marks oddities, not a class
 _RARE_SHARE, _RARE_PIXELS = 0.0004, 48  # a smaller patch is as likely a fault as a material
 _RARE_GAP = 3  # a rare material lies this many times its own spread from all else
-_RARE_LEAK = 0.2  # of a class's; a large scene holds many oddities that a walk leaves as soon
+_RARE_CONDUCTANCE = (
+    0.2  # of a class's; a large scene holds many oddities that a walk leaves as soon
+)
 _EDGE_NODES = 200  # one node in this many may be mixed pixels at a rare material's edge
-_PATCH_PIXELS = 3  # regions of fewer pixels are spikes, unless they touch their like
+_PATCH_PIXELS = 3  # superpixels of fewer pixels are spikes, unless they touch their like
 _AUTO_GRAPH_CLASSES = 5  # the graph on which K is judged suits this middling number
 _AUTO_STEPS = 70  # long enough for a walk to cross a class, and too short to leave it
 _AUTO_FEWEST = 4.5  # a walk soon crosses any small scene, so fewer classes need a clear gap
@@ -37,11 +39,11 @@ _GAP_FLOOR = 0.001  # gaps among eigenvalues this near 1 are noise
 
 @dataclass(frozen=True)
 class NodeDiffusionMap:
-    """A diffusion map, with the eigenvectors that sit on a few odd nodes told apart."""
+    """The nodes' diffusion map, with the eigenvectors that sit on a few odd nodes told apart."""
 
     graph: sparse.csr_array
     diffusion: DiffusionMap
-    telling: np.ndarray
+    informative: np.ndarray
     """The eigenvectors that can stand for a class, in order."""
     rare: dict[int, list[np.ndarray]]
     """Those of them that mark rare, distinct materials, with the nodes of each."""
@@ -51,26 +53,26 @@ class NodeDiffusionMap:
         """`count` eigenpairs of the graph that suits this many classes."""
         graph = node_graph(nodes, GraphWeights.for_classes(nodes, classes))
         found = diffusion_map(graph, count)
-        telling, rare, taken = [], {}, np.zeros(len(nodes.means), bool)
+        informative, rare, taken = [], {}, np.zeros(len(nodes.means), bool)
         for place, vector in enumerate(np.abs(_localised(found).T)):
             energy = nodes.pixels * vector**2
             group = vector > weighted_quantile(vector, 0.5, energy) / 2
             if nodes.pixels[group].sum() > _LOCAL_SHARE * nodes.pixels.sum():
-                telling.append(place)
-            elif materials := _materials(nodes, group & ~taken):
-                telling.append(place)
+                informative.append(place)
+            elif materials := _rare_materials(nodes, group & ~taken):
+                informative.append(place)
                 rare[place] = materials
                 taken |= group
-        return cls(graph, found, np.array(telling, int), rare)
+        return cls(graph, found, np.array(informative, int), rare)
 
     def embedding(self, classes: int) -> np.ndarray:
         """Diffusion coordinates scaled to unit length, so that only their direction counts."""
-        after = self.telling[classes] if classes < self.telling.size else -1
+        after = self.informative[classes] if classes < self.informative.size else -1
         value = np.clip(self.diffusion.eigenvalues[after], _FASTEST_VALUE, _SLOWEST_VALUE)
         coordinates = self.diffusion.coordinates(np.log(_DECAY / classes) / np.log(value))
         return coordinates / np.linalg.norm(coordinates, axis=1, keepdims=True)
 
-    def largest_leak(self, classes: np.ndarray) -> float:
+    def largest_conductance(self, classes: np.ndarray) -> float:
         """The chance that a step of the walk leaves a class, for the class where it is highest."""
         members = np.eye(classes.max() + 1)[classes]
         flows = members.T @ (self.graph @ members)
@@ -78,9 +80,12 @@ class NodeDiffusionMap:
 
     def rare_groups(self, classes: int) -> list[np.ndarray]:
         """The rare materials that are far more cut off than the weakest of this many classes."""
-        leaks = 1 - self.diffusion.eigenvalues
-        most = _RARE_LEAK * leaks[self.telling[classes] if classes < self.telling.size else -1]
-        places = [place for place in self.telling[:classes] if leaks[place] <= most]
+        gaps = 1 - self.diffusion.eigenvalues
+        most = (
+            _RARE_CONDUCTANCE
+            * gaps[self.informative[classes] if classes < self.informative.size else -1]
+        )
+        places = [place for place in self.informative[:classes] if gaps[place] <= most]
         found = [group for place in places for group in self.rare.get(place, [])]
         return found[: classes // 2]
 
@@ -95,7 +100,7 @@ def _localised(found: DiffusionMap) -> np.ndarray:
     return vectors
 
 
-def _materials(nodes: Nodes, group: np.ndarray) -> list[np.ndarray]:
+def _rare_materials(nodes: Nodes, group: np.ndarray) -> list[np.ndarray]:
     """The materials among a few odd nodes: patches, not scattered spikes, far from all else."""
     members = np.flatnonzero(group)
     enough = max(_RARE_PIXELS, _RARE_SHARE * nodes.pixels.sum())
@@ -131,8 +136,8 @@ def rank_class_counts(nodes: Nodes) -> list[tuple[int, float]]:
     The trace of Pᵗ counts the groups that a random walk has not left after t steps. A count
     scores by being near that, and by the gap that follows it in the eigenvalues.
     """
-    spectrum = NodeDiffusionMap.of(nodes, _AUTO_GRAPH_CLASSES, MAX_AUTO_CLASSES + 2)
-    values = spectrum.diffusion.eigenvalues[spectrum.telling].clip(0)
+    diffusion = NodeDiffusionMap.of(nodes, _AUTO_GRAPH_CLASSES, MAX_AUTO_CLASSES + 2)
+    values = diffusion.diffusion.eigenvalues[diffusion.informative].clip(0)
     counts = np.arange(1, min(values.size, MAX_AUTO_CLASSES + 1))
     if not counts.size:
         return [(1, 0.0)]

@@ -16,7 +16,7 @@ def squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(found, 0, out=found))
 
 
-def _seeds(
+def _kmeans_plus_plus(
     left: np.ndarray, right: np.ndarray, weights: np.ndarray, count: int, seed: int
 ) -> list[int]:
     """Greedy k-means++: of a few points drawn by their cost, take the one that saves most."""
@@ -39,7 +39,7 @@ def kmeans(
     left, right = np.hstack([points, ones, sizes]), np.hstack([-2 * points, sizes, ones])
     weighted, found = left[:, :-1] * weights[:, None], []
     for start in range(starts):
-        centres = points[_seeds(left, right, weights, count, start)]
+        centres = points[_kmeans_plus_plus(left, right, weights, count, start)]
         labels, sums = np.full(len(points), count), np.zeros((count + 1, weighted.shape[1]))
         for _ in range(_MOST_STEPS):
             gaps = left[:, :-1] @ np.vstack([-2 * centres.T, np.square(centres).sum(axis=1)])

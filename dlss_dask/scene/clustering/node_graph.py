@@ -20,7 +20,7 @@ _LEAST_SPATIAL = 0.02  # of all contacts; fainter spatial edges are not blown up
 
 @dataclass(frozen=True)
 class GraphWeights:
-    """How edges are weighted. docs/method.md says how these values were chosen."""
+    """The settings of the edges' weights. docs/method.md says how they were chosen."""
 
     neighbors: int
     spatial_weight: float = 9.0
@@ -30,7 +30,7 @@ class GraphWeights:
     texture_power: float = 1.3
     """Above 1, nodes with few spectral likes lean more on their spatial neighbours."""
     size_power: float = 0.4
-    """How far a node of large regions, which are even ground, outweighs one of small regions."""
+    """How far a node of large superpixels, which are even ground, outweighs one of small ones."""
 
     @classmethod
     def for_classes(cls, nodes: Nodes, classes: int) -> "GraphWeights":
@@ -43,7 +43,7 @@ def weighted_quantile(values: np.ndarray, share: float, weights: np.ndarray) -> 
 
 
 def _spectral(nodes: Nodes, count: int) -> tuple[sparse.csr_array, np.ndarray]:
-    """Locally scaled Gaussian weights, and each node's scale."""
+    """Nearest neighbours' weights with local (self-tuning) scaling, and each node's scale."""
     centred = nodes.means - np.median(nodes.means, axis=0)
     found = nearest_neighbors(centred, min(count, len(centred) - 1))
     squared = found.squared_distances
@@ -55,27 +55,27 @@ def _spectral(nodes: Nodes, count: int) -> tuple[sparse.csr_array, np.ndarray]:
     return undirected(found.indices, weights), scale
 
 
-def _spatial(nodes: Nodes, scale: np.ndarray, recipe: GraphWeights) -> sparse.csr_array:
+def _spatial(nodes: Nodes, scale: np.ndarray, settings: GraphWeights) -> sparse.csr_array:
     one, two = nodes.pairs.T
     weights = nodes.contacts
     if weights.size:
         squared = np.square(nodes.means[one] - nodes.means[two]).sum(axis=1, dtype=float)
-        gaps = squared / (scale[one] * scale[two]) ** recipe.texture_power
-        width = recipe.spatial_width * weighted_quantile(gaps, 0.5, weights)
+        gaps = squared / (scale[one] * scale[two]) ** settings.texture_power
+        width = settings.spatial_width * weighted_quantile(gaps, 0.5, weights)
         weights = weights * np.exp(-np.minimum(gaps / max(width, 1e-12), _LARGEST_EXPONENT))
     half = sparse.csr_array((weights, (one, two)), shape=(scale.size,) * 2)
     return half + half.T
 
 
-def node_graph(nodes: Nodes, recipe: GraphWeights) -> sparse.csr_array:
+def node_graph(nodes: Nodes, settings: GraphWeights) -> sparse.csr_array:
     """The symmetric float32 weights between two or more nodes."""
-    spectral, scale = _spectral(nodes, recipe.neighbors)
+    spectral, scale = _spectral(nodes, settings.neighbors)
     members = sparse.diags_array(np.sqrt(nodes.regions))
     spectral = members @ spectral @ members
-    spatial = _spatial(nodes, scale, recipe)
+    spatial = _spatial(nodes, scale, settings)
     total = max(spatial.sum(), _LEAST_SPATIAL * nodes.contacts.sum(), 1e-12)
-    graph = spectral + spatial * (recipe.spatial_weight * spectral.sum() / total)
-    sizes = sparse.diags_array((nodes.pixels / nodes.regions) ** recipe.size_power)
+    graph = spectral + spatial * (settings.spatial_weight * spectral.sum() / total)
+    sizes = sparse.diags_array((nodes.pixels / nodes.regions) ** settings.size_power)
     graph = sparse.csr_array(sizes @ graph @ sizes)
     parts = (
         graph.data.astype(np.float32),

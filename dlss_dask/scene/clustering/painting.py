@@ -14,7 +14,7 @@ HALO = 2
 """How far beyond a window its painting looks. Looking across tile borders removes seams."""
 
 _OFFSETS = np.arange(-HALO, HALO + 1) ** 2
-_VOTE_WIDTH = 1.2  # in pixels; about a region's radius
+_VOTE_WIDTH = 1.2  # in pixels; about a superpixel's radius
 _WINDOW = np.exp(-(_OFFSETS[:, None] + _OFFSETS) / (2 * _VOTE_WIDTH**2)).astype(np.float32)
 _VOTE_WEIGHT = 1.1  # united neighbours outvote a class mean that is three times nearer
 _SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 20  # a node this far out must not move its class's mean
@@ -32,7 +32,7 @@ def _class_means(nodes: Nodes, classes: np.ndarray, weights: np.ndarray, count: 
 
 @dataclass(frozen=True)
 class Painter:
-    """Gives a pixel the class that best fits both its own features and the nodes around it."""
+    """A pixel classifier: distance to the class means, beside a vote of the nodes around."""
 
     classes: np.ndarray
     """By value in the node map: the node's class, from 0."""

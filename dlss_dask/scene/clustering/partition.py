@@ -29,7 +29,7 @@ class Partition(NamedTuple):
     """The share of the spectra's spread that the classes leave, and that K-means on them does."""
 
 
-def _grouped(
+def _kmeans_with_rare(
     points: np.ndarray, weights: np.ndarray, count: int, rare: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """K-means, and how much nearer each point is to its centre than to the next, 0..1.
@@ -48,41 +48,47 @@ def _grouped(
 
 
 @dataclass(frozen=True)
-class Proposal:
-    """K-means on the diffusion map, and what is needed to check and repair it."""
+class InitialClustering:
+    """Spectral clustering (K-means on the diffusion map), and what is needed to check it."""
 
-    spectrum: NodeDiffusionMap
-    views: NodeCoordinates
+    diffusion: NodeDiffusionMap
+    coordinates: NodeCoordinates
     count: int
     plain: Partition
 
     @classmethod
-    def of(cls, nodes: Nodes, projection: MNF, count: int) -> "Proposal":
-        spectrum, views = (
+    def of(cls, nodes: Nodes, mnf: MNF, count: int) -> "InitialClustering":
+        diffusion, coordinates = (
             NodeDiffusionMap.of(nodes, count, 2 * count + 2),
-            NodeCoordinates.of(nodes, projection),
+            NodeCoordinates.of(nodes, mnf),
         )
-        rare = spectrum.rare_groups(count)
-        classes, certainty = _grouped(spectrum.embedding(count), views.pixels, count, rare)
-        least = views.unexplained(kmeans(views.spectra, views.pixels, count, starts=2)[0])
-        plain = Partition(classes, certainty, 0.0, views.unexplained(classes), least)
-        return cls(spectrum, views, count, plain)
+        rare = diffusion.rare_groups(count)
+        classes, certainty = _kmeans_with_rare(
+            diffusion.embedding(count), coordinates.pixels, count, rare
+        )
+        least = coordinates.unexplained(
+            kmeans(coordinates.spectra, coordinates.pixels, count, starts=2)[0]
+        )
+        plain = Partition(classes, certainty, 0.0, coordinates.unexplained(classes), least)
+        return cls(diffusion, coordinates, count, plain)
 
-    def checked(self, blend: Blend) -> Partition:
+    def with_blending(self, blend: Blend) -> Partition:
         """The plain classes or, as far as those explain too little, ones that heed the spectra."""
-        plain, views, count = self.plain, self.views, self.count
-        leak = self.spectrum.largest_leak(plain.classes)
-        if not (strength := blend.strength(plain.unexplained, plain.least_unexplained, leak)):
+        plain, coordinates, count = self.plain, self.coordinates, self.count
+        conductance = self.diffusion.largest_conductance(plain.classes)
+        if not (
+            strength := blend.strength(plain.unexplained, plain.least_unexplained, conductance)
+        ):
             return plain
-        points, factors = views.blended(self.spectrum.embedding(count), blend, strength)
-        rare = self.spectrum.rare_groups(count)
-        classes, certainty = _grouped(points, views.pixels * factors, count, rare)
-        left = views.unexplained(classes)
+        points, factors = coordinates.blended(self.diffusion.embedding(count), blend, strength)
+        rare = self.diffusion.rare_groups(count)
+        classes, certainty = _kmeans_with_rare(points, coordinates.pixels * factors, count, rare)
+        left = coordinates.unexplained(classes)
         return Partition(classes, certainty, strength, left, plain.least_unexplained)
 
 
 def partition(
-    nodes: Nodes, projection: MNF, classes: int | str
+    nodes: Nodes, mnf: MNF, classes: int | str
 ) -> tuple[Partition, list[tuple[int, float]]]:
     """Cluster the nodes. For "auto", also returns the likeliest numbers of classes, best first."""
     with one_thread():
@@ -94,4 +100,4 @@ def partition(
             classes = ranking[0][0]
         if count <= classes or classes == 1:
             return Partition(np.arange(count) % classes, np.ones(count)), ranking
-        return Proposal.of(nodes, projection, classes).checked(Blend()), ranking
+        return InitialClustering.of(nodes, mnf, classes).with_blending(Blend()), ranking

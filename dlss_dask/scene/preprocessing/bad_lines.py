@@ -7,7 +7,7 @@ A fault leaves the other bands as they were, or gives values that no material wo
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dlss_dask.scene.preprocessing.line_sample import FEWEST_PLACES, quantile
+from dlss_dask.scene.preprocessing.line_sample import FEWEST_PLACES, nanquantile
 
 _WIDEST = 3  # more adjacent lines than this are a gap or a field, and too wide to fill
 _WINDOW = 2 * _WIDEST + 3  # the median of this many lines is sound ground, even beside an edge
@@ -16,7 +16,7 @@ _VARYING_SHARE = 0.4  # at most, for the lines beside it; else the ground itself
 _LOUD, _QUIET = 4.0, 2.0  # a line's departure, in usual steps between neighbours
 _LOUD_LENGTH = 0.85  # the share of its length over which a faulty line is loud
 _UNCLEAR_BANDS = 0.15  # ground fades from loud to quiet over more of the bands than this
-_WITNESSES = 0.2  # this share of the bands must be left to show that a stuck line is no road
+_SOUND_BANDS = 0.2  # this share of the bands must be left to show that a stuck line is no road
 _FLAT = 0.1  # a spectrum, gain or offset that varies less over the bands is no material's
 _DARK, _BRIGHT = 0.02, 3.0  # times the surroundings, in every band
 _FOLLOWING = 0.5  # a line that correlates this well with its surroundings sees the same ground
@@ -46,7 +46,7 @@ def _unresponsive(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which (line, band) hold one value, and which none, where their neighbours see ground."""
     seen = ~np.isnan(sample)
     count, extent = seen.sum(axis=2), seen.any(axis=1).sum(axis=1)[:, None]
-    same = (sample == quantile(sample)[..., None]).sum(axis=2)
+    same = (sample == nanquantile(sample)[..., None]).sum(axis=2)
     enough = count >= FEWEST_PLACES
     stuck = enough & (same >= _STUCK_SHARE * count)
     missing = (extent >= FEWEST_PLACES) & (count <= (1 - _STUCK_SHARE) * extent)
@@ -62,9 +62,9 @@ def _is_flat(values: np.ndarray) -> bool:
     return bool(np.quantile(np.abs(values - middle), 0.8) < _FLAT * middle)
 
 
-def _is_unearthly(own: np.ndarray, ground: np.ndarray, stuck: np.ndarray) -> bool:
+def _is_implausible(own: np.ndarray, ground: np.ndarray, stuck: np.ndarray) -> bool:
     """Whether a line (band, place) that stands out in most bands is a fault all the same."""
-    level, usual = quantile(own), quantile(ground)
+    level, usual = nanquantile(own), nanquantile(ground)
     if np.mean(np.abs(level) <= _DARK * np.abs(usual)) >= _STUCK_SHARE:
         return True
     if stuck.mean() > 0.5:
@@ -73,10 +73,12 @@ def _is_unearthly(own: np.ndarray, ground: np.ndarray, stuck: np.ndarray) -> boo
         return True
     first, second = (np.nan_to_num(x - np.nanmean(x, axis=1)[:, None]) for x in (own, ground))
     sizes = np.sqrt((first**2).sum(axis=1) * (second**2).sum(axis=1))
-    if not quantile((first * second).sum(axis=1) / sizes) >= _FOLLOWING:
+    if not nanquantile((first * second).sum(axis=1) / sizes) >= _FOLLOWING:
         return False
     # Only if brighter: a dark road narrower than a pixel is just like a low gain.
-    return _is_flat(quantile(own - ground)) or _is_flat(np.nan_to_num(quantile(own / ground)) - 1)
+    return _is_flat(nanquantile(own - ground)) or _is_flat(
+        np.nan_to_num(nanquantile(own / ground)) - 1
+    )
 
 
 def _faulty_bands(
@@ -84,9 +86,9 @@ def _faulty_bands(
 ) -> np.ndarray:
     """The bands in which a line (band, place) is at fault, given the ground around it."""
     departure = np.abs(own - ground) / step[:, None]
-    usual = quantile(departure, fewest=FEWEST_PLACES)
+    usual = nanquantile(departure, fewest=FEWEST_PLACES)
     known = np.isfinite(usual)
-    loud = known & (quantile(departure, 1 - _LOUD_LENGTH) > _LOUD)
+    loud = known & (nanquantile(departure, 1 - _LOUD_LENGTH) > _LOUD)
     faulty = loud | stuck
     if not (faulty & known).any():
         return stuck
@@ -95,14 +97,14 @@ def _faulty_bands(
     if 2 * quiet.sum() >= known.sum() and unclear.sum() <= _UNCLEAR_BANDS * known.sum():
         return faulty
     rest = usual[known & ~stuck]
-    if stuck.any() and rest.size > _WITNESSES * known.sum() and np.median(rest) < _LOUD:
+    if stuck.any() and rest.size > _SOUND_BANDS * known.sum() and np.median(rest) < _LOUD:
         return stuck
-    if _is_unearthly(own[known].astype(float), ground[known].astype(float), stuck[known]):
+    if _is_implausible(own[known].astype(float), ground[known].astype(float), stuck[known]):
         return known | stuck
     return np.zeros_like(stuck)
 
 
-def _ground(sample: np.ndarray, line: int, ignored: np.ndarray) -> np.ndarray:
+def _background(sample: np.ndarray, line: int, ignored: np.ndarray) -> np.ndarray:
     """The median (band, place) of the lines around `line`, less the `ignored` (line, band)."""
     window = _around(line, len(sample), _WINDOW)
     centred = window.start + _WINDOW // 2 == line
@@ -111,7 +113,7 @@ def _ground(sample: np.ndarray, line: int, ignored: np.ndarray) -> np.ndarray:
     near = np.where(ignored[window, :, None], np.nan, sample[window])
     if centred:
         near[np.isnan(near[::-1])] = np.nan  # as many on each side, or an edge would move
-    return quantile(np.moveaxis(near, 0, 2))
+    return nanquantile(np.moveaxis(near, 0, 2))
 
 
 def _between(large: np.ndarray) -> np.ndarray:
@@ -125,14 +127,14 @@ def find_bad_lines(sample: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Which (line, band) must be replaced. `steps` is the usual size of each step between lines."""
     stuck, missing = _unresponsive(sample)
     # In a band of few distinct values, the median step can be next to nothing.
-    overall = np.maximum(quantile(steps.T), quantile(steps.T, 0.9) / _LOUD)
+    overall = np.maximum(nanquantile(steps.T), nanquantile(steps.T, 0.9) / _LOUD)
     large = (steps > _LOUD * overall) | (np.isnan(steps) & np.isfinite(overall))
     suspects, bad = _between(large) | stuck.any(axis=1), stuck
     for _ in range(2):  # the second round clears lines that only a bad neighbour made stand out
         ignored, bad = bad | stuck, np.zeros_like(bad)
         for line in np.flatnonzero(suspects).tolist():
-            step = np.fmax(overall, quantile(steps[_around(line, len(steps), 2 * _WINDOW)].T))
-            ground = _ground(sample, line, ignored)
+            step = np.fmax(overall, nanquantile(steps[_around(line, len(steps), 2 * _WINDOW)].T))
+            ground = _background(sample, line, ignored)
             bad[line] = _faulty_bands(sample[line], ground, step, stuck[line])
         suspects = bad.any(axis=1)
     return bad | missing

@@ -9,7 +9,7 @@ import numpy as np
 from dlss_dask.phases import WorkStore
 from dlss_dask.scene.preprocessing.bad_lines import find_bad_lines
 from dlss_dask.scene.preprocessing.destriping import corrections, striped_bands
-from dlss_dask.scene.preprocessing.line_sample import FEWEST_PLACES, load_lines, quantile
+from dlss_dask.scene.preprocessing.line_sample import FEWEST_PLACES, load_lines, nanquantile
 from dlss_dask.scene.preprocessing.repair import FOLDER, STRETCH, Repairs, stretch_number
 
 _MARGIN = 32  # lines beyond a stretch; a stripe's estimate hardly depends on farther ones
@@ -18,10 +18,10 @@ _MOST_NOTES, _MOST_RANGES = 10, 20  # for each axis, and in one list; the rest i
 _NAMES = ("row", "column")
 
 
-def _judge(sample: np.ndarray) -> Repairs:
+def _estimate_repairs(sample: np.ndarray) -> Repairs:
     """The repairs that the lines of a sample need."""
     steps = np.diff(sample, axis=0)
-    sizes = quantile(np.abs(steps), fewest=FEWEST_PLACES)
+    sizes = nanquantile(np.abs(steps), fewest=FEWEST_PLACES)
     bad = find_bad_lines(sample, sizes)
     sample[bad] = steps[bad[1:] | bad[:-1]] = np.nan
     gain, offset = np.ones(bad.shape, np.float32), np.zeros(bad.shape, np.float32)
@@ -30,7 +30,7 @@ def _judge(sample: np.ndarray) -> Repairs:
     return Repairs(bad, gain, offset)
 
 
-def _along(work: WorkStore, live: np.ndarray, axis: int) -> dict[int, Repairs]:
+def _search_axis(work: WorkStore, live: np.ndarray, axis: int) -> dict[int, Repairs]:
     found, count = {}, work.layout.scene[axis]
     if count < _FEWEST_LINES or work.layout.scene[1 - axis] < FEWEST_PLACES:
         return {}
@@ -38,7 +38,7 @@ def _along(work: WorkStore, live: np.ndarray, axis: int) -> dict[int, Repairs]:
         stop = min(start + STRETCH + _MARGIN, count)
         lines = range(max(0, min(start - _MARGIN, stop - STRETCH // 4)), stop)
         with np.errstate(all="ignore"):
-            judged = _judge(load_lines(work, axis, lines, live))
+            judged = _estimate_repairs(load_lines(work, axis, lines, live))
         own = Repairs(*(part[start - lines.start :][:STRETCH] for part in judged))
         if own.bad.any() or _striped(own).any():
             found[stretch_number(axis, start)] = own
@@ -49,7 +49,7 @@ def _along(work: WorkStore, live: np.ndarray, axis: int) -> dict[int, Repairs]:
 def find_defects(work: WorkStore, live: np.ndarray) -> dict[int, Repairs]:
     """Save and return the repairs of each stretch of lines that needs any."""
     with ThreadPoolExecutor(2) as pool:  # every other task waits for this one
-        rows, columns = pool.map(partial(_along, work, live), (0, 1))
+        rows, columns = pool.map(partial(_search_axis, work, live), (0, 1))
     return rows | columns
 
 
@@ -57,7 +57,7 @@ def _striped(repairs: Repairs) -> np.ndarray:
     return ((repairs.gain != 1) | (repairs.offset != 0)).any(axis=0)
 
 
-def _named(noun: str, numbers: Iterable[int]) -> str:
+def _ranges_text(noun: str, numbers: Iterable[int]) -> str:
     """Rising numbers as "band 3" or "bands 0-3,7"."""
     listed = np.fromiter(numbers, int)
     runs = np.split(listed, np.flatnonzero(np.diff(listed) != 1) + 1)
@@ -79,7 +79,7 @@ def defect_notes(
     numbers = np.arange(live.size) if bands is None else bands
 
     def where(chosen: np.ndarray) -> str:
-        return "all bands" if chosen[live].all() else _named("band", numbers[chosen])
+        return "all bands" if chosen[live].all() else _ranges_text("band", numbers[chosen])
 
     for axis, name in enumerate(_NAMES):
         lines: dict[str, list[int]] = {}
@@ -93,7 +93,7 @@ def defect_notes(
         if rest := sorted(line for _, group in groups[_MOST_NOTES:] for line in group):
             groups[_MOST_NOTES:] = [("various bands", rest)]
         notes += [
-            f"Filled dead or hot {_named(name, group)} in {text} from the {name}s alongside."
+            f"Filled dead or hot {_ranges_text(name, group)} in {text} from the {name}s alongside."
             for text, group in groups
         ]
         if striped.any():

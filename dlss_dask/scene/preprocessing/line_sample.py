@@ -14,7 +14,7 @@ _PLACES = (32, 128)  # enough for a median beside some nodata; more than this ga
 _SAMPLED_VALUES = 2**22  # within those limits, this bounds the time that one axis takes
 
 
-def places(scene: Shape, bands: int, axis: int) -> np.ndarray:
+def sample_positions(scene: Shape, bands: int, axis: int) -> np.ndarray:
     """Where the lines are sampled: once in each equal stretch, so that no period is missed."""
     length = scene[1 - axis]
     count = min(length, int(np.clip(_SAMPLED_VALUES // (scene[axis] * bands), *_PLACES)))
@@ -30,7 +30,10 @@ def save_lines(work: WorkStore, block: int, pixels: np.ndarray) -> None:
     """Save a block's part of both samples."""
     window = work.layout.blocks[block]
     for axis in (0, 1):
-        along, at = window.slices[1 - axis], places(work.layout.scene, pixels.shape[2], axis)
+        along, at = (
+            window.slices[1 - axis],
+            sample_positions(work.layout.scene, pixels.shape[2], axis),
+        )
         part = pixels.take(at[_among(at, along)] - along.start, axis=1 - axis)
         with np.errstate(over="ignore"):
             part = np.moveaxis(part, 1 - axis, 2).astype(np.float32, order="C")
@@ -40,7 +43,7 @@ def save_lines(work: WorkStore, block: int, pixels: np.ndarray) -> None:
 def load_lines(work: WorkStore, axis: int, lines: range, live: np.ndarray) -> np.ndarray:
     """The sample of some lines. Dead bands and infinite values are NaN."""
     scene, blocks = work.layout.scene, work.layout.blocks
-    at = places(scene, live.size, axis)
+    at = sample_positions(scene, live.size, axis)
     sample = np.empty((len(lines), live.size, at.size), np.float32)
     rows = Window(lines.start, 0, len(lines), scene[1])
     for block in blocks.touching(Window(0, lines.start, scene[0], len(lines)) if axis else rows):
@@ -55,7 +58,7 @@ def load_lines(work: WorkStore, axis: int, lines: range, live: np.ndarray) -> np
     return sample
 
 
-def quantile(values: np.ndarray, share: float = 0.5, fewest: int = 1) -> np.ndarray:
+def nanquantile(values: np.ndarray, share: float = 0.5, fewest: int = 1) -> np.ndarray:
     """Along the last axis, ignoring NaN; NaN where fewer than `fewest` values are left.
 
     Sorting is many times faster than `np.nanquantile`.

@@ -1,4 +1,4 @@
-"""Scene statistics, and the short feature vector that they give each pixel."""
+"""The minimum noise fraction (MNF) transform, and the sample of patches that it is fitted on."""
 
 import math
 from collections.abc import Sequence
@@ -60,7 +60,7 @@ def patches_at(pixels: np.ndarray, windows: Sequence[Window]) -> np.ndarray:
 
 
 @sum_kernel
-def _even(spectra: np.ndarray, factors: np.ndarray, mean: np.ndarray, out: np.ndarray) -> None:
+def _normalise(spectra: np.ndarray, factors: np.ndarray, mean: np.ndarray, out: np.ndarray) -> None:
     most = np.float32(_LARGEST_SCALED)
     for row in range(spectra.shape[0]):
         power = np.float32(0)
@@ -76,7 +76,7 @@ def _even(spectra: np.ndarray, factors: np.ndarray, mean: np.ndarray, out: np.nd
             out[row, band] = out[row, band] * gain - mean[band]
 
 
-def _evened(spectra: np.ndarray, scale: np.ndarray, mean: np.ndarray | float = 0) -> np.ndarray:
+def _normalised(spectra: np.ndarray, scale: np.ndarray, mean: np.ndarray | float = 0) -> np.ndarray:
     """Spectra (..., band) over `scale`, less part of their brightness and then `mean`, as float32.
 
     Brightness tells of light more than of material. The scaling is done in float64, so equal
@@ -89,13 +89,23 @@ def _evened(spectra: np.ndarray, scale: np.ndarray, mean: np.ndarray | float = 0
         factors = np.ones(scale.size)
     table = np.require(table, requirements=["C", "W", "A"])
     out = np.empty(table.shape, np.float32)
-    _even(table, factors, np.full(scale.size, mean, np.float32), out)
+    _normalise(table, factors, np.full(scale.size, mean, np.float32), out)
     return out.reshape(spectra.shape)
+
+
+def noise_from_diffs(patches: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """The noise covariance, from the differences between adjacent pixels (shift difference)."""
+    down = np.diff(patches, axis=1)[valid[:, 1:] & valid[:, :-1]]
+    steps = np.concatenate([down, np.diff(patches, axis=2)[valid[:, :, 1:] & valid[:, :, :-1]]])
+    sizes = np.einsum("ij,ij->i", steps, steps)
+    if sizes.size:
+        steps = steps[sizes <= np.quantile(sizes, _NOISE_QUANTILE)]
+    return (steps.T @ steps).astype(float) / (2 * max(len(steps), 1))
 
 
 @dataclass(frozen=True)
 class MNF:
-    """Maps spectra to the axes with the most signal for their noise, in units of that noise."""
+    """The MNF transform: spectra on the axes of highest signal-to-noise ratio, in noise units."""
 
     scale: np.ndarray
     mean: np.ndarray
@@ -108,31 +118,18 @@ class MNF:
 
     @classmethod
     def fit(cls, patches: np.ndarray, signal_from: np.ndarray | None = None) -> "MNF":
-        """From patches of the live bands. Noise is what differs between adjacent pixels.
-
-        The signal is the patches' own, unless a table of other spectra is given.
-        """
+        """From patches of the live bands. The signal is theirs, or that of other spectra."""
         bands = patches.shape[-1]
         valid = np.isfinite(patches).all(axis=-1)
         if not valid.any():
             patches, valid = np.ones((1, 1, 1, bands)), np.ones((1, 1, 1), bool)
         # The root of each band's level: weak bands count for more, but not their noise in full.
-        level = _levels(patches[valid])
+        level = _band_levels(patches[valid])
         scale = np.sqrt(level) * np.sqrt(level.mean())
-        spectra = _evened(patches, scale)
+        spectra = _normalised(patches, scale)
 
-        steps = np.concatenate(
-            [
-                np.diff(spectra, axis=1)[valid[:, 1:] & valid[:, :-1]],
-                np.diff(spectra, axis=2)[valid[:, :, 1:] & valid[:, :, :-1]],
-            ]
-        )
-        sizes = np.einsum("ij,ij->i", steps, steps)
-        if sizes.size:
-            steps = steps[sizes <= np.quantile(sizes, _NOISE_QUANTILE)]
-        noise = (steps.T @ steps).astype(float) / (2 * max(len(steps), 1))
-
-        table = spectra[valid] if signal_from is None else _evened(signal_from, scale)
+        noise = noise_from_diffs(spectra, valid)
+        table = spectra[valid] if signal_from is None else _normalised(signal_from, scale)
         mean = table.mean(axis=0, dtype=float)
         table = table - mean
         signal = table.T @ table / len(table)
@@ -144,19 +141,19 @@ class MNF:
     def features(self, pixels: np.ndarray) -> np.ndarray:
         """(y, x, feature) as float16, NaN for a pixel with any band missing."""
         mixed = pixels @ self.mixing if self.mixing.size else pixels
-        spectra = _evened(mixed, self.scale, self.mean).reshape(-1, self.scale.size)
+        spectra = _normalised(mixed, self.scale, self.mean).reshape(-1, self.scale.size)
         found = spectra @ self.axes.astype(np.float32)
         return found.clip(-_LARGEST, _LARGEST).astype(np.float16).reshape(*pixels.shape[:2], -1)
 
     def spectra(self, features: np.ndarray) -> np.ndarray:
         """The spectra that features stand for: the pixels' own, less most of their noise."""
-        evened = features.astype(float) @ self.loadings + self.mean
-        power = np.mean(evened**2, axis=-1, keepdims=True)
-        own = evened * power ** (_BRIGHTNESS_POWER / (1 - _BRIGHTNESS_POWER) / 2) * self.scale
+        scaled = features.astype(float) @ self.loadings + self.mean
+        power = np.mean(scaled**2, axis=-1, keepdims=True)
+        own = scaled * power ** (_BRIGHTNESS_POWER / (1 - _BRIGHTNESS_POWER) / 2) * self.scale
         return own @ self.unmixing if self.unmixing.size else own
 
 
-def _levels(table: np.ndarray) -> np.ndarray:
+def _band_levels(table: np.ndarray) -> np.ndarray:
     """Each band's root mean square, with spikes cut so that a few bad pixels do not set it."""
     sizes = np.abs(table[:: max(1, len(table) // _LEVEL_PIXELS)].T, order="C")
     sizes.sort()  # several times as fast as `np.quantile`

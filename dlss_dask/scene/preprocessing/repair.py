@@ -15,14 +15,14 @@ _REACH = 4  # how far off a sound line may be and still stand in for a bad one
 
 
 class Repairs(NamedTuple):
-    """What a stretch of lines needs, each as (line, band)."""
+    """The bad-line mask and destriping of a stretch of lines, each as (line, band)."""
 
     bad: np.ndarray
     gain: np.ndarray
     offset: np.ndarray
 
 
-Lookup = Callable[[int], Repairs | None]
+RepairLookup = Callable[[int], Repairs | None]
 """The repairs of a stretch by its `stretch_number`, if it has any."""
 
 
@@ -30,7 +30,7 @@ def stretch_number(axis: int, line: int) -> int:
     return line // STRETCH * 2 + axis
 
 
-def _repairs_of(lookup: Lookup, axis: int, span: slice, bands: int) -> Repairs | None:
+def _repairs_of(lookup: RepairLookup, axis: int, span: slice, bands: int) -> Repairs | None:
     """The repairs of the lines in `span`, or None if they need none."""
     shape, found = (span.stop - span.start, bands), None
     for start in range(span.start // STRETCH * STRETCH, span.stop, STRETCH):
@@ -68,7 +68,7 @@ def _fill(lines: np.ndarray, bad: np.ndarray) -> None:
 
 
 def apply_repairs(
-    lookup: Lookup, window: Window, pixels: np.ndarray, parts: list[Window]
+    lookup: RepairLookup, window: Window, pixels: np.ndarray, parts: list[Window]
 ) -> np.ndarray:
     """`pixels` repaired, as a copy if anything changes. No value crosses between `parts`."""
     found = [_repairs_of(lookup, axis, window.slices[axis], pixels.shape[2]) for axis in (0, 1)]

@@ -12,15 +12,15 @@ from dlss_dask.scene.by_tile import load_by_tile, save_by_tile
 from dlss_dask.scene.preprocessing.defects import find_defects
 from dlss_dask.scene.preprocessing.line_sample import save_lines
 from dlss_dask.scene.preprocessing.mnf import MNF, patch_windows, patches_at
-from dlss_dask.scene.preprocessing.repair import Lookup, apply_repairs
+from dlss_dask.scene.preprocessing.repair import RepairLookup, apply_repairs
 from dlss_dask.tiling import Window
 
-Project = Callable[[np.ndarray, np.ndarray], TaskOutput]
-"""Gives the projection, from sampled patches of the live bands and which those are."""
+FitMNF = Callable[[np.ndarray, np.ndarray], TaskOutput]
+"""Gives the MNF, from sampled patches of the live bands and which those are."""
 
 
 class NoValidPixel(InputError):
-    """The scene has nothing to cluster."""
+    """The error for a scene with nothing to cluster."""
 
     @classmethod
     def within(cls, source: str) -> "NoValidPixel":
@@ -30,7 +30,7 @@ class NoValidPixel(InputError):
         )
 
 
-def _repair_patches(work: WorkStore, patches: np.ndarray, lookup: Lookup) -> None:
+def _repair_patches(work: WorkStore, patches: np.ndarray, lookup: RepairLookup) -> None:
     windows = np.concatenate(list(load_by_tile(work, "patch_windows"))).tolist()
     for patch, at in zip(patches, map(Window._make, windows), strict=True):
         inside = patch[: at.height, : at.width]
@@ -57,13 +57,11 @@ def survey_block(
     return {"low": low, "high": high, "whole": whole, "lines_sampled": repair}
 
 
-def own_projection(patches: np.ndarray, live: np.ndarray) -> TaskOutput:
+def fit_mnf(patches: np.ndarray, live: np.ndarray) -> TaskOutput:
     return asdict(MNF.fit(patches))
 
 
-def summarise_survey(
-    work: WorkStore, *, source: str, project: Project = own_projection
-) -> TaskOutput:
+def summarise_survey(work: WorkStore, *, source: str, project: FitMNF = fit_mnf) -> TaskOutput:
     """Combine the blocks' records into the scene's statistics."""
     parts = list(work.load_each("survey"))
     low = np.min([part["low"] for part in parts], axis=0)
@@ -85,7 +83,7 @@ def summarise_survey(
 
 
 def load_statistics(work: WorkStore) -> tuple[np.ndarray, MNF]:
-    """Which bands are live, and the projection of those to features."""
+    """Which bands are live, and the MNF of those to features."""
     saved = work.load("statistics")
     own = {field.name: saved[field.name] for field in fields(MNF) if field.name in saved}
     return saved["live"], MNF(**own)

@@ -1,7 +1,7 @@
-"""Landmarks cap the scene-wide step: each region joins its nearest, which becomes a graph node.
+"""Landmarks cap the scene-wide step: each superpixel joins its nearest, which becomes a graph node.
 
-In a small scene every region is a landmark. In a large one they are a random sample of regions,
-and the regions that lie furthest from that sample, which is how a rare material survives.
+In a small scene every superpixel is a landmark. In a large one they are a random sample,
+and the superpixels that lie furthest from that sample, which is how a rare material survives.
 """
 
 import math
@@ -19,7 +19,7 @@ from dlss_dask.tiling import Grid
 
 SAMPLED = 4000  # more nodes cost time and gain no accuracy
 OUTLYING = 400  # room for rare materials beside the spikes that also lie far out
-_OUTLYING_PER_TILE = 8  # a rare patch in a tile is a few regions
+_OUTLYING_PER_TILE = 8  # a rare patch in a tile is a few superpixels
 _CONTACT_PIXELS = 2**20  # this many show which nodes touch
 _STAGE = 8192
 """Outlying candidates are cut back to `OUTLYING` whenever this many have gathered."""
@@ -33,8 +33,8 @@ def _narrow_gaps(points: np.ndarray, gaps: np.ndarray, picked: int) -> None:
             gaps[row] = squared
 
 
-def _outlying(points: np.ndarray, covered: np.ndarray, count: int) -> np.ndarray:
-    """Greedily pick the points furthest from what is covered or picked."""
+def _farthest_points(points: np.ndarray, covered: np.ndarray, count: int) -> np.ndarray:
+    """Farthest-point sampling: pick those furthest from what is covered or picked."""
     gaps = np.square(points - covered[nearest_rows(points, covered)]).sum(axis=1)
     picked = np.zeros(len(points), bool)
     for _ in range(min(count, len(points))):
@@ -46,12 +46,14 @@ def _outlying(points: np.ndarray, covered: np.ndarray, count: int) -> np.ndarray
     return points[picked]
 
 
-def candidates(regions: Superpixels, tiles: Grid, tile: int) -> tuple[np.ndarray, np.ndarray]:
-    """A tile's share of the sample, and its most outlying regions."""
-    random, means = tile_random(tile), regions.means
+def landmark_candidates(
+    superpixels: Superpixels, tiles: Grid, tile: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A tile's share of the sample, and its most outlying superpixels."""
+    random, means = tile_random(tile), superpixels.means
     chance = SAMPLED * SUPERPIXEL_SIZE / math.prod(tiles.scene)
-    if chance > 1:  # tiny tiles have more regions than their pixels suggest
-        chance *= regions.pixels.sum() / SUPERPIXEL_SIZE / max(len(means), 1)
+    if chance > 1:  # tiny tiles have more superpixels than their pixels suggest
+        chance *= superpixels.pixels.sum() / SUPERPIXEL_SIZE / max(len(means), 1)
     else:
         chance *= min(1, math.prod(tiles[tile].shape) / SUPERPIXEL_SIZE / max(len(means), 1))
     sampled = random.random(len(means)) < chance
@@ -59,11 +61,11 @@ def candidates(regions: Superpixels, tiles: Grid, tile: int) -> tuple[np.ndarray
         return means, means[:0]
     origin = np.zeros((1, means.shape[1]), np.float32)
     covered = np.concatenate([origin, means[sampled]])
-    return means[sampled], _outlying(means[~sampled], covered, _OUTLYING_PER_TILE)
+    return means[sampled], _farthest_points(means[~sampled], covered, _OUTLYING_PER_TILE)
 
 
 def choose_landmarks(sampled: Iterable[np.ndarray], outlying: Iterable[np.ndarray]) -> np.ndarray:
-    """The scene's landmarks, from every tile's `candidates` in the order of the tiles."""
+    """The scene's landmarks, from every tile's `landmark_candidates` in the order of the tiles."""
     covered = np.concatenate(list(sampled))
     pool, gathered = [covered[:0]], 0
     for points in outlying:
@@ -72,29 +74,32 @@ def choose_landmarks(sampled: Iterable[np.ndarray], outlying: Iterable[np.ndarra
         pool.append(points)
         gathered += len(points)
         if gathered >= _STAGE:
-            pool, gathered = [_outlying(np.concatenate(pool), covered, OUTLYING)], 0
+            pool, gathered = [_farthest_points(np.concatenate(pool), covered, OUTLYING)], 0
     if len(covered):
-        covered = np.concatenate([covered, _outlying(np.concatenate(pool), covered, OUTLYING)])
+        covered = np.concatenate(
+            [covered, _farthest_points(np.concatenate(pool), covered, OUTLYING)]
+        )
     return covered[np.sort(np.unique(covered, axis=0, return_index=True)[1])]
 
 
-def assign(regions: Superpixels, landmarks: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Each region's node, counted from 1, with a 0 in front for nodata.
+def assign_nodes(superpixels: Superpixels, landmarks: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Each superpixel's node, counted from 1, with a 0 in front for nodata.
 
-    Adds the regions to `totals`, which has a row of (regions, pixels) per landmark.
+    Adds the superpixels to `totals`, which has a row of (superpixels, pixels) per landmark.
     """
-    nodes = nearest_rows(regions.means, landmarks)
-    np.add.at(totals, nodes, np.column_stack([np.ones_like(nodes), regions.pixels]))
+    nodes = nearest_rows(superpixels.means, landmarks)
+    np.add.at(totals, nodes, np.column_stack([np.ones_like(nodes), superpixels.pixels]))
     return np.concatenate([[0], nodes + 1]).astype(np.uint16)
 
 
 @dataclass(frozen=True)
 class Nodes:
-    """All that the scene-wide step knows of a scene."""
+    """The graph's nodes: the landmarks, with their sizes and which of them touch."""
 
     means: np.ndarray
     pixels: np.ndarray
     regions: np.ndarray
+    """How many superpixels each has."""
     pairs: np.ndarray
     """(pair, 2): the nodes that touch somewhere."""
     contacts: np.ndarray

@@ -1,4 +1,4 @@
-"""Each point's nearest among others, such as each region's landmark."""
+"""Each point's nearest among others, such as each superpixel's landmark."""
 
 import numpy as np
 

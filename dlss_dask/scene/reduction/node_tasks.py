@@ -1,4 +1,4 @@
-"""The tasks that reduce a scene's pixels to regions, and those to the nodes of one graph."""
+"""The tasks that reduce a scene's pixels to superpixels, and those to the nodes of one graph."""
 
 from dataclasses import asdict
 from functools import lru_cache
@@ -11,10 +11,10 @@ from dlss_dask.scene.preprocessing.repair import repaired
 from dlss_dask.scene.preprocessing.survey import NoValidPixel, live_part, load_statistics
 from dlss_dask.scene.reduction.landmarks import (
     Nodes,
-    assign,
-    candidates,
+    assign_nodes,
     choose_landmarks,
     contact_tiles,
+    landmark_candidates,
 )
 from dlss_dask.scene.reduction.superpixels import MARGIN, Superpixels, superpixels_in
 from dlss_dask.tiling import Shape, Window
@@ -22,28 +22,28 @@ from dlss_dask.tiling import Shape, Window
 
 def project_block(work: WorkStore, block: int, pixels: np.ndarray) -> None:
     """Write a block's features."""
-    window, (live, projection) = work.layout.blocks[block], load_statistics(work)
+    window, (live, mnf) = work.layout.blocks[block], load_statistics(work)
     pixels = repaired(work, window, pixels)
-    features = np.empty((*window.shape, projection.axes.shape[1]), np.float16)
+    features = np.empty((*window.shape, mnf.axes.shape[1]), np.float16)
     for tile in work.layout.tiles_of(block).values():
         inside = tile.within(window)
-        features[inside] = projection.features(live_part(pixels[inside], live))
+        features[inside] = mnf.features(live_part(pixels[inside], live))
     work.write("features", window, features)
 
 
 def merge_block(work: WorkStore, block: int) -> None:
-    """Write a block's regions, and save their means and those that its tiles offer as landmarks."""
+    """Write a block's superpixels, and save their means and its tiles' landmark candidates."""
     layout, window = work.layout, work.layout.blocks[block]
     around = window.grown(MARGIN, layout.scene)
     features = work.read("features", around).astype(np.float32)
-    regions, kept = np.zeros(window.shape, np.uint32), []
+    superpixels, kept = np.zeros(window.shape, np.uint32), []
     for number, tile in layout.tiles_of(block).items():
         seen = tile.grown(MARGIN, layout.scene)
-        regions[tile.within(window)], own = superpixels_in(
+        superpixels[tile.within(window)], own = superpixels_in(
             features[seen.within(around)], tile.within(seen)
         )
-        kept.append((own.means, *candidates(own, layout.tiles, number)))
-    work.write("regions", window, regions)
+        kept.append((own.means, *landmark_candidates(own, layout.tiles, number)))
+    work.write("regions", window, superpixels)
     for name, parts in zip(("means", "sampled", "outlying"), zip(*kept, strict=True), strict=True):
         save_by_tile(work, name, block, parts)
 
@@ -58,12 +58,12 @@ def find_landmarks(work: WorkStore, *, source: str) -> TaskOutput:
 def assign_block(work: WorkStore, block: int) -> TaskOutput:
     """Write a block of the node map, and find how much of each node it holds."""
     window, landmarks = work.layout.blocks[block], work.load("landmarks")["landmarks"]
-    regions, means = work.read("regions", window), load_block(work, "means", block)
+    superpixels, means = work.read("regions", window), load_block(work, "means", block)
     totals, node_map = np.zeros((len(landmarks), 2), np.int32), np.zeros(window.shape, np.uint16)
     for number, tile in work.layout.tiles_of(block).items():
         inside = tile.within(window)
-        own = Superpixels(means[number], np.bincount(regions[inside].ravel())[1:])
-        node_map[inside] = assign(own, landmarks, totals)[regions[inside]]
+        own = Superpixels(means[number], np.bincount(superpixels[inside].ravel())[1:])
+        node_map[inside] = assign_nodes(own, landmarks, totals)[superpixels[inside]]
     work.write("node_map", window, node_map)
     return {"totals": totals}
 

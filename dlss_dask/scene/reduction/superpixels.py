@@ -1,4 +1,4 @@
-"""Small, connected regions of like pixels in and around a tile."""
+"""Superpixels in and around a tile, by Ward's agglomerative clustering of adjacent pixels."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -98,8 +98,8 @@ def ward_groups(
 
 
 SUPERPIXEL_SIZE = 6  # averages noise away, and still fits within a road or a roof
-MARGIN = 4  # regions form this far beyond their tile, or else its border would show as a seam
-_FEWEST_REGIONS = 32  # leaves a scene of a few pixels something to cluster
+MARGIN = 4  # superpixels form this far beyond their tile, or else its border would show as a seam
+_FEWEST_SUPERPIXELS = 32  # leaves a scene of a few pixels something to cluster
 
 
 @lru_cache(maxsize=4)
@@ -119,7 +119,7 @@ def group_sums(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray
 
 @dataclass(frozen=True)
 class Superpixels:
-    """A tile's regions, in the order of their numbers."""
+    """A tile's superpixels, in the order of their numbers."""
 
     means: np.ndarray
     pixels: np.ndarray
@@ -128,22 +128,22 @@ class Superpixels:
 def superpixels_in(
     features: np.ndarray, tile: tuple[slice, slice]
 ) -> tuple[np.ndarray, Superpixels]:
-    """The regions that reach into a `tile` of float32 `features`, and its pixels' regions from 1.
+    """Each pixel's superpixel from 1, and those that reach into a `tile` of float32 `features`.
 
-    A mean covers the whole region, so both tiles agree on one that lies across their border.
+    A mean covers the whole superpixel, so both tiles agree on one that lies across their border.
     """
     valid = np.isfinite(features[..., 0])
     points, pairs = features.reshape(valid.size, -1), _adjacent(valid.shape)
     if not valid.all():
         flat = valid.ravel()
         points, pairs = points[flat], np.cumsum(flat)[pairs[flat[pairs].all(axis=1)]] - 1
-    target = max(len(points) // SUPERPIXEL_SIZE, min(len(points), _FEWEST_REGIONS))
+    target = max(len(points) // SUPERPIXEL_SIZE, min(len(points), _FEWEST_SUPERPIXELS))
     groups = 1 + ward_groups(points, np.ones(len(points)), pairs, target)
-    regions = np.zeros(valid.shape, np.int64)
-    regions[valid] = groups
-    sizes, inside = np.bincount(groups, minlength=1), np.bincount(regions[tile].ravel())
+    superpixels = np.zeros(valid.shape, np.int64)
+    superpixels[valid] = groups
+    sizes, inside = np.bincount(groups, minlength=1), np.bincount(superpixels[tile].ravel())
     kept = 1 + np.flatnonzero(inside[1:])
     numbers = np.zeros(sizes.size, np.uint32)
     numbers[kept] = np.arange(1, kept.size + 1)
     means = (group_sums(groups, points, sizes.size)[kept] / sizes[kept, None]).astype(np.float32)
-    return numbers[regions[tile]], Superpixels(means, inside[kept])
+    return numbers[superpixels[tile]], Superpixels(means, inside[kept])

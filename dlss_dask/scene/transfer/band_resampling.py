@@ -26,18 +26,20 @@ class Bands(NamedTuple):
 
 
 class BandResampler(NamedTuple):
-    """Matrices (band, common band) for the spectra of each scene."""
+    """Spectral resampling, as a matrix (band, common band) for the source and the target scene."""
 
-    old: np.ndarray
-    new: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
     back: np.ndarray
-    """(common band, new band), to draw spectra with."""
+    """(common band, target band), to draw spectra with."""
     share: float
-    """How much of the old scene's range the new one covers."""
+    """How much of the source scene's range the target covers."""
 
     @property
     def same(self) -> bool:
-        return all(np.array_equal(one, np.eye(len(self.old))) for one in (self.old, self.new))
+        return all(
+            np.array_equal(one, np.eye(len(self.source))) for one in (self.source, self.target)
+        )
 
 
 def _spacing(wavelengths: np.ndarray) -> float:
@@ -52,47 +54,48 @@ def _interpolation(known: np.ndarray, wanted: np.ndarray, reach: float = 0) -> n
     return np.array([np.interp(at, known[order], unit).mean(axis=1) for unit in units])
 
 
-def _by_wavelength(old: np.ndarray, new: np.ndarray) -> BandResampler:
-    if old.shape == new.shape and np.abs(old - new).max() < _SAME:
-        return BandResampler(np.eye(old.size), np.eye(old.size), np.eye(old.size), 1.0)
-    new_is_coarser = _spacing(new) > _COARSER * _spacing(old)
-    coarse, fine = (new, old) if new_is_coarser else (old, new)
+def _by_wavelength(source: np.ndarray, target: np.ndarray) -> BandResampler:
+    if source.shape == target.shape and np.abs(source - target).max() < _SAME:
+        return BandResampler(np.eye(source.size), np.eye(source.size), np.eye(source.size), 1.0)
+    target_coarser = _spacing(target) > _COARSER * _spacing(source)
+    coarse, fine = (target, source) if target_coarser else (source, target)
     averaged = _spacing(coarse) > _COARSER * _spacing(fine)
     reach = min(_spacing(coarse) / 2, _WIDEST) if averaged else 0
     gaps = np.abs(coarse[:, None] - fine).min(axis=1)
     common = gaps <= min(_spacing(fine) / 2 + _SAME, _WIDEST)
     if not common.any():
         return BandResampler(
-            np.zeros((old.size, 0)), np.zeros((new.size, 0)), np.zeros((0, 0)), 0.0
+            np.zeros((source.size, 0)), np.zeros((target.size, 0)), np.zeros((0, 0)), 0.0
         )
     kept, resampled = np.eye(coarse.size)[:, common], _interpolation(fine, coarse[common], reach)
-    span = np.abs(old[:, None] - coarse[common]).min(axis=1) <= _spacing(coarse)
-    of_old, of_new = (resampled, kept) if new_is_coarser else (kept, resampled)
-    return BandResampler(of_old, of_new, _interpolation(coarse[common], new), float(span.mean()))
+    span = np.abs(source[:, None] - coarse[common]).min(axis=1) <= _spacing(coarse)
+    of_source, of_target = (resampled, kept) if target_coarser else (kept, resampled)
+    return BandResampler(
+        of_source, of_target, _interpolation(coarse[common], target), float(span.mean())
+    )
 
 
 def _span(wavelengths: np.ndarray) -> str:
     return f"{wavelengths.min():.0f} to {wavelengths.max():.0f} nm"
 
 
-def match_bands(old: Bands, new: Bands) -> BandResampler:
+def match_bands(source: Bands, target: Bands) -> BandResampler:
     """By wavelength if both scenes state them, else by number. Too little overlap is refused."""
-    if old.wavelengths is not None and new.wavelengths is not None:
-        match = _by_wavelength(old.wavelengths, new.wavelengths)
-        cause = (
-            f"the taught scene covers {_span(old.wavelengths)}, the new {_span(new.wavelengths)}"
-        )
-    elif old.stored != new.stored:
+    if source.wavelengths is not None and target.wavelengths is not None:
+        match = _by_wavelength(source.wavelengths, target.wavelengths)
+        spans = _span(source.wavelengths), _span(target.wavelengths)
+        cause = f"the taught scene covers {spans[0]}, the new {spans[1]}"
+    elif source.stored != target.stored:
         raise InputError(
-            f"The taught scene has {old.stored} bands and the new one {new.stored}, and without "
-            "wavelengths for both they cannot be matched. Give scenes with the same bands."
+            f"The taught scene has {source.stored} bands and the new one {target.stored}, and "
+            "without wavelengths for both they cannot be matched. Give scenes with the same bands."
         )
     else:
-        common = np.intersect1d(old.numbers, new.numbers)
-        picks = [(own.numbers[:, None] == common).astype(float) for own in (old, new)]
-        match = BandResampler(picks[0], picks[1], picks[1].T, common.size / old.numbers.size)
+        common = np.intersect1d(source.numbers, target.numbers)
+        picks = [(own.numbers[:, None] == common).astype(float) for own in (source, target)]
+        match = BandResampler(picks[0], picks[1], picks[1].T, common.size / source.numbers.size)
         cause = f"only {common.size} bands have data in both"
-    if match.old.shape[1] < min(_FEWEST, old.numbers.size) or match.share < _LEAST_SHARE:
+    if match.source.shape[1] < min(_FEWEST, source.numbers.size) or match.share < _LEAST_SHARE:
         raise InputError(
             f"The scenes' bands do not overlap enough: {cause}. Segment and teach the new scene "
             "by itself."
