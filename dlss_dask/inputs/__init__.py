@@ -1,1 +1,1 @@
-"""Applies the reading options (bands, window, masks) to what the readers found."""
+"""Applies the reading options (bands, window, references, masks) to what the readers found."""

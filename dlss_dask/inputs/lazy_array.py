@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.swaths.geolocation import Positions
+from dlss_dask.readers.geolocation import Positions
 from dlss_dask.tiling import Window
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def cube_behind(source: Any) -> Cube | None:
     cube = _opened.get(getattr(getattr(source, "data", None), "name", ""))
     if cube is None or source.attrs:
         return None
-    return cube if source.coords.identical(_labelled(cube, source.data).coords) else None
+    return cube if source.coords.identical(_with_coordinates(cube, source.data).coords) else None
 
 
 class _Indexable:
@@ -92,7 +92,7 @@ def _degrees(positions: Positions, window: Window, data: Any) -> dict[str, Any]:
     return {name: (("y", "x"), both[n], DEGREES[name]) for n, name in enumerate(DEGREES)}
 
 
-def _labelled(cube: Cube, data: Any) -> "xr.DataArray":
+def _with_coordinates(cube: Cube, data: Any) -> "xr.DataArray":
     import xarray as xr
 
     coords: dict[str, Any] = {"band": cube.bands}
@@ -122,22 +122,23 @@ def as_data_array(cube: Cube) -> "xr.DataArray":
     from dask.base import tokenize
 
     carried_positions(cube)
-    if hasattr(cube.held, "dask"):
+    if cube.is_dask:
         stored = cube.deferred(cube.whole).rechunk({2: -1})
         plain = cube.without_graph()
         shape = (*stored.chunks[:2], (cube.bands.size,))
         data = stored.map_blocks(
             _decode, plain, chunks=shape, meta=np.empty((0,) * 3, cube.float_type)
         )
-        return _labelled(cube, data)
+        return _with_coordinates(cube, data)
     name = f"open_cube-{tokenize(cube)}"
     meta = np.empty((0, 0, 0), cube.float_type)
     cube = _opened.setdefault(name, cube)
-    return _labelled(
+    return _with_coordinates(
         cube, da.from_array(_Indexable(cube), _chunks(cube), name, fancy=False, meta=meta)
     )
 
 
 def _decode(stored: np.ndarray, cube: Cube, block_info: Any = None) -> np.ndarray:
+    """A block's physical values. Stored digests of Dask graphs hold this function's name."""
     (top, _), (left, _), _ = block_info[0]["array-location"]
     return cube.read(Window(top, left, *stored.shape[:2]), stored)

@@ -1,8 +1,9 @@
-"""The one door through which scenes come in."""
+"""`open_input`, through which every scene is opened with its reading options."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, TypedDict
 
@@ -10,25 +11,28 @@ import numpy as np
 
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
+from dlss_dask.inputs.calibration import calibrate
 from dlss_dask.inputs.lazy_array import cube_behind
 from dlss_dask.inputs.subset import select_bands, select_window
 from dlss_dask.labels.layers import open_layer
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.detect import read_any
-from dlss_dask.readers.fill.footprint import without_fill
-from dlss_dask.readers.joining.mosaic import with_nodata
-from dlss_dask.readers.products.lab import calibrated
+from dlss_dask.readers.detect import read_any, read_location
+from dlss_dask.readers.geolocation import Geolocation, Positions, Table
 from dlss_dask.readers.request import Request
-from dlss_dask.readers.swaths.swath_sidecars import with_sidecar
+from dlss_dask.readers.stacks_and_mosaics import with_nodata
+from dlss_dask.readers.untagged_fill import mask_untagged_fill
 from dlss_dask.storage.location import Location
+from dlss_dask.tiling import Shape, Window
 
+_SIDECAR_KINDS = ("glt", "loc", "igm")
+"""The files that place an ENVI swath, as AVIRIS delivers them."""
 MAX_BANDS = 2048
 MAX_SIDE = 1_000_000
 MAX_PIXELS = 10**10
 
 
 class ReadOptions(TypedDict, total=False):
-    """How to read an input. `open_cube` documents each option."""
+    """The options that say how to read an input. `open_cube` documents each."""
 
     variable: str | None
     axes: str | None
@@ -45,14 +49,59 @@ class ReadOptions(TypedDict, total=False):
     storage_options: StorageOptions
 
 
+@dataclass(frozen=True)
+class _BandPlane:
+    """A band of a `Cube`."""
+
+    cube: Cube
+    band: int
+
+    @property
+    def shape(self) -> Shape:
+        return self.cube.shape
+
+    def read(self, window: Window) -> np.ndarray:
+        return np.asarray(self.cube.read(window)[..., self.band], float)
+
+
+def _with_geolocation(cube: Cube, header: Location, kind: str) -> Cube | None:
+    with header.reading():
+        found = read_location(header, Request(guess=False))
+    x, y, grid = _BandPlane(found, 0), _BandPlane(found, 1), found.georeference
+    name = header.name.removesuffix(".hdr")
+    if kind == "glt" and grid and found.bands.size == 2:
+        geolocation = Geolocation(f"the lookup table {name}", Table(x, y, grid, sidecar=True))
+    elif kind != "glt" and found.shape == cube.stored_shape[:2] and found.bands.size in (2, 3):
+        geolocation = Geolocation(f"the positions in {name}", positions=Positions(x, y))
+    else:
+        return None
+    return replace(cube, geolocation=geolocation)
+
+
+def _with_swath_sidecar(cube: Cube) -> Cube:
+    """The cube, placed by a file that has its name, or that name with another last word."""
+    header = next((file for file in cube.files if file.name.lower().endswith(".hdr")), None)
+    if cube.stored_georeference or cube.geolocation or header is None:
+        return cube
+    stem = header.name[:-4]
+    for base in dict.fromkeys([stem, stem.rpartition("_")[0] or stem]):
+        for kind in _SIDECAR_KINDS:
+            sidecar = header.sibling(f"{base}_{kind}.hdr")
+            with suppress(InputError):
+                offered = sidecar != header and sidecar.is_offered()
+                if offered and (placed := _with_geolocation(cube, sidecar, kind)):
+                    return placed
+    return cube
+
+
 def guesses(options: ReadOptions) -> bool:
     """Whether more may be assumed of the input than it states."""
     return options.get("guess") is None or bool(options["guess"])
 
 
-def _is_timed(cube: Cube) -> bool:
+def _uses_time(cube: Cube) -> bool:
     """Whether steps of a time axis were chosen, in the cube or in any of its parts."""
-    return any(word.startswith("time") for word in cube.revised) or any(map(_is_timed, cube.parts))
+    return any(word.startswith("time") for word in cube.revised) or any(map(_uses_time, cube.parts))
 
 
 def _check_limits(cube: Cube) -> None:
@@ -84,8 +133,8 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
         options.get("variable"), options.get("axes"), guess=guess, time=options.get("time")
     )
     cube = read_any(source, request, credentials)
-    cube = with_sidecar(cube) if guess else cube
-    if "time" in given and not _is_timed(cube):
+    cube = _with_swath_sidecar(cube) if guess else cube
+    if "time" in given and not _uses_time(cube):
         raise InputError(f"{cube.name} has no time axis. Leave out --time.")
     if "window" in given:
         cube = replace(cube, selected_window=select_window(cube, options["window"]))
@@ -98,13 +147,13 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
             raise InputError(f"nodata must be a number; got {nodata!r}.")
         values = (float(nodata),) if np.isfinite(nodata) else ()
         cube = with_nodata(cube, values)
-    if guess and not (lazy and hasattr(cube.held, "dask")):
+    if guess and not (lazy and cube.is_dask):
         with Location(cube.name, credentials or {}).reading():
-            cube = without_fill(cube)
-    cube = calibrated(cube, options.get("white"), options.get("dark"), request, credentials)
+            cube = mask_untagged_fill(cube)
+    cube = calibrate(cube, options.get("white"), options.get("dark"), request, credentials)
     for role, given_layer in (("mask", options.get("mask")), ("exclude", options.get("exclude"))):
         if given_layer is not None:
             layer = open_layer(given_layer, role, cube, None, credentials)
             layers: dict[str, Any] = {role: layer}
-            cube = replace(cube, **layers).also_reading(layer.files, incidental=True)
+            cube = replace(cube, **layers).with_files(layer.files, incidental=True)
     return cube

@@ -43,14 +43,14 @@ def select_bands(cube: Cube, bands: Any, wavelengths: Any) -> tuple[int, ...]:
         listed = bands if isinstance(bands, Iterable) else [bands]
         keep[[check_integer("bands", band, 0, count - 1) for band in listed]] = True
     if wavelengths is not None:
-        keep &= _within(cube, wavelengths)
+        keep &= _bands_within(cube, wavelengths)
     keep[list(cube.bad_bands)] = False
     if not keep.any():
         raise InputError(f"No usable band of {cube.name} is left. Select more bands.")
     return tuple(np.flatnonzero(keep).tolist())
 
 
-def _within(cube: Cube, wavelengths: Any) -> np.ndarray:
+def _bands_within(cube: Cube, wavelengths: Any) -> np.ndarray:
     if cube.stored_wavelengths is None:
         raise InputError(f"{cube.name} has no wavelengths. Select by index with --bands.")
     if not isinstance(wavelengths, str):

@@ -6,27 +6,16 @@ A reader is imported when it is needed, since h5py and rasterio are slow to load
 from dlss_dask.errors import InputError
 from dlss_dask.readers.containers import matlab, netcdf3, numpy_files
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.raw import in_whole_lines
+from dlss_dask.readers.raw import with_line_chunks
 from dlss_dask.readers.request import Request
+from dlss_dask.readers.sniffing import TIFF, first_bytes, is_hdf5
 from dlss_dask.storage.location import Location
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-
-
-def start_of(location: Location) -> bytes:
-    """The first bytes of a file, which tell its format."""
-    return location.read(1024)
-
-
-def is_hdf5(start: bytes) -> bool:
-    return _HDF5 in (start[:8], start[512:520])
 
 
 def read_file(location: Location, request: Request, start: bytes | None = None) -> Cube:
     """Describe one file as its format has it, whatever product it belongs to."""
-    start = start_of(location) if start is None else start
-    return in_whole_lines(_read_format(location, request, start))
+    start = first_bytes(location) if start is None else start
+    return with_line_chunks(_read_format(location, request, start))
 
 
 def _read_format(location: Location, request: Request, start: bytes) -> Cube:

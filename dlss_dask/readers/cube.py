@@ -1,6 +1,5 @@
-"""The lazy cube that every reader returns."""
+"""The lazy cube that every reader returns, and the rules that mark its nodata."""
 
-import hashlib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,13 +8,57 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.georeference import Georeference
-from dlss_dask.readers.missing import Missing
+from dlss_dask.readers.geolocation import Geolocation
 from dlss_dask.readers.rasters import ArrayRaster, Held, Raster
-from dlss_dask.readers.swaths.geolocation import Geolocation
 from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Shape, Window
 
 _STRIP_VALUES = 2**18  # they stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Missing:
+    """The rules that mark nodata besides a cube's plain nodata values, each by stored band.
+
+    Stores keep a digest of its repr, so the class and its fields must keep their names.
+    """
+
+    by_band: Sequence[float] | None = None
+    """Each band's own nodata value, or NaN. Where it is given, it stands for the plain ones."""
+    least: Sequence[float] | None = None
+    most: Sequence[float] | None = None
+    """The valid range, in stored units."""
+    fills: tuple[tuple[float, ...], ...] = ()
+    """Whole spectra that stand for nodata, though the file does not say so."""
+    further: tuple["Missing", ...] = field(default=(), compare=False, repr=False)
+    """Rules that apply as well, but stay out of `reading_settings`: most files never meet them."""
+
+    def mask_values(
+        self, values: np.ndarray, bands: np.ndarray, nodata: Sequence[float], dtype: np.dtype
+    ) -> None:
+        """Set NaN in `values` (y, x, band), the floats of these `bands` as stored in `dtype`.
+
+        Dark water is 0 in some bands, so a nodata value of 0 counts only where no band has more.
+        """
+
+        def as_stored(numbers: Sequence[float] | float) -> np.ndarray:
+            own = np.asarray(numbers, float)[bands] if np.ndim(numbers) else np.asarray(numbers)
+            with np.errstate(over="ignore"):  # a header's -3.4e38 means the nearest float32
+                return own.astype(dtype) if dtype.kind == "f" else own
+
+        for fill in map(as_stored, self.fills):
+            values[((values == fill) | (np.isnan(values) & np.isnan(fill))).all(axis=2)] = np.nan
+        for rule in self.further:
+            rule.mask_values(values, bands, (), dtype)
+        for limit, beyond in ((self.least, np.less), (self.most, np.greater)):
+            if limit is not None:
+                np.copyto(values, np.nan, where=beyond(values, as_stored(limit)))
+        markers = [as_stored(own) for own in (nodata if self.by_band is None else [self.by_band])]
+        for marker in markers:
+            if marker.any():
+                np.copyto(values, np.nan, where=values == np.where(marker == 0, np.nan, marker))
+        if any((marker == 0).any() for marker in markers):
+            values[~((values > 0) | (values < 0)).any(axis=2)] = np.nan
 
 
 def _in_c_order(stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -30,10 +73,10 @@ def _in_c_order(stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Origin:
-    """How a cube's files bear on its fingerprint. By default their content decides it."""
+    """The record of how a cube's files bear on its fingerprint. By default their content does."""
 
     found: tuple[Location, ...] = ()
-    """The files that the input led to. Release 1's digest leaves them out."""
+    """The files that the input led to. Version 0.1's digest leaves them out."""
     incidental: tuple[Location, ...] = ()
     """Those of them that count in another way: by `facts`, or by a fingerprint of their own."""
     facts: tuple[str, ...] = ()
@@ -83,8 +126,8 @@ class Cube:
     notes: tuple[str, ...] = ()
     """What was masked, dropped or assumed, as sentences for the user."""
     revised: tuple[str, ...] = ()
-    """A word for each way in which it is read otherwise than release 1 did, if `reading` does not
-    show that. A store made without it is made again."""
+    """A word for each way in which it is read otherwise than version 0.1 did, if nothing else in
+    `reading_settings` shows that. A store made without it is made again."""
 
     @property
     def bands(self) -> np.ndarray:
@@ -122,6 +165,10 @@ class Cube:
         return source() if isinstance(source, Held) else None
 
     @property
+    def is_dask(self) -> bool:
+        return hasattr(self.held, "dask")
+
+    @property
     def remote(self) -> bool:
         """Whether reading it twice means fetching or inflating it twice."""
         return self.held is None and not all(file.local for file in self.files)
@@ -137,13 +184,13 @@ class Cube:
 
     def deferred(self, window: Window) -> Any:
         """For a cube backed by Dask, the lazy stored values that `read` takes; else None."""
-        if isinstance(self.raster, ArrayRaster) and hasattr(self.held, "dask"):
+        if isinstance(self.raster, ArrayRaster) and self.is_dask:
             return self.raster.window_of(self.stored_window(window))
         return None
 
     def without_graph(self) -> "Cube":
         """The cube to send with a task that gets its values from `deferred`."""
-        raster = ArrayRaster(Held(None), ()) if hasattr(self.held, "dask") else self.raster
+        raster = ArrayRaster(Held(None), ()) if self.is_dask else self.raster
         return replace(self, raster=raster, geolocation=None)
 
     def read(self, window: Window, stored: np.ndarray | None = None) -> np.ndarray:
@@ -160,7 +207,7 @@ class Cube:
         values = _in_c_order(np.ma.getdata(stored, subok=False), self.float_type)
         if np.ma.is_masked(stored):
             values[np.ma.getmaskarray(stored)] = np.nan
-        self.missing.blank(values, judged, self.nodata, self.dtype)
+        self.missing.mask_values(values, judged, self.nodata, self.dtype)
         if bands.size < judged.size:
             values = values.take(np.searchsorted(judged, bands), axis=2)
         for numbers, apply in ((self.scale, np.multiply), (self.offset, np.add)):
@@ -175,12 +222,12 @@ class Cube:
             values[np.nan_to_num(self.exclude.read(window)).any(axis=2)] = np.nan
         return values
 
-    def noting(self, *notes: str, revised: str | None = None) -> "Cube":
+    def with_notes(self, *notes: str, revised: str | None = None) -> "Cube":
         """The cube with further notes, and perhaps a word in `revised`."""
         words = self.revised + ((revised,) if revised else ())
         return replace(self, notes=self.notes + notes, revised=words)
 
-    def also_reading(self, files: Iterable[Location], *, incidental: bool = False) -> "Cube":
+    def with_files(self, files: Iterable[Location], *, incidental: bool = False) -> "Cube":
         """The cube with further files. `Origin` says which are incidental."""
         known = {file.url for file in self.files}
         new = tuple({file.url: file for file in files if file.url not in known}.values())
@@ -200,33 +247,3 @@ class Cube:
         own = (file for file in self.files if file not in self.origin.incidental)
         layers = (layer.worker_files for layer in (self.mask, self.exclude, *self.parts) if layer)
         return sum(layers, tuple(own if self.held is None else ()))
-
-    def fingerprint(self) -> str:
-        """A digest of the input, which changes when it does. A mask has its own."""
-        from dlss_dask.readers.identity import fingerprint
-
-        return fingerprint(self)
-
-    def released_fingerprint(self) -> str:
-        """The digest that release 1 wrote into its stores."""
-        from dlss_dask.readers.identity import released_fingerprint
-
-        return released_fingerprint(self)
-
-    def reading(self) -> dict[str, Any]:
-        """The choices that decide which values `read` gives, as JSON values."""
-        assumed = getattr(self.raster, "axes", None)
-        meaning = repr((self.bands.tolist(), list(self.scale), list(self.offset)))
-        revised = {*self.revised, *["zero"] * (0 in self.nodata and self.stored_shape[2] > 1)}
-        if self.missing != Missing():
-            revised.add(f"missing {hashlib.sha256(repr(self.missing).encode()).hexdigest()[:8]}")
-        return {
-            "variable": self.variable,
-            "axes": assumed and ",".join(axis for axis in assumed if axis),
-            "bands": f"{self.bands.size} ({hashlib.sha256(meaning.encode()).hexdigest()[:8]})",
-            "window": list(self.window),
-            "nodata": list(self.nodata),
-            "mask": self.mask and self.mask.fingerprint(),
-            "exclude": self.exclude and self.exclude.fingerprint(),
-            "interpreted": ", ".join(sorted(revised)) or None,
-        }

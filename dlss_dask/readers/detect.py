@@ -7,12 +7,12 @@ from typing import Any
 
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
-from dlss_dask.readers import by_content, products
+from dlss_dask.readers import by_content, products, several_inputs
 from dlss_dask.readers.containers import memory, zarr_store
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.joining import several
-from dlss_dask.readers.joining.folder import read_folder
 from dlss_dask.readers.request import Request
+from dlss_dask.readers.several_inputs import read_folder
+from dlss_dask.readers.sniffing import first_bytes, is_hdf5
 from dlss_dask.storage.archives import Member, unpacked
 from dlss_dask.storage.location import Location
 
@@ -27,22 +27,22 @@ def _is_envi_data(location: Location, start: bytes) -> bool:
 
 
 def _read_file(location: Location, request: Request) -> Cube:
-    start = by_content.start_of(location)
+    start = first_bytes(location)
     if (content := unpacked(location, start)) and not _is_envi_data(location, start):
         return read_location(content, request)
-    modules = products.IN_HDF5 if by_content.is_hdf5(start) else products.IN_FILES
-    product = products.recognised(modules, location, start, request) if start else None
+    modules = products.IN_HDF5 if is_hdf5(start) else products.IN_FILES
+    product = products.read_product(modules, location, start, request) if start else None
     return product or by_content.read_file(location, request, start)
 
 
-def _member_named(location: Location) -> Location | None:
+def _archive_member(location: Location) -> Location | None:
     """What a path such as scenes.zip/a.tif means."""
     named = re.fullmatch(r"(?i)(.+?\.(?:zip|tar|tgz|tar\.gz))/(.+)", location.url)
     if not named or isinstance(location, Member):
         return None
     folder: Location | None = replace(location, url=named[1])
     while folder and folder.is_file():
-        folder = unpacked(folder, by_content.start_of(folder))
+        folder = unpacked(folder, first_bytes(folder))
     return folder / named[2] if isinstance(folder, Member) else None
 
 
@@ -55,12 +55,12 @@ def read_location(location: Location, request: Request) -> Cube:
     if location.is_file():
         return _read_file(location, request)
     if location.exists():
-        if product := products.recognised(products.IN_FILES, location, b"", request):
+        if product := products.read_product(products.IN_FILES, location, b"", request):
             return product
         return read_folder(location, request, read_location)
     if (header := location.sibling(f"{location.name}.hdr")).is_offered():
         return _read_file(header, request)
-    if member := _member_named(location):
+    if member := _archive_member(location):
         return read_location(member, request)
     raise InputError(f"{location} does not exist. Check the path.")
 
@@ -74,7 +74,7 @@ def read_any(source: Any, request: Request, storage_options: StorageOptions = No
     """Describe a path, URL, array or xarray object as a cube, reading no more than it must."""
     if isinstance(source, list | tuple) and source and all(map(_is_part, source)):
         cubes = [read_any(part, request, storage_options) for part in source]
-        return several.joined(cubes, request) if len(cubes) > 1 else cubes[0]
+        return several_inputs.join_cubes(cubes, request) if len(cubes) > 1 else cubes[0]
     if hasattr(source, "coords") and hasattr(source, "dims"):
         return memory.read_xarray(source, request)
     if not isinstance(source, str | os.PathLike):

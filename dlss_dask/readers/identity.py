@@ -1,6 +1,7 @@
 """Digests that tell whether an input is still the same.
 
-Stores keep them, so wherever release 1's digest covers all that is read, it is the digest.
+Stores keep them, so wherever version 0.1's digest covers all that is read, it is the digest.
+They also hold names: the repr of `Missing` and `Window`, and the classes `Stack` and `Mosaic`.
 """
 
 import hashlib
@@ -14,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.readers import graphs
+from dlss_dask.readers.containers import dask_graphs
 from dlss_dask.readers.containers.zarr_store import MARKERS
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, Missing
 from dlss_dask.storage.archives import Member
 from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
 
 _SMALL_LOCAL = 256 * 2**20
-"""Local files are hashed whole below this, in about a second. Release 1's digests depend on it."""
+"""Local files are hashed whole below this, in about a second. Stored digests depend on it."""
 _SAMPLE_BYTES = 64 * 2**20
 """What is fetched or computed to identify anything else: a few seconds over a network."""
 _PIECES = 64
@@ -36,33 +37,57 @@ _Listing = dict[str, dict[str, Any]]
 
 
 def fingerprint(cube: Cube) -> str:
-    """A digest that changes when anything that `cube` reads does."""
-    origin, lazy = cube.origin, hasattr(cube.held, "dask")
-    if origin.supplied and (not lazy or _bytes(cube, cube.stored_shape) <= _SAMPLE_BYTES):
+    """A digest that changes when anything that `cube` reads does. A mask has its own."""
+    origin, lazy = cube.origin, cube.is_dask
+    if origin.supplied and (not lazy or _size_in_bytes(cube, cube.stored_shape) <= _SAMPLE_BYTES):
         return _digest(cube, _all_values(cube))
-    parts = [_content(file) for file in cube.files if file not in origin.incidental]
-    parts += [repr((part.fingerprint(), part.reading())) for part in cube.parts]
+    parts = [_file_digest(file) for file in cube.files if file not in origin.incidental]
+    parts += [repr((fingerprint(part), reading_settings(part))) for part in cube.parts]
     known = [part.encode() for part in (*parts, *origin.facts) if part]
     if lazy:
-        known.append(graphs.recipe(cube.held).encode())
+        known.append(dask_graphs.graph_digest(cube.held, _inner_cube_text).encode())
     if lazy or origin.opaque or not parts or None in parts:
         known.append(_digest(cube, _sampled_values(cube)).encode())
     return _digest(cube, known)
 
 
-def released_fingerprint(cube: Cube) -> str:
-    """The digest that release 1 gave `cube`, which misses some changes."""
+def legacy_fingerprint(cube: Cube) -> str:
+    """The digest that version 0.1 gave `cube`, which misses some changes."""
     parts = []
     named = [file for file in cube.files if file not in cube.origin.found]
     named = [file for file in named if not isinstance(file, Member)]
     for file in named:
         with file.reading():
-            parts.append(_released(file, _listing(file) or {}).encode())
-    if hasattr(cube.held, "dask"):
+            parts.append(_legacy_digest(file, _listing(file) or {}).encode())
+    if cube.is_dask:
         parts.append(cube.held.name.encode())
     elif cube.held is not None and not named:
         return _digest(cube, _all_values(cube, masks=False))
     return _digest(cube, parts)
+
+
+def reading_settings(cube: Cube) -> dict[str, Any]:
+    """The choices that decide which values `cube.read` gives, as JSON values."""
+    assumed = getattr(cube.raster, "axes", None)
+    meaning = repr((cube.bands.tolist(), list(cube.scale), list(cube.offset)))
+    revised = {*cube.revised, *["zero"] * (0 in cube.nodata and cube.stored_shape[2] > 1)}
+    if cube.missing != Missing():
+        revised.add(f"missing {hashlib.sha256(repr(cube.missing).encode()).hexdigest()[:8]}")
+    return {
+        "variable": cube.variable,
+        "axes": assumed and ",".join(axis for axis in assumed if axis),
+        "bands": f"{cube.bands.size} ({hashlib.sha256(meaning.encode()).hexdigest()[:8]})",
+        "window": list(cube.window),
+        "nodata": list(cube.nodata),
+        "mask": cube.mask and fingerprint(cube.mask),
+        "exclude": cube.exclude and fingerprint(cube.exclude),
+        "interpreted": ", ".join(sorted(revised)) or None,
+    }
+
+
+def _inner_cube_text(cube: Cube) -> str:
+    """What stands for a cube in the Dask graph of an array from `open_cube`."""
+    return repr((reading_settings(cube), cube.origin.supplied or fingerprint(cube)))
 
 
 def _digest(cube: Cube, parts: Iterable[Any]) -> str:
@@ -72,31 +97,31 @@ def _digest(cube: Cube, parts: Iterable[Any]) -> str:
     return digest.hexdigest()[:32]
 
 
-def _spread(length: int, count: int) -> list[int]:
+def _spaced_indices(length: int, count: int) -> list[int]:
     """At most `count` evenly spaced indices, with the first and the last."""
     return np.linspace(0, length - 1, min(count, length)).round().astype(int).tolist()
 
 
-def _content(location: Location) -> str | None:
+def _file_digest(location: Location) -> str | None:
     """A digest of a file or folder, or None for a folder that cannot be listed."""
     with location.reading():
         if isinstance(location, Member):
-            return location.checksum() or f"{location.path} {_content(location.archive.file)}"
+            return location.checksum() or f"{location.path} {_file_digest(location.archive.file)}"
         listing = _listing(location)
         if listing is None or (_is_http(location) and _is_web_folder(location, listing[""])):
             return None
         links = [path for path, info in listing.items() if _is_linked_folder(info)]
-        if _small_local(location, listing) or all(map(_etag, listing.values())):
-            parts = [_released(location, listing)]
-            if _has_gaps(location, listing):  # release 1 left out the folders of the files
+        if _is_small_local(location, listing) or all(map(_etag, listing.values())):
+            parts = [_legacy_digest(location, listing)]
+            if _has_gaps(location, listing):  # version 0.1 left out the folders of the files
                 parts += listing
         else:
-            parts = [_sampled_files(location, {p: listing[p] for p in listing if p not in links})]
-        parts += [f"{path} {_content(_inside(location, path))}" for path in links]
+            parts = [_sampled_digest(location, {p: listing[p] for p in listing if p not in links})]
+        parts += [f"{path} {_file_digest(_file_in(location, path))}" for path in links]
     return parts[0] if len(parts) == 1 else hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _inside(location: Location, path: str) -> Location:
+def _file_in(location: Location, path: str) -> Location:
     return location / path[1:] if path else location
 
 
@@ -123,7 +148,7 @@ def _is_web_folder(location: Location, info: dict[str, Any]) -> bool:
     return page and _is_zarr(location)
 
 
-def _small_local(location: Location, listing: _Listing) -> bool:
+def _is_small_local(location: Location, listing: _Listing) -> bool:
     return location.local and sum(info["size"] for info in listing.values()) < _SMALL_LOCAL
 
 
@@ -155,15 +180,15 @@ def _walk(fs: Any, folder: str) -> Iterator[tuple[str, dict[str, Any]]]:
             yield from _walk(fs, info["name"].rstrip("/"))
 
 
-def _released(location: Location, listing: _Listing) -> str:
+def _legacy_digest(location: Location, listing: _Listing) -> str:
     """Names and sizes, with the content if it is small and local, or else ETags or times."""
-    digest, small = hashlib.sha256(), _small_local(location, listing)
+    digest, small = hashlib.sha256(), _is_small_local(location, listing)
     for path, info in listing.items():
         digest.update(f"{path.rpartition('/')[2]} {info['size']}".encode())
         if not small:
             digest.update(str(_etag(info) or info.get("mtime")).encode())
         elif not _is_linked_folder(info):
-            with _inside(location, path).open() as file:
+            with _file_in(location, path).open() as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
 
@@ -173,7 +198,7 @@ def _has_gaps(location: Location, listing: _Listing) -> bool:
     counts = Counter(match[1] for match in map(_NESTED_CHUNK.fullmatch, listing) if match)
     for folder, count in counts.items():
         path = next((p for p in (f"{folder}zarr.json", f"{folder}.zarray") if p in listing), None)
-        array = json.loads(_inside(location, path).read()) if path else {}
+        array = json.loads(_file_in(location, path).read()) if path else {}
         grid = array.get("chunk_grid", {}).get("configuration", {})
         if not (chunks := array.get("chunks") or grid.get("chunk_shape")):
             return True
@@ -182,7 +207,7 @@ def _has_gaps(location: Location, listing: _Listing) -> bool:
     return False
 
 
-def _sampled_files(location: Location, listing: _Listing) -> str:
+def _sampled_digest(location: Location, listing: _Listing) -> str:
     """All the content if it is small. Otherwise a sample of it, and every file's time."""
     digest = hashlib.sha256()
     whole = sum(info["size"] or 0 for info in listing.values()) <= _SAMPLE_BYTES
@@ -192,15 +217,15 @@ def _sampled_files(location: Location, listing: _Listing) -> str:
         time = _etag(info) or info.get("mtime") or info.get("Last-Modified")
         digest.update(f"{path} {info['size']} {None if whole else time}".encode())
     paths = list(listing)
-    paths = paths if whole else [paths[index] for index in _spread(len(paths), _PIECES)]
+    paths = paths if whole else [paths[index] for index in _spaced_indices(len(paths), _PIECES)]
     length = _SAMPLE_BYTES // _PIECES
     for path in paths:
-        file, size = _inside(location, path), listing[path]["size"]
+        file, size = _file_in(location, path), listing[path]["size"]
         count = _PIECES // len(paths)
         if whole or size <= count * length:
             digest.update(file.read())
             continue
-        for start in _spread(size - length + 1, count):
+        for start in _spaced_indices(size - length + 1, count):
             piece = file.fs.cat_file(file.url, start=start, end=start + length)
             digest.update(piece)
             if len(piece) > length:  # the server ignores ranges, and has sent everything
@@ -208,15 +233,15 @@ def _sampled_files(location: Location, listing: _Listing) -> str:
     return digest.hexdigest()
 
 
-def _bytes(cube: Cube, shape: tuple[int, ...]) -> int:
+def _size_in_bytes(cube: Cube, shape: tuple[int, ...]) -> int:
     """The size of so many pixels."""
     return shape[0] * shape[1] * cube.stored_shape[2] * cube.dtype.itemsize
 
 
 def _read(cube: Cube, window: Window) -> np.ndarray:
     with Location(cube.name, cube.files[0].options if cube.files else {}).reading():
-        if hasattr(cube.held, "dask"):
-            return graphs.computed(cube.raster.window_of(window))  # type: ignore[attr-defined]
+        if cube.is_dask:
+            return dask_graphs.computed(cube.raster.window_of(window))  # type: ignore[attr-defined]
         return cube.raster.read(window)
 
 
@@ -235,7 +260,7 @@ def _values(cube: Cube, windows: Iterable[Window], masks: bool = True) -> Iterat
 
 def _all_values(cube: Cube, masks: bool = True) -> Iterator[Any]:
     height, width, _ = cube.stored_shape
-    rows = max(1, _SAMPLE_BYTES // max(1, _bytes(cube, (1, width))))
+    rows = max(1, _SAMPLE_BYTES // max(1, _size_in_bytes(cube, (1, width))))
     strips = (Window(top, 0, min(rows, height - top), width) for top in range(0, height, rows))
     return _values(cube, strips, masks)
 
@@ -243,14 +268,14 @@ def _all_values(cube: Cube, masks: bool = True) -> Iterator[Any]:
 def _sampled_values(cube: Cube) -> Iterator[Any]:
     """All values if they are few. Otherwise a grid of windows: fewer where chunks are large."""
     height, width, _ = cube.stored_shape
-    if _bytes(cube, (height, width)) <= _SAMPLE_BYTES:
+    if _size_in_bytes(cube, (height, width)) <= _SAMPLE_BYTES:
         return _all_values(cube)
-    side = max(1, math.isqrt(_SAMPLE_BYTES // _PIECES // _bytes(cube, (1, 1))))
+    side = max(1, math.isqrt(_SAMPLE_BYTES // _PIECES // _size_in_bytes(cube, (1, 1))))
     steps = [-(-side // chunk) * chunk for chunk in cube.chunks]  # whole chunks
-    count = max(2, math.isqrt(min(_PIECES, _SAMPLE_BYTES // _bytes(cube, tuple(steps)))))
+    count = max(2, math.isqrt(min(_PIECES, _SAMPLE_BYTES // _size_in_bytes(cube, tuple(steps)))))
     longest = side * math.isqrt(_PIECES) // count
     spans = []
     for size, step in zip((height, width), steps, strict=True):
-        starts = [step * index for index in _spread(-(-size // step), count)]
+        starts = [step * index for index in _spaced_indices(-(-size // step), count)]
         spans.append([(start, min(step, longest, size - start)) for start in starts])
     return _values(cube, (Window(y, x, h, w) for y, h in spans[0] for x, w in spans[1]))

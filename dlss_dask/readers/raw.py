@@ -101,7 +101,7 @@ class RawArray:
         return unwanted <= (16 * _READ_THROUGH if wanted < _SHORTEST_REQUEST else wanted // 4)
 
 
-def in_whole_lines(cube: Cube) -> Cube:
+def with_line_chunks(cube: Cube) -> Cube:
     """If a cube is a raw file, say that its lines are cheapest to read whole."""
     array = getattr(cube.raster, "open", None)
     if not isinstance(array, RawArray):

@@ -1,11 +1,12 @@
-"""What the caller said about an input, as readers take it."""
+"""What the caller said about an input, as readers take it, and the words of their messages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the caller said about where the raster is."""
+    """The caller's options that say which raster of a file is meant, and how it is laid out."""
 
     variable: str | None = None
     axes: str | None = None
@@ -24,3 +25,9 @@ class Request:
             role = self.option.removesuffix("_variable")
             return f"{role}= as an array in Python, or save it in a file of its own"
         return f"--{self.option.replace('_', '-')} NAME ({self.option}= in Python)"
+
+
+def names_text(names: Sequence[object], most: int = 12) -> str:
+    """The first of many names, for a message."""
+    more = f" and {len(names) - most} more" if names[most:] else ""
+    return ", ".join(map(str, names[:most])) + more

@@ -11,6 +11,7 @@ from rasterio.crs import CRS
 from dlss_dask import open_cube
 from dlss_dask.errors import InputError
 from dlss_dask.inputs.opening import open_input
+from dlss_dask.readers.identity import reading_settings
 from dlss_dask.readers.metadata import validity
 from tests.scenes import shared
 
@@ -114,7 +115,7 @@ def test_grids_without_wkt(stored, form):
     cube = open_input(stored(xr.Dataset(data, coords)), {})
     assert CRS.from_wkt(cube.georeference.crs).to_epsg() == 32616
     assert cube.georeference.transform == pytest.approx((20, 0, 500000, 0, -20, 4000000), abs=1e-4)
-    assert cube.reading()["interpreted"] == "grid"
+    assert reading_settings(cube)["interpreted"] == "grid"
 
 
 def test_an_unreadable_grid_mapping_is_named():

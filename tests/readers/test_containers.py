@@ -12,7 +12,7 @@ from dlss_dask import machine, open_cube
 from dlss_dask.errors import InputError
 from dlss_dask.inputs.opening import open_input
 from dlss_dask.readers.containers import hdf5, numpy_files
-from dlss_dask.readers.metadata.units import in_nanometres
+from dlss_dask.readers.metadata.wavelengths import in_nanometres
 
 SERIES = np.random.default_rng(0).random((4, 3, 6, 7), "f4")
 CUBE = SERIES[0].transpose(1, 2, 0)

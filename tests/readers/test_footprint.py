@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.fill.footprint import without_fill
+from dlss_dask.readers.untagged_fill import mask_untagged_fill
 from dlss_dask.storage.failures import StorageError
 from tests import writers
 from tests.readers.delivered import accuracy, lost, opened, outside, product
@@ -96,14 +96,14 @@ class Endless:
 @pytest.mark.parametrize("chunks", [(1, 1), (1, 40_000), (512, 512)])
 def test_a_huge_scene_is_only_probed(chunks):
     cube = Cube(Endless(), "huge", (40_000, 40_000, 50), np.dtype("i2"), chunks)
-    assert without_fill(cube).missing.fills and cube.raster.pixels < 200_000
+    assert mask_untagged_fill(cube).missing.fills and cube.raster.pixels < 200_000
 
 
 def test_damage_is_left_to_the_run_but_an_outage_is_raised():
     cube = Cube(Endless(OSError("damaged")), "huge", (9000, 9000, 50), np.dtype("i2"))
-    assert without_fill(cube).missing.fills
+    assert mask_untagged_fill(cube).missing.fills
     with pytest.raises(StorageError):
-        without_fill(replace(cube, raster=Endless(StorageError("down"))))
+        mask_untagged_fill(replace(cube, raster=Endless(StorageError("down"))))
 
 
 @pytest.mark.parametrize("layout", ["bil", "bsq", "tif"])

@@ -10,6 +10,7 @@ from rasterio.enums import ColorInterp
 
 from dlss_dask import machine
 from dlss_dask.errors import InputError
+from dlss_dask.readers.identity import fingerprint
 from tests import writers
 from tests.readers.delivered import accuracy, lost, opened, outside, product
 from tests.scenes import fields
@@ -173,13 +174,13 @@ def test_wavelengths_in_names_and_tags(names, tags, expected):
 
 @pytest.mark.parametrize(("name", "write"), [("a.tif", writers.geotiff), ("a.img", writers.envi)])
 def test_wavelengths_in_an_aux_xml(name, write):
-    before = opened(write(name, VALUES)).fingerprint()
+    before = fingerprint(opened(write(name, VALUES)))
     Path(f"{name}.aux.xml").write_text(
         '<PAMDataset><Metadata domain="ENVI"><MDI key="wavelength">{400, 500, 600}</MDI>'
         "</Metadata></PAMDataset>"
     )
     cube = opened(name)
-    assert cube.stored_wavelengths == (400, 500, 600) and cube.fingerprint() != before
+    assert cube.stored_wavelengths == (400, 500, 600) and fingerprint(cube) != before
 
 
 @pytest.mark.parametrize(

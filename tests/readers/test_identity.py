@@ -22,6 +22,7 @@ from dlss_dask import open_cube, segment
 from dlss_dask.errors import InputError
 from dlss_dask.inputs.opening import open_input
 from dlss_dask.readers import identity
+from dlss_dask.readers.identity import fingerprint, legacy_fingerprint, reading_settings
 from dlss_dask.storage.location import Location
 from tests.scenes import fields
 
@@ -89,7 +90,7 @@ def web(tmp_path):
 
 
 def mark(source, **options):
-    return open_input(source() if callable(source) else source, options).fingerprint()
+    return fingerprint(open_input(source() if callable(source) else source, options))
 
 
 def names(source, **options):
@@ -255,10 +256,10 @@ def test_a_large_url_is_sampled_and_dated(web, large):
     web.dated = False
     assert notices(partial(np.save, "a.npy"), f"{web.url}/a.npy", B)
     cube, web.dated, web.sent = open_input(f"{web.url}/a.npy", {}), True, 0
-    before = cube.fingerprint()
+    before = fingerprint(cube)
     assert web.sent <= 512
     os.utime("a.npy", (1, 1))
-    assert cube.fingerprint() != before
+    assert fingerprint(cube) != before
 
 
 @pytest.mark.parametrize("index", [200, 403, 404])
@@ -271,9 +272,9 @@ def test_a_failing_server_is_an_error(web):
     store(A)
     cube = open_input(f"{web.url}/a.zarr", {})
     web.broken = True
-    for digest in (cube.fingerprint, cube.released_fingerprint):
+    for digest in (fingerprint, legacy_fingerprint):
         with pytest.raises(Exception, match="503"):
-            digest()
+            digest(cube)
 
 
 def test_xarray_on_s3_counts_even_between_samples(s3, request):
@@ -334,7 +335,7 @@ identity._SMALL_LOCAL, identity._SAMPLE_BYTES, identity._PIECES = 0, 512, 4
 with h5py.File("a.h5") as file, xr.open_dataset("a.nc") as data:
     plain = da.from_array(file["cube"], 8, lock=True).map_blocks(lambda block: block + 1)
     sources = [plain, data, xr.open_zarr("a.zarr") * 2, da.from_zarr("a.zarr", "cube")[1:]]
-    marks = str([open_input(source, {}).fingerprint() for source in sources])
+    marks = str([identity.fingerprint(open_input(source, {})) for source in sources])
 """
     exec(script, here := {})
     environment = os.environ | {"PYTHONPATH": str(Path(identity.__file__).parents[2])}
@@ -353,8 +354,8 @@ def test_a_mask_counts_by_its_values_and_its_files_are_listed():
     with xr.open_dataset("m.nc", chunks={}) as data:
         masks = [data.height.copy(data=data.height.data > n) for n in (A.min(), A[..., 0].mean())]
         one, other = (open_input("a.npy", {"mask": mask}) for mask in masks)
-    assert one.reading()["mask"] != other.reading()["mask"]
-    assert one.fingerprint() == one.released_fingerprint() == mark("a.npy")
+    assert reading_settings(one)["mask"] != reading_settings(other)["mask"]
+    assert fingerprint(one) == legacy_fingerprint(one) == mark("a.npy")
     assert [file.name for file in one.files] == ["a.npy", "m.nc"]
     assert [file.name for file in one.worker_files] == ["a.npy"]
 
@@ -385,7 +386,7 @@ def test_bare_arrays_name_their_files():
     assert names(array) == names(da.from_zarr(array)) == {"cube"}
 
 
-def test_release_1s_digests_stand_where_they_cover_everything(s3):
+def test_version_0_1s_digests_stand_where_they_cover_everything(s3):
     def released(*parts):
         return hashlib.sha256(b"".join([b"(24, 32, 4) int16", *parts])).hexdigest()[:32]
 
@@ -412,8 +413,8 @@ def test_release_1s_digests_stand_where_they_cover_everything(s3):
         (remote.url, released(tagged)),
     ]:
         cube = open_input(source, {"storage_options": s3})
-        assert cube.fingerprint() == cube.released_fingerprint() == expected
+        assert fingerprint(cube) == legacy_fingerprint(cube) == expected
     vrt("a.vrt", "a.tif")
-    assert open_input("a.vrt", {}).released_fingerprint() == released(files("a.vrt"))
+    assert legacy_fingerprint(open_input("a.vrt", {})) == released(files("a.vrt"))
     lazy = da.from_array(A, name="lazy")
-    assert open_input(lazy, {}).released_fingerprint() == released(b"lazy")
+    assert legacy_fingerprint(open_input(lazy, {})) == released(b"lazy")

@@ -16,8 +16,8 @@ from rasterio.warp import reproject
 from dlss_dask import convert, open_cube
 from dlss_dask.engine import phase_runner
 from dlss_dask.errors import InputError
-from dlss_dask.readers.joining.mosaic import with_nodata
-from dlss_dask.readers.joining.stack import stacked
+from dlss_dask.readers.identity import fingerprint
+from dlss_dask.readers.stacks_and_mosaics import stack_cubes, with_nodata
 from dlss_dask.tiling import Grid
 from tests.readers.grids import grid, noise, opened, values_of, write
 from tests.scenes import fields
@@ -75,7 +75,7 @@ def test_a_calibrated_part_is_scaled_first(tmp_path):
     one, two = (opened(write(tmp_path / f"{n}.tif", noise((6, 6, 2), n), scale=3)) for n in (1, 2))
     one = replace(one, calibration=lambda values, _: np.add(values, 0.5, out=values))
     expected = np.dstack([part.read(part.whole) for part in (one, two)])
-    assert_array_equal(in_blocks(stacked([one, two])), expected)
+    assert_array_equal(in_blocks(stack_cubes([one, two])), expected)
 
 
 def test_tiles_give_rasterios_mosaic(tmp_path):
@@ -166,11 +166,11 @@ def test_repeats_and_unplaced_shapes_are_refused(tmp_path):
 
 def test_the_fingerprint_covers_parts_order_and_reading(tmp_path):
     a, b = (write(tmp_path / f"{n}.tif", noise((8, 8, 2), n), grid(4 * n)) for n in range(2))
-    prints = [opened([a, b]).fingerprint(), opened([b, a]).fingerprint()]
-    assert opened([a, b]).fingerprint() == prints[0]
-    prints.append(with_nodata(opened([a, b]), (11.0,)).fingerprint())
+    prints = [fingerprint(opened([a, b])), fingerprint(opened([b, a]))]
+    assert fingerprint(opened([a, b])) == prints[0]
+    prints.append(fingerprint(with_nodata(opened([a, b]), (11.0,))))
     write(b, noise((8, 8, 2), 5), grid(4))
-    assert len({*prints, opened([a, b]).fingerprint()}) == 4
+    assert len({*prints, fingerprint(opened([a, b]))}) == 4
 
 
 def test_held_parts_are_staged_for_workers(tmp_path, client, monkeypatch):

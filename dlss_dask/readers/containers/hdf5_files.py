@@ -8,7 +8,7 @@ import h5py
 from dlss_dask.storage.location import Location
 
 
-def _resolved(name: str, folder: str, variable: str, places: list[str]) -> str | None:
+def _find_file(name: str, folder: str, variable: str, places: list[str]) -> str | None:
     """The first file of this name under the prefixes in an environment variable, or in `places`."""
     prefixes = os.environ.get(variable, "").replace("${ORIGIN}", folder + os.sep).split(os.pathsep)
     short = os.path.basename(name) if os.path.isabs(name) else name
@@ -16,7 +16,7 @@ def _resolved(name: str, folder: str, variable: str, places: list[str]) -> str |
     return next(filter(os.path.isfile, [name, *tried] if os.path.isabs(name) else tried), None)
 
 
-def is_scattered(dataset: Any) -> bool:
+def has_external_data(dataset: Any) -> bool:
     """Whether the dataset is virtual or has external storage."""
     return bool(dataset.is_virtual or dataset.external)
 
@@ -29,13 +29,13 @@ def files_behind(
     own = os.path.abspath(dataset.file.filename)
     folder = os.path.dirname(own)
     stored = (name for name, *_ in dataset.external or ())
-    paths = [_resolved(name, folder, "HDF5_EXTFILE_PREFIX", [""]) for name in stored]
+    paths = [_find_file(name, folder, "HDF5_EXTFILE_PREFIX", [""]) for name in stored]
     files, complete = [Location.of(path) for path in paths if path], all(paths)
     plan = dataset.id.get_create_plist()
     for index in range(plan.get_virtual_count() if dataset.is_virtual else 0):
         name, inner = plan.get_virtual_filename(index), plan.get_virtual_dsetname(index)
         name = own if name == "." else name.replace("%%", "%")
-        if not (path := _resolved(name, folder, "HDF5_VDS_PREFIX", [folder, ""])):
+        if not (path := _find_file(name, folder, "HDF5_VDS_PREFIX", [folder, ""])):
             complete = False  # absent, or a pattern for a series of files
         elif (path, inner) not in seen:
             seen.add((path, inner))

@@ -6,23 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.metadata.conventions import cube_from
-from dlss_dask.readers.rasters import Loaded
+from dlss_dask.readers.metadata.array_entries import Entry
+from dlss_dask.readers.metadata.conventions import find_cube
+from dlss_dask.readers.rasters import LoadedArray
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
 _SIDES = (("nrow", "ncol"), ("nrows", "ncols"), ("rows", "cols"), ("lines", "samples"), ("h", "w"))
 
 
-def _folded(entry: Entry, height: int, width: int) -> np.ndarray:
+def _matrix_as_cube(entry: Entry, height: int, width: int) -> np.ndarray:
     values = entry.values()
     by_pixel = values if values.shape[0] == height * width else values.T
     return by_pixel.reshape(height, width, -1, order="F")
 
 
-def unflattened(entries: Sequence[Entry]) -> list[Entry]:
+def unflatten_entries(entries: Sequence[Entry]) -> list[Entry]:
     """The entries, with each bands×pixels matrix folded by the `nRow` and `nCol` beside it."""
     scalars = {entry.leaf: entry for entry in entries if entry.numeric and not entry.extent}
     names = next((pair for pair in _SIDES if set(pair) <= scalars.keys()), None)
@@ -34,7 +34,7 @@ def unflattened(entries: Sequence[Entry]) -> list[Entry]:
         if len(entry.shape) != 2 or height * width not in entry.shape or min(height, width) < 2:
             return entry
         shape = (height, width, entry.shape[entry.shape[0] == height * width])
-        opener = Loaded(partial(_folded, entry, height, width))
+        opener = LoadedArray(partial(_matrix_as_cube, entry, height, width))
         return replace(entry, shape=shape, open=opener, dims=("y", "x", "band"), chunks=None)
 
     return [fold(entry) for entry in entries]
@@ -49,7 +49,7 @@ def read_matlab(location: Location, request: Request) -> Cube:
             with location.open() as file:
                 return np.asarray(loadmat(file, variable_names=[name])[name])
 
-        return Loaded(load)
+        return LoadedArray(load)
 
     with location.open() as file:
         listed = whosmat(file)
@@ -59,4 +59,4 @@ def read_matlab(location: Location, request: Request) -> Cube:
         for name, shape, kind in listed
         if kind.startswith(numeric)
     ]
-    return cube_from(unflattened(entries), str(location), request, (location,))
+    return find_cube(unflatten_entries(entries), str(location), request, (location,))

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.containers.container import Entry, choose
+from dlss_dask.readers.containers.dask_graphs import with_graph_files
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.graphs import traced
-from dlss_dask.readers.metadata.conventions import cube_from, cube_of
-from dlss_dask.readers.metadata.packing import default_fill
+from dlss_dask.readers.metadata.array_entries import Entry, choose_array, default_fill
+from dlss_dask.readers.metadata.conventions import build_cube, find_cube
 from dlss_dask.readers.metadata.validity import valid_range
 from dlss_dask.readers.rasters import Held
 from dlss_dask.readers.request import Request
@@ -69,14 +68,14 @@ def read_xarray(data: Any, request: Request) -> Cube:
         data, request = data.to_dataset(name="cube"), replace(request, variable="cube")
     entries = [_entry(name, own, "source" in data.encoding) for name, own in data.variables.items()]
     variables = [entry for entry in entries if entry.name not in map(str, data.coords)]
-    choice = choose(variables, source, request)
-    cube = cube_of(choice, entries, source, request, (), data.attrs)
+    choice = choose_array(variables, source, request)
+    cube = build_cube(choice, entries, source, request, (), data.attrs)
     origins = (data.encoding, *(variable.encoding for variable in data.variables.values()))
     paths = {str(found["source"]) for found in origins if "source" in found}
-    if hasattr(cube.held, "dask"):  # a Dask name does not change when a file's content does
+    if cube.is_dask:  # a Dask name does not change when a file's content does
         files = tuple(Location.of(path) for path in sorted(paths) if os.path.exists(path))
         cube = replace(cube, files=files)
-    return traced(cube)
+    return with_graph_files(cube)
 
 
 def read_array(data: Any, request: Request) -> Cube:
@@ -89,4 +88,4 @@ def read_array(data: Any, request: Request) -> Cube:
         )
     chunks = getattr(data, "chunksize", None)
     entry = Entry("", tuple(data.shape), np.dtype(data.dtype), Held(data), chunks=chunks)
-    return traced(cube_from([entry], "the array", replace(request, variable=None)))
+    return with_graph_files(find_cube([entry], "the array", replace(request, variable=None)))

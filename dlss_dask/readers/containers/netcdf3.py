@@ -7,11 +7,11 @@ from typing import IO, Any
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.containers.array_views import View
-from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.metadata.conventions import cube_from
-from dlss_dask.readers.raw import RawArray, check_size, in_whole_lines
+from dlss_dask.readers.metadata.array_entries import Entry
+from dlss_dask.readers.metadata.conventions import find_cube
+from dlss_dask.readers.rasters import View
+from dlss_dask.readers.raw import RawArray, check_size, with_line_chunks
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
@@ -42,7 +42,7 @@ class _Records(View):
 
 
 class _Header:
-    """Reads the fields of a header in turn."""
+    """A parser that reads the fields of a header in turn."""
 
     def __init__(self, file: IO[bytes], source: str, size: int) -> None:
         self._file, self._source, self._size = file, source, size
@@ -117,4 +117,4 @@ def read_netcdf3(location: Location, request: Request) -> Cube:
         check_size(source, offset + length, size)
         stored = opener or RawArray(location, offset, shape or (1,), dtype)
         entries.append(replace(entry, shape=shape, open=stored))
-    return in_whole_lines(cube_from(entries, source, request, (location,), attrs))
+    return with_line_chunks(find_cube(entries, source, request, (location,), attrs))

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.containers.container import Entry
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.metadata.conventions import cube_from
-from dlss_dask.readers.rasters import Loaded
+from dlss_dask.readers.metadata.array_entries import Entry
+from dlss_dask.readers.metadata.conventions import find_cube
+from dlss_dask.readers.rasters import LoadedArray
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
@@ -21,6 +21,8 @@ from dlss_dask.storage.location import Location
 
 @dataclass(frozen=True)
 class _Header:
+    """The header of a .npy file, and its size in bytes."""
+
     shape: tuple[int, ...]
     fortran_order: bool
     dtype: np.dtype
@@ -46,7 +48,7 @@ def read_npy(location: Location, request: Request) -> Cube:
         header = _header(file, str(location), location.size())
     array = RawArray(location, header.size, header.shape, header.dtype, header.fortran_order)
     entry = Entry("array", header.shape, header.dtype, array)
-    return cube_from([entry], str(location), request, (location,))
+    return find_cube([entry], str(location), request, (location,))
 
 
 def read_npz(location: Location, request: Request) -> Cube:
@@ -69,6 +71,6 @@ def read_npz(location: Location, request: Request) -> Cube:
                     raise
                 continue  # pickled notes beside a sound cube
             entries.append(
-                Entry(name, header.shape, header.dtype, Loaded(partial(load, member.filename)))
+                Entry(name, header.shape, header.dtype, LoadedArray(partial(load, member.filename)))
             )
-    return cube_from(entries, str(location), request, (location,))
+    return find_cube(entries, str(location), request, (location,))

@@ -10,9 +10,9 @@ import numpy as np
 import zarr
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.containers.container import Entry, inherited_by
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.metadata.conventions import cube_from
+from dlss_dask.readers.metadata.array_entries import Entry, inherited_attributes
+from dlss_dask.readers.metadata.conventions import find_cube
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 from dlss_dask.store.formats import VERSION_KEY
@@ -46,7 +46,7 @@ def _entry(location: Location, name: str, array: Any, groups: Mapping[str, Any])
     opener = StoredArray(location, array.path, metadata.zarr_format)
     named = tuple(str(dim or "") for dim in dims) if dims else None
     netcdf = bool(named) and dtype.kind == "f"  # a copy of netCDF keeps its default fill value
-    inherited = inherited_by(name, groups)
+    inherited = inherited_attributes(name, groups)
     return Entry(name, array.shape, dtype, opener, named, attrs, array.chunks, inherited, netcdf)
 
 
@@ -75,10 +75,16 @@ def read_zarr(location: Location, request: Request) -> Cube:
             replace(e, open=partial(store.array, e.name), netcdf=False) if e.name in ours else e
             for e in entries
         ]
-    return cube_from(entries, str(location), request, (location,), groups.get(""))
+    return find_cube(entries, str(location), request, (location,), groups.get(""))
 
 
 def _own_attributes(location: Location, node: Any) -> dict[str, Any] | None:
     """The attributes of a store of ours, also if another program has emptied those at its root."""
     ours = VERSION_KEY in node.attrs or (location / MANIFEST).is_offered()
     return read_attributes(Store(location)) if ours else None
+
+
+def has_format_version(location: Location) -> bool:
+    """Whether a folder's root attributes mark it as a store of ours."""
+    marker = location / ".zattrs"
+    return marker.is_offered() and VERSION_KEY.encode() in marker.read()

@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.by_content import TIFF
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import gdal, sidecars
-from dlss_dask.readers.images.envi_header import fields_of, integer
+from dlss_dask.readers.images.envi_header import fields_of, int_field
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.readers.request import Request
+from dlss_dask.readers.sniffing import TIFF
 from dlss_dask.storage.archives import gunzipped
 from dlss_dask.storage.location import Location
 
@@ -29,7 +29,7 @@ _PADDING_BYTES, _PADDING_SHARE = 4096, 0.05
 """Up to a disk block, or this part of a larger file, may be padding or a trailer."""
 
 
-def _trailing(
+def _check_trailing_bytes(
     data: Location, header: Location, lengths: list[int], described: int, offset: int, actual: int
 ) -> tuple[str, ...]:
     """A note on bytes after the pixels. Whole further lines, samples or bands are refused."""
@@ -60,8 +60,8 @@ def read_envi(header: Location, data: Location, request: Request) -> Cube:
         raise InputError(
             f"{data} is one ENVI raster with its own axes. Leave out --variable and --axes."
         )
-    lengths = {axis: integer(fields, key, header) for axis, key in _SIZES.items()}
-    if (kind := integer(fields, "data type", header)) not in _ITEM_BYTES:
+    lengths = {axis: int_field(fields, key, header) for axis, key in _SIZES.items()}
+    if (kind := int_field(fields, "data type", header)) not in _ITEM_BYTES:
         raise InputError(f"ENVI has no 'data type' {kind}, which {header} gives. Correct it.")
     interleave = fields.get("interleave", "bsq").lower()
     if interleave not in _AXES:
@@ -75,17 +75,17 @@ def read_envi(header: Location, data: Location, request: Request) -> Cube:
         raise InputError(
             f"{data} has bytes between its frames, which are not read. Save it as plain ENVI."
         )
-    offset = integer(fields, "header offset", header, 0)
+    offset = int_field(fields, "header offset", header, 0)
     described, pixels = math.prod(lengths.values()) * _ITEM_BYTES[kind], data
-    compressed = integer(fields, "file compression", header, 0)
+    compressed = int_field(fields, "file compression", header, 0)
     if start.startswith(_GZIP) and (compressed or actual != offset + described):
         pixels = gunzipped(data)
         actual = pixels.size()
     elif foreign and actual != offset + described:
         return gdal.read_image(data, start, request)
-    notes = _trailing(data, header, list(lengths.values()), described, offset, actual)
-    cube = sidecars.interpreted(fields, lengths["band"], header, gdal.describe)
-    dtype = cube.dtype.newbyteorder(">" if integer(fields, "byte order", header, 0) else "<")
+    notes = _check_trailing_bytes(data, header, list(lengths.values()), described, offset, actual)
+    cube = sidecars.header_cube(fields, lengths["band"], header, gdal.describe)
+    dtype = cube.dtype.newbyteorder(">" if int_field(fields, "byte order", header, 0) else "<")
     shape = tuple(lengths[axis] for axis in _AXES[interleave])
     assumed = {"interleave": "bsq", "byte order": "0 (little-endian)"}
     cube = replace(
@@ -95,7 +95,7 @@ def read_envi(header: Location, data: Location, request: Request) -> Cube:
         stored_shape=(lengths["y"], lengths["x"], lengths["band"]),
         files=(data, header),
     )
-    return sidecars.with_aux_xml(cube, data).noting(
+    return sidecars.with_aux_xml(cube, data).with_notes(
         *(f"The header has no {k}; {v} is assumed." for k, v in assumed.items() if k not in fields),
         *notes,
     )

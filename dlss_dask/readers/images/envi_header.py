@@ -4,7 +4,7 @@ import re
 from pathlib import PurePath
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.decoding import decode
+from dlss_dask.readers.sniffing import decode
 from dlss_dask.storage.location import Location
 
 MAX_HEADER_BYTES = 4 * 2**20
@@ -34,7 +34,7 @@ def header_of(data: Location) -> Location | None:
     return next((at for at in beside if at.is_offered() and is_header(at.read(64))), None)
 
 
-def beside(header: Location, suffixes: tuple[str, ...] = _DATA_SUFFIXES) -> list[Location]:
+def sibling_files(header: Location, suffixes: tuple[str, ...] = _DATA_SUFFIXES) -> list[Location]:
     """The files that have the header's name and one of these extensions."""
     stem = PurePath(header.name).stem
     names = dict.fromkeys(stem + case for s in suffixes for case in (s, s.upper()))
@@ -48,8 +48,8 @@ def names_tiff(fields: dict[str, str]) -> bool:
 def data_of(header: Location) -> Location:
     """The data file beside a header."""
     stem = PurePath(header.name).stem
-    found = beside(header, _OTHER_SUFFIXES[:2]) if names_tiff(fields_of(header)) else []
-    found = found or beside(header) or beside(header, _OTHER_SUFFIXES)
+    found = sibling_files(header, _OTHER_SUFFIXES[:2]) if names_tiff(fields_of(header)) else []
+    found = found or sibling_files(header) or sibling_files(header, _OTHER_SUFFIXES)
     if not found and header.local:  # an extension of the instrument's own
         others = (n for n in header.sibling("").entries() if PurePath(n).stem == stem)
         found = [
@@ -86,7 +86,9 @@ def fields_of(header: Location) -> dict[str, str]:
     return fields
 
 
-def integer(fields: dict[str, str], key: str, header: Location, default: int | None = None) -> int:
+def int_field(
+    fields: dict[str, str], key: str, header: Location, default: int | None = None
+) -> int:
     text = fields.get(key) or str(default)
     if not re.fullmatch(r"\+?\d{1,18}(\.0*)?", text):
         raise InputError(

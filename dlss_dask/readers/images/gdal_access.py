@@ -80,6 +80,8 @@ class _Remote(FileContainer):
 
 
 class _File(io.RawIOBase):
+    """A remote file for GDAL, whose failures `_Remote` notes."""
+
     def __init__(self, remote: _Remote, location: Location) -> None:
         self._remote, self._file = remote, remote.ask(location.open, io.BytesIO())
 

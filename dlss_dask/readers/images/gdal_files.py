@@ -16,23 +16,23 @@ from dlss_dask.readers.images.band_tags import UNIT_KEYS, WAVELENGTH_KEYS
 from dlss_dask.readers.images.gdal_access import opened
 from dlss_dask.storage.location import Location
 
-_NOTES = (".aux.xml", ".aux")
+_AUX_SUFFIXES = (".aux.xml", ".aux")
 """Where a GIS keeps statistics, but also nodata or a grid. They count by their effect."""
 _OVERVIEWS = (".ovr", ".rrd")
 _STATISTICS = (".stx", ".sta")
 _BAND_TAGS = (*WAVELENGTH_KEYS, *UNIT_KEYS, "bbl", "central_wavelength_um")
 
 
-class _Noted(NamedTuple):
+class _AuxDataset(NamedTuple):
     """A dataset that has an .aux.xml or .aux."""
 
     file: Location
     subdataset: str | None
-    meaning: str
+    metadata: str
     sources_before: int
 
 
-def _meaning(dataset: Any) -> str:
+def _metadata_text(dataset: Any) -> str:
     """What a sidecar can say of a dataset that has a bearing on its cube."""
     tags = [
         dataset.tags() | ({} if dataset.driver == "ENVI" else dataset.tags(ns="ENVI")),
@@ -59,7 +59,7 @@ def _sources(vrt: ElementTree.Element, folder: str) -> Iterator[tuple[str | None
     for node in vrt.iter():
         if node.tag in ("SourceFilename", "SourceDataset") and (name := node.text):
             base = folder if node.get("relativeToVRT") == "1" else ""
-            if _is_there(path := os.path.join(base, name)):
+            if _exists(path := os.path.join(base, name)):
                 yield path, None
                 continue
             # A subdataset such as NETCDF:"a.nc":b, or a member such as /vsizip/a.zip/b.tif.
@@ -67,10 +67,10 @@ def _sources(vrt: ElementTree.Element, folder: str) -> Iterator[tuple[str | None
                 r'\w+:"?([^":]+)|/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|t?gz))', name
             )
             path = os.path.join(base, inner[1] or inner[2]) if inner else ""
-            yield (path if _is_there(path) else None), name
+            yield (path if _exists(path) else None), name
 
 
-def _is_there(path: str) -> bool:
+def _exists(path: str) -> bool:
     try:
         os.stat(path)
     except (FileNotFoundError, NotADirectoryError):
@@ -78,7 +78,7 @@ def _is_there(path: str) -> bool:
     return True
 
 
-def _shrinks(vrt: ElementTree.Element) -> bool:
+def _downsamples(vrt: ElementTree.Element) -> bool:
     """Whether a VRT may read its sources' overviews."""
     pairs = ((node.find("SrcRect"), node.find("DstRect")) for node in vrt.iter())
     return "subClass" in vrt.attrib or any(
@@ -89,46 +89,48 @@ def _shrinks(vrt: ElementTree.Element) -> bool:
     )
 
 
-class Companions:
-    """Collects the files of a dataset and, in turn, of its sources."""
+class DatasetFiles:
+    """A collector of the files of a dataset and, in turn, of its sources."""
 
     def __init__(self) -> None:
         self.files: list[Location] = []
         self.incidental: list[Location] = []
-        self.noted: list[_Noted] = []
+        self.with_aux: list[_AuxDataset] = []
         self.seen: set[tuple[str, bool]] = set()
         self.opaque = False
 
     def visit(
-        self, dataset: Any, at: Location, subdataset: str | None = None, shrunk: bool = False
+        self, dataset: Any, at: Location, subdataset: str | None = None, downsampled: bool = False
     ) -> None:
-        """Note the files of an open dataset, which a VRT above may have `shrunk`."""
+        """Note the files of an open dataset, which a VRT above may have `downsampled`."""
         text = dataset.tags(ns="xml:VRT").get("xml:VRT") if dataset.driver == "VRT" else None
         vrt = ElementTree.fromstring(text or "<none/>")
         sources = list(_sources(vrt, os.path.dirname(os.path.realpath(at.url))))
         known = {os.path.realpath(path) for path, _ in sources if path}
-        noted = False
+        has_aux = False
         for name in dataset.files:
             if not at.local:
                 file = at.sibling(os.path.basename(name.partition("?")[0]))
-            elif _is_there(name):
+            elif _exists(name):
                 file = Location.of(name)
             else:
                 continue
             if file == at or (at.local and os.path.realpath(name) in known):
                 continue
             lower = file.name.lower()
-            if lower.endswith(_NOTES):
-                noted = True
+            if lower.endswith(_AUX_SUFFIXES):
+                has_aux = True
                 self.incidental.append(file)
-            elif not lower.endswith(_STATISTICS if shrunk else _STATISTICS + _OVERVIEWS):
+            elif not lower.endswith(_STATISTICS if downsampled else _STATISTICS + _OVERVIEWS):
                 self.files.append(file)
-        if noted:
-            self.noted.append(_Noted(at, subdataset, _meaning(dataset), len(self.seen)))
-        shrunk = shrunk or _shrinks(vrt)
+        if has_aux:
+            self.with_aux.append(
+                _AuxDataset(at, subdataset, _metadata_text(dataset), len(self.seen))
+            )
+        downsampled = downsampled or _downsamples(vrt)
         for path, name in sources:
             self.opaque |= name is not None
-            if path and (key := (os.path.realpath(path), shrunk)) not in self.seen:
+            if path and (key := (os.path.realpath(path), downsampled)) not in self.seen:
                 self.seen.add(key)
                 self.files.append(source := Location.of(path))
                 with ExitStack() as stack:
@@ -136,14 +138,14 @@ class Companions:
                         inner = stack.enter_context(opened(source))
                     except RasterioIOError:  # raw values or an archive, which have no sidecars
                         continue
-                    self.visit(inner, source, None, shrunk)
+                    self.visit(inner, source, None, downsampled)
 
-    def added_to(self, cube: Cube) -> Cube:
+    def add_to(self, cube: Cube) -> Cube:
         """The cube with these files. Close its dataset first: rasterio cannot open a URL twice."""
         facts = []
-        for noted in self.noted:
-            with rasterio.Env(GDAL_PAM_ENABLED="NO"), opened(noted.file, noted.subdataset) as bare:
-                if _meaning(bare) != noted.meaning:
-                    facts.append(f"{noted.sources_before} {noted.meaning}")
-        cube = cube.also_reading(self.files).also_reading(self.incidental, incidental=True)
+        for own in self.with_aux:
+            with rasterio.Env(GDAL_PAM_ENABLED="NO"), opened(own.file, own.subdataset) as bare:
+                if _metadata_text(bare) != own.metadata:
+                    facts.append(f"{own.sources_before} {own.metadata}")
+        cube = cube.with_files(self.files).with_files(self.incidental, incidental=True)
         return replace(cube, origin=replace(cube.origin, facts=tuple(facts), opaque=self.opaque))

@@ -24,7 +24,7 @@ Describe = Callable[[Any, Location], Cube]
 _GAINS = ("data gain values", "data offset values")
 
 
-def interpreted(fields: dict[str, str], count: int, header: Location, describe: Describe) -> Cube:
+def header_cube(fields: dict[str, str], count: int, header: Location, describe: Describe) -> Cube:
     """What an ENVI header means. GDAL is shown one pixel, so a false size allocates nothing."""
     tidy = fields | {
         "samples": "1",
@@ -59,9 +59,9 @@ def interpreted(fields: dict[str, str], count: int, header: Location, describe: 
         scale=tuple(scale / (divisor or 1) for scale in cube.scale),
         offset=tuple(shift / (divisor or 1) for shift in cube.offset),
         bad_bands=tuple(np.flatnonzero(np.equal(good, 0)).tolist()),
-        stored_wavelengths=band_tags.listed(band_tags.lowered(fields), count)
-        or band_tags.listed({"band_names": fields.get("band names", "")}, count),
-    ).noting(
+        stored_wavelengths=band_tags.from_common_tags(band_tags.normalise_keys(fields), count)
+        or band_tags.from_common_tags({"band_names": fields.get("band names", "")}, count),
+    ).with_notes(
         *(
             f"The header's {key!r} lists {length} bands of {count}, and is ignored."
             for key, length in lists.items()
@@ -70,7 +70,7 @@ def interpreted(fields: dict[str, str], count: int, header: Location, describe: 
     )
 
 
-def _completed(cube: Cube, stated: Cube, file: Location) -> Cube:
+def _merge_metadata(cube: Cube, stated: Cube, file: Location) -> Cube:
     """The cube with what only `stated` knows. A file that adds nothing is not counted."""
     added: dict[str, Any] = {}
     words = []
@@ -90,20 +90,20 @@ def _completed(cube: Cube, stated: Cube, file: Location) -> Cube:
     if not added:
         return cube
     placed = "placed" if "stored_georeference" in added else None
-    cube = replace(cube, **added).also_reading([file])
-    return cube.noting(f"Taken from {file.name}: {', '.join(words)}.", revised=placed)
+    cube = replace(cube, **added).with_files([file])
+    return cube.with_notes(f"Taken from {file.name}: {', '.join(words)}.", revised=placed)
 
 
 def _with_envi_header(cube: Cube, data: Location, header: Location, describe: Describe) -> Cube:
     fields = envi_header.fields_of(header)
-    others = (at for at in envi_header.beside(header) if at.name != data.name)
+    others = (at for at in envi_header.sibling_files(header) if at.name != data.name)
     if not envi_header.names_tiff(fields) and any(others):
         return cube  # it is another file's, from which this one may have been made
     sizes = [numbers_in(fields.get(key)) for key in ("lines", "samples", "bands")]
     if any(size not in ([], [own]) for size, own in zip(sizes, cube.stored_shape, strict=True)):
-        return cube.noting(f"{header.name} describes a raster of another size, and is ignored.")
-    stated = interpreted({"data type": "4"} | fields, cube.stored_shape[2], header, describe)
-    return _completed(cube.noting(*stated.notes), stated, header)
+        return cube.with_notes(f"{header.name} describes a raster of another size, and is ignored.")
+    stated = header_cube({"data type": "4"} | fields, cube.stored_shape[2], header, describe)
+    return _merge_metadata(cube.with_notes(*stated.notes), stated, header)
 
 
 def with_header(cube: Cube, data: Location, describe: Describe) -> Cube:
@@ -120,8 +120,8 @@ def with_header(cube: Cube, data: Location, describe: Describe) -> Cube:
         "wavelength": numbers[1] if numbers else "",
         "wavelength_units": units[1] if units else "",
     }
-    found = band_tags.listed(tags, cube.stored_shape[2])
-    return _completed(cube, replace(cube, stored_wavelengths=found), header)
+    found = band_tags.from_common_tags(tags, cube.stored_shape[2])
+    return _merge_metadata(cube, replace(cube, stored_wavelengths=found), header)
 
 
 def with_aux_xml(cube: Cube, data: Location) -> Cube:
@@ -132,22 +132,22 @@ def with_aux_xml(cube: Cube, data: Location) -> Cube:
     try:
         root = ElementTree.fromstring(file.read())
     except ElementTree.ParseError:
-        return cube.noting(f"{file.name} is not valid XML, and is ignored.")
+        return cube.with_notes(f"{file.name} is not valid XML, and is ignored.")
 
     def tags(node: ElementTree.Element) -> dict[str, str]:
         items = node.findall("Metadata/MDI")
-        return band_tags.lowered({item.get("key", ""): item.text or "" for item in items})
+        return band_tags.normalise_keys({item.get("key", ""): item.text or "" for item in items})
 
     nodes = {node.get("band"): node for node in root.findall("PAMRasterBand")}
     bands = [nodes.get(str(band + 1), ElementTree.Element("none")) for band in range(count)]
     own = [tags(band) for band in bands]
     found = (
-        band_tags.by_band(own, tags(root))
-        or band_tags.listed(tags(root), count)
-        or band_tags.in_names([band.findtext("Description") for band in bands])
+        band_tags.from_band_tags(own, tags(root))
+        or band_tags.from_common_tags(tags(root), count)
+        or band_tags.from_labels([band.findtext("Description") for band in bands])
     )
     bad = tuple(band for band in range(count) if numbers_in(own[band].get("bbl")) == [0])
-    return _completed(cube, replace(cube, stored_wavelengths=found, bad_bands=bad), file)
+    return _merge_metadata(cube, replace(cube, stored_wavelengths=found, bad_bands=bad), file)
 
 
 def with_world_file(cube: Cube, data: Location) -> Cube:
@@ -162,9 +162,11 @@ def with_world_file(cube: Cube, data: Location) -> Cube:
         return cube
     numbers = numbers_in(envi_header.text_of(file).replace(",", "."))
     if len(numbers) < 6 or numbers[0] * numbers[3] == numbers[1] * numbers[2]:
-        return cube.noting(f"{file.name} does not hold the six numbers of a grid, and is ignored.")
+        return cube.with_notes(
+            f"{file.name} does not hold the six numbers of a grid, and is ignored."
+        )
     a, d, b, e, x, y = numbers[:6]  # x and y are the first pixel's centre
     grid = Georeference(
         known.crs if known else None, (a, b, x - (a + b) / 2, d, e, y - (d + e) / 2)
     )
-    return replace(cube, stored_georeference=grid).also_reading([file]).noting(revised="placed")
+    return replace(cube, stored_georeference=grid).with_files([file]).with_notes(revised="placed")

@@ -1,1 +1,1 @@
-"""What the attributes and arrays around a container's cube say of it."""
+"""Finds the cube among a container's arrays, and what the metadata around it says."""

@@ -9,7 +9,7 @@ import numpy as np
 NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 
 
-def named(attrs: Mapping[str, Any], *names: str) -> Any:
+def get_attribute(attrs: Mapping[str, Any], *names: str) -> Any:
     """The first of these attributes that is set, whatever its case."""
     known = {str(key).lower().replace(" ", "_"): value for key, value in attrs.items()}
     return next((known[name] for name in names if known.get(name) is not None), None)

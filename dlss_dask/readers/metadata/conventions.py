@@ -7,21 +7,24 @@ from typing import Any
 
 from dlss_dask.errors import InputError
 from dlss_dask.machine import check_fits
-from dlss_dask.readers.containers.container import Choice, Entry, choose
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.metadata.axes import find_axes
-from dlss_dask.readers.metadata.packing import offset_of, scale_of
-from dlss_dask.readers.metadata.placement import find_georeference
+from dlss_dask.readers.metadata.array_entries import (
+    Entry,
+    Selection,
+    choose_array,
+    offset_of,
+    scale_of,
+)
+from dlss_dask.readers.metadata.axes import all_steps, find_axes, one_step, select_time
+from dlss_dask.readers.metadata.georeferencing import find_geolocation, find_georeference
 from dlss_dask.readers.metadata.spectral import find_bad_bands, find_wavelengths
-from dlss_dask.readers.metadata.time_axis import all_steps, find_timing, one_step
 from dlss_dask.readers.metadata.validity import as_unsigned, with_validity
-from dlss_dask.readers.rasters import ArrayRaster, Loaded
+from dlss_dask.readers.rasters import ArrayRaster, LoadedArray
 from dlss_dask.readers.request import Request
-from dlss_dask.readers.swaths import geolocation
 from dlss_dask.storage.location import Location
 
 
-def _loaded(entry: Entry, source: str) -> Entry:
+def _load_whole(entry: Entry, source: str) -> Entry:
     what, size = f"{entry} in {source}", math.prod(entry.shape) * entry.dtype.itemsize
     check_fits(what, size)
     try:
@@ -33,8 +36,8 @@ def _loaded(entry: Entry, source: str) -> Entry:
         ) from None
 
 
-def cube_of(
-    choice: Choice,
+def build_cube(
+    choice: Selection,
     entries: Sequence[Entry],
     source: str,
     request: Request,
@@ -43,8 +46,8 @@ def cube_of(
 ) -> Cube:
     """The cube, or single layer, of an array that was chosen among a container's."""
     whole, parts = choice.entry, choice.parts
-    if isinstance(whole.open, Loaded):
-        whole = _loaded(whole, source)
+    if isinstance(whole.open, LoadedArray):
+        whole = _load_whole(whole, source)
     if not whole.numeric:
         raise InputError(f"{source} must hold real numbers; {whole} has dtype {whole.dtype}.")
     whole = replace(as_unsigned(whole, parts), inherited={**(file_attrs or {}), **whole.inherited})
@@ -52,8 +55,8 @@ def cube_of(
     group = parts[0].name.rpartition("/")[0]
     others.sort(key=lambda other: not other.name.startswith(group))  # its own group comes first
 
-    timing = find_timing(whole, others, source, request)
-    entry, request = one_step(whole, timing, request)
+    time = select_time(whole, others, source, request)
+    entry, request = one_step(whole, time, request)
     axes, note = find_axes(entry, others, source, request)
     dims = dict(zip(axes, entry.dims or axes, strict=True))
     count = dict(zip(axes, entry.shape, strict=True)).get("band", 1)
@@ -63,13 +66,13 @@ def cube_of(
         raise InputError(f"{entry} in {source} needs one scale and offset, or one per band.")
     spectral = (entry, parts, others, dims.get("band", ""), count)
     wavelengths, bad = find_wavelengths(*spectral), find_bad_bands(*spectral)
-    if timing.axis is not None and axes[timing.axis] == "band":
+    if time.axis is not None and axes[time.axis] == "band":
         wavelengths, bad = None, ()
-    swath = geolocation.beside(entry, others, axes, file_attrs or {})
+    swath = find_geolocation(entry, others, axes, file_attrs or {})
     steps = 1
-    if timing.stacked and timing.axis is not None:
-        steps = whole.shape[timing.axis]
-        entry, axes = all_steps(whole, timing.axis, axes)
+    if time.stacked and time.axis is not None:
+        steps = whole.shape[time.axis]
+        entry, axes = all_steps(whole, time.axis, axes)
 
     size = dict(zip(axes, entry.shape, strict=True))
     chunks = dict(zip(axes, entry.chunks or [1] * len(axes), strict=True))
@@ -91,12 +94,12 @@ def cube_of(
         geolocation=swath,
         notes=(note,) if note else (),
     )
-    cube = cube.noting(*timing.notes, revised=timing.word)
-    cube = cube.noting(*placement.notes, revised="grid" if placement.decoded else None)
+    cube = cube.with_notes(*time.notes, revised=time.word)
+    cube = cube.with_notes(*placement.notes, revised="grid" if placement.decoded else None)
     return with_validity(cube, parts)
 
 
-def cube_from(
+def find_cube(
     entries: Sequence[Entry],
     source: str,
     request: Request,
@@ -104,4 +107,5 @@ def cube_from(
     file_attrs: Mapping[str, Any] | None = None,
 ) -> Cube:
     """The cube, or single layer, that `request` means among a container's arrays."""
-    return cube_of(choose(entries, source, request), entries, source, request, files, file_attrs)
+    choice = choose_array(entries, source, request)
+    return build_cube(choice, entries, source, request, files, file_attrs)

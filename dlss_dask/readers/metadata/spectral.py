@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.readers.containers.container import Entry
-from dlss_dask.readers.metadata.attributes import NUMBER, as_text, named, numbers_in, texts_in
-from dlss_dask.readers.metadata.packing import unpacked_values
-from dlss_dask.readers.metadata.units import in_nanometres, is_stated
+from dlss_dask.readers.metadata.array_entries import Entry, unpacked_values
+from dlss_dask.readers.metadata.attributes import (
+    NUMBER,
+    as_text,
+    get_attribute,
+    numbers_in,
+    texts_in,
+)
+from dlss_dask.readers.metadata.wavelengths import from_names, has_units, in_nanometres
 
 _WAVELENGTHS = re.compile(
     r"((band_|sensor_|radiation_)?(central_|center_|centre_)?wave_?lengths?(_cent(er|re)s?)?(_3d)?"
@@ -20,35 +25,22 @@ _BAND_NAMES = ("band_names", "band_name", "band_labels", "long_name", "descripti
 _GOOD = ("good_wavelengths", "good_bands", "bbl", "bad_band_list")
 """As in ENVI's bad band list, 0 marks a bad band."""
 _BAD = ("bad_bands", "bad_wavelengths")
-_IN_NAME = re.compile(
-    r"(?<![\d.])(?<!\d-)(\d+(?:\.\d+)?)[ _]?(nm|[uµμ]m|(?:nano|micro)met(?:er|re)s?)(?![a-z])", re.I
-)
 _OCEAN_COLOUR = re.compile(r"(?:rrs|rho[a-z]{0,2}|n?lw|lt|rw)_?(\d{3,4}(?:\.\d+)?)")
 """Ocean colour products name a variable by its quantity and its wavelength in nm."""
 
 Wavelengths = tuple[float, ...] | None
 
 
-def _from_names(names: Sequence[str]) -> Wavelengths:
-    """From names such as "B3 (560 nm)", if each holds exactly one length."""
-    found = [_IN_NAME.findall(name) for name in names]
-    if not found or any(len(own) != 1 for own in found):
-        return None
-    each = [in_nanometres([float(number)], unit) for ((number, unit),) in found]
-    lengths = tuple(own[0] for own in each if own)
-    return lengths if len(set(lengths)) == len(names) else None
-
-
 def _from_values(values: Any, units: str) -> Wavelengths:
     if isinstance(values, str | bytes) or np.asarray(values, None).dtype.kind in "OSU":
-        if found := _from_names(texts := texts_in(values)):
+        if found := from_names(texts := texts_in(values)):
             return found
         if not all(re.fullmatch(NUMBER, word) for text in texts for word in text.split()):
             return None
     return in_nanometres(numbers_in(values), units)
 
 
-def _along(others: Sequence[Entry], entry: Entry, dim: str, count: int) -> list[Entry]:
+def _per_band_arrays(others: Sequence[Entry], entry: Entry, dim: str, count: int) -> list[Entry]:
     """The arrays with a value per band."""
     elsewhere = set(entry.dims or ()) - {dim}
 
@@ -65,20 +57,21 @@ def _from_variable(variable: Entry, units: str) -> Wavelengths:
     return _from_values(unpacked_values(variable) if variable.numeric else variable.values(), units)
 
 
-def _stated(attrs: Any) -> Iterator[tuple[Any, str]]:
+def _wavelength_attrs(attrs: Any) -> Iterator[tuple[Any, str]]:
     """The attributes that are named as wavelengths, with their units."""
     for key, value in attrs.items():
         if match := _WAVELENGTHS.fullmatch(str(key).lower().replace(" ", "_")):
-            yield value, match["unit"] or as_text(named(attrs, f"{match[0]}_units", *_UNITS))
+            units = as_text(get_attribute(attrs, f"{match[0]}_units", *_UNITS))
+            yield value, match["unit"] or units
 
 
 def _per_part(parts: Sequence[Entry]) -> Iterator[Wavelengths]:
-    stated = [next(_stated(part.attrs), (None, "")) for part in parts]
+    stated = [next(_wavelength_attrs(part.attrs), (None, "")) for part in parts]
     each = [value is not None and _from_values(value, units) for value, units in stated]
     if all(each):
         yield tuple(length for own in each for length in own or ())
-    yield _from_names([part.leaf for part in parts])
-    yield _from_names([as_text(part.attribute("long_name", "description")) for part in parts])
+    yield from_names([part.leaf for part in parts])
+    yield from_names([as_text(part.attribute("long_name", "description")) for part in parts])
     if all(matches := [_OCEAN_COLOUR.fullmatch(part.leaf) for part in parts]):
         yield in_nanometres([float(match[1]) for match in matches if match], "nm")
 
@@ -86,25 +79,25 @@ def _per_part(parts: Sequence[Entry]) -> Iterator[Wavelengths]:
 def _candidates(
     entry: Entry, parts: Sequence[Entry], others: Sequence[Entry], dim: str, count: int
 ) -> Iterator[Wavelengths]:
-    along = _along(others, entry, dim, count)
-    units = as_text(named({**entry.inherited, **entry.attrs}, *_UNITS))
+    along = _per_band_arrays(others, entry, dim, count)
+    units = as_text(get_attribute({**entry.inherited, **entry.attrs}, *_UNITS))
     for variable in along:
         match = _WAVELENGTHS.fullmatch(variable.leaf)
         if match or "radiation_wavelength" in as_text(variable.attribute("standard_name")):
             yield _from_variable(variable, (match and match["unit"]) or units)
     coordinates = [variable for variable in along if variable.leaf == dim.lower()]
     for variable in coordinates:
-        if variable.numeric and is_stated(as_text(variable.attribute("units"))):
+        if variable.numeric and has_units(as_text(variable.attribute("units"))):
             yield _from_variable(variable, "")
     if len(parts) > 1:
         yield from _per_part(parts)
     for attrs in (entry.attrs, entry.inherited):
-        yield from (_from_values(value, own or units) for value, own in _stated(attrs))
+        yield from (_from_values(value, own or units) for value, own in _wavelength_attrs(attrs))
     for variable in along:
         if variable.dtype.kind in "OSU" and (variable in coordinates or "band" in variable.leaf):
-            yield _from_names(texts_in(variable.values()))
+            yield from_names(texts_in(variable.values()))
     for attrs in (entry.attrs, entry.inherited):
-        yield from (_from_names(texts_in(named(attrs, name))) for name in _BAND_NAMES)
+        yield from (from_names(texts_in(get_attribute(attrs, name))) for name in _BAND_NAMES)
 
 
 def find_wavelengths(
@@ -119,13 +112,13 @@ def find_bad_bands(
     entry: Entry, parts: Sequence[Entry], others: Sequence[Entry], dim: str, count: int
 ) -> tuple[int, ...]:
     """The bands that a list with one flag per band marks as bad."""
-    along = [other for other in _along(others, entry, dim, count) if other.numeric]
+    along = [other for other in _per_band_arrays(others, entry, dim, count) if other.numeric]
     for names, bad in ((_GOOD, 0), (_BAD, 1)):
         lists = [numbers_in(other.values()) for other in along if other.leaf in names]
         unmarked = [1.0 - bad] * (len(parts) > 1)
         if any(own := [numbers_in(part.attribute(*names)) for part in parts]):
             lists.append([flag for flags in own for flag in flags or unmarked])
-        lists.append(numbers_in(named(entry.inherited, *names)))
+        lists.append(numbers_in(get_attribute(entry.inherited, *names)))
         for flags in lists:
             if len(flags) == count and (not bad or set(flags) <= {0, 1}):  # else they are indices
                 return tuple(band for band, flag in enumerate(flags) if flag == bad)

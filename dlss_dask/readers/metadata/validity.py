@@ -1,7 +1,7 @@
 """Which stored values CF and netCDF call missing: fill values and valid ranges.
 
-A rule that changes nothing must not show in `Cube.reading`, or old stores would be made again. So
-the values are probed, and a rule that the probe does not see at work is applied unannounced.
+A rule that changes nothing must not show in `reading_settings`, or old stores would be made again.
+So the values are probed, and a rule that the probe does not see at work is applied unannounced.
 """
 
 import base64
@@ -13,13 +13,16 @@ from functools import cached_property
 
 import numpy as np
 
-from dlss_dask.readers.containers.array_views import Cast
-from dlss_dask.readers.containers.container import Entry
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, Missing
+from dlss_dask.readers.metadata.array_entries import (
+    Entry,
+    default_fill,
+    offset_of,
+    scale_of,
+    unsigned_type,
+)
 from dlss_dask.readers.metadata.attributes import numbers_in
-from dlss_dask.readers.metadata.packing import default_fill, offset_of, scale_of, unsigned_type
-from dlss_dask.readers.missing import Missing
-from dlss_dask.readers.rasters import Held
+from dlss_dask.readers.rasters import Cast, Held
 
 _PROBE_BYTES = 2**24
 """What is read of an array to see whether a rule matters: a fraction of a second by URL."""
@@ -71,7 +74,7 @@ def as_unsigned(entry: Entry, parts: Sequence[Entry]) -> Entry:
     return replace(entry, dtype=dtype, open=opener)
 
 
-def _wrapped(number: float, part: Entry) -> float:
+def _unsigned_value(number: float, part: Entry) -> float:
     return number + 256**part.dtype.itemsize if number < 0 and unsigned_type(part) else number
 
 
@@ -82,7 +85,7 @@ def _fills(part: Entry, unsigned: bool) -> tuple[float, ...]:
         if isinstance(value, str) and len(value) == 12 and value.endswith("="):
             value = struct.unpack("<d", base64.b64decode(value))  # xarray's form in zarr v3
         found += [number for number in numbers_in(value) if np.isfinite(number)]
-    return tuple(dict.fromkeys(_wrapped(n, part) if unsigned else n for n in found))
+    return tuple(dict.fromkeys(_unsigned_value(n, part) if unsigned else n for n in found))
 
 
 def _implied_fill(part: Entry) -> float:
@@ -106,7 +109,7 @@ def valid_range(part: Entry) -> tuple[float, float]:
         if (limits[stated] % 1).any() or (np.abs(stored[stated]) <= room).all():
             least, most = np.sort(stored).round().tolist()
             return least, most
-    least, most = (_wrapped(n, part) if np.isfinite(n) else n for n in limits.tolist())
+    least, most = (_unsigned_value(n, part) if np.isfinite(n) else n for n in limits.tolist())
     return (least, most) if least <= most else (-np.inf, np.inf)
 
 
@@ -138,14 +141,14 @@ def _with_implied_fill(cube: Cube, parts: Sequence[Entry], probes: Sequence[_Pro
     if not seen and all(probe.complete for _, probe in open_to_it):
         return cube
     if cube.dtype.kind == "u":
-        seen = [_wrapped(fill, parts[0]) for fill in seen]
-        fills = [_wrapped(fill, part) for fill, part in zip(fills, parts, strict=True)]
+        seen = [_unsigned_value(fill, parts[0]) for fill in seen]
+        fills = [_unsigned_value(fill, part) for fill, part in zip(fills, parts, strict=True)]
     if seen:
         note = f"Values of {seen[0]:g}, which netCDF leaves where nothing was written, are nodata."
         if len(set(fills)) == 1 and cube.missing.by_band is None:
-            return replace(cube, nodata=tuple(sorted({*cube.nodata, *seen}))).noting(note)
-        cube = cube.noting(note, revised="default fill")
-    return _also(cube, Missing(_by_band(fills, cube.stored_shape[2])))
+            return replace(cube, nodata=tuple(sorted({*cube.nodata, *seen}))).with_notes(note)
+        cube = cube.with_notes(note, revised="default fill")
+    return _with_further_rule(cube, Missing(_by_band(fills, cube.stored_shape[2])))
 
 
 def _with_range(cube: Cube, parts: Sequence[Entry], probes: Sequence[_Probe]) -> Cube:
@@ -164,13 +167,15 @@ def _with_range(cube: Cube, parts: Sequence[Entry], probes: Sequence[_Probe]) ->
         return cube
     lows, highs = (_by_band(limits, cube.stored_shape[2]) for limits in zip(*ranges, strict=True))
     least, most = (seen or [own for own in ranges if np.isfinite(own).any()])[0]
-    cube = cube.noting(f"Stored values outside the valid range, {least:g} to {most:g}, are nodata.")
+    cube = cube.with_notes(
+        f"Stored values outside the valid range, {least:g} to {most:g}, are nodata."
+    )
     if seen:
         return replace(cube, missing=replace(cube.missing, least=lows, most=highs))
-    return _also(cube, Missing(least=lows, most=highs))
+    return _with_further_rule(cube, Missing(least=lows, most=highs))
 
 
-def _also(cube: Cube, rule: Missing) -> Cube:
+def _with_further_rule(cube: Cube, rule: Missing) -> Cube:
     return replace(cube, missing=replace(cube.missing, further=(*cube.missing.further, rule)))
 
 

@@ -10,7 +10,7 @@ IN_HDF5 = ("prisma", "tanager", "emit", "neon")
 IN_FILES = ("enmap", "desis", "sentinel2", "landsat", "lab")
 
 
-def recognised(
+def read_product(
     modules: tuple[str, ...], location: Location, start: bytes, request: Request
 ) -> Cube | None:
     """The product that a file or folder is. `start` holds a file's first bytes."""

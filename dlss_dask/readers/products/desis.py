@@ -6,7 +6,7 @@ from dataclasses import replace
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import numbers_in
-from dlss_dask.readers.metadata.units import in_nanometres
+from dlss_dask.readers.metadata.wavelengths import in_nanometres
 from dlss_dask.readers.products.provider_xml import parsed
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
@@ -14,7 +14,7 @@ from dlss_dask.storage.location import Location
 _PART = re.compile(r"(DESIS.*?)[-_](?:SPECTRAL_IMAGE\.(tiff?|hdr)|(METADATA)\.xml)", re.IGNORECASE)
 
 
-def _offered(beside: Location, stem: str, *suffixes: str) -> Location | None:
+def _find_sibling(beside: Location, stem: str, *suffixes: str) -> Location | None:
     names = (stem + case for suffix in suffixes for case in (suffix, suffix.upper()))
     return next((at for at in map(beside.sibling, names) if at.is_offered()), None)
 
@@ -35,11 +35,11 @@ def _with_metadata(cube: Cube, file: Location) -> Cube:
         for tag in ("wavelengthcenterofband", "gainofband", "offsetofband")
     )
     if {len(centres), len(gains), len(offsets)} != {cube.stored_shape[2]}:
-        return cube.noting(f"{file.name} does not list the image's bands, and is ignored.")
+        return cube.with_notes(f"{file.name} does not list the image's bands, and is ignored.")
     cube = replace(
         cube, stored_wavelengths=in_nanometres(centres, "nm"), scale=gains, offset=offsets
     )
-    return cube.also_reading([file]).noting(f"Taken from {file.name}: gains, wavelengths.")
+    return cube.with_files([file]).with_notes(f"Taken from {file.name}: gains, wavelengths.")
 
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
@@ -50,7 +50,7 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
     elif (part[2] or "").lower().startswith("tif"):
         image = location
     else:
-        image = _offered(location, f"{part[1]}-SPECTRAL_IMAGE", ".tif", ".tiff")
+        image = _find_sibling(location, f"{part[1]}-SPECTRAL_IMAGE", ".tif", ".tiff")
         if image is None and part[3]:
             raise InputError(
                 f"{location} has no {part[1]}-SPECTRAL_IMAGE.tif beside it. Copy the whole product."
@@ -62,6 +62,8 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
     cube = replace(read_gdal(image, request), product="DESIS")
     if cube.stored_wavelengths:
         return cube
-    if metadata := _offered(image, _PART.sub(r"\1-METADATA", image.name), ".xml"):
+    if metadata := _find_sibling(image, _PART.sub(r"\1-METADATA", image.name), ".xml"):
         return _with_metadata(cube, metadata)
-    return cube.noting("No header or METADATA.xml beside the image gives wavelengths and gains.")
+    return cube.with_notes(
+        "No header or METADATA.xml beside the image gives wavelengths and gains."
+    )

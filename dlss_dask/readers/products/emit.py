@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.containers.array_views import Opener, View
-from dlss_dask.readers.containers.container import Choice, Entry, choose
-from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
-from dlss_dask.readers.containers.hdf5_listing import Listing
+from dlss_dask.readers.containers.hdf5 import Listing, hdf5_cube, product_listing
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.metadata.array_entries import Entry, Selection, choose_array
 from dlss_dask.readers.metadata.attributes import texts_in
+from dlss_dask.readers.rasters import Opener, View
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
@@ -24,7 +23,7 @@ _FIRST_MASK_BANDS = (
 
 @dataclass(frozen=True)
 class _Flags(View):
-    """1 where a flag is set. Water is a surface to map, but it sets the aggregate flag too."""
+    """A layer that is 1 where a flag is set. Water is to be mapped, but sets the aggregate too."""
 
     source: Opener
     own: tuple[int, ...]
@@ -58,9 +57,9 @@ def _exclusion(listing: Listing, mask: Entry, request: Request) -> Cube:
     entry = Entry(mask.name, mask.shape[:2], np.dtype(np.uint8), opener, ("y", "x"), {}, chunks)
     counted = [names[band] for band in own] + [f"{names[band]} over land" for band in aggregate]
     order = "" if listed else " The file names no bands, so those of version 1 are assumed."
-    cube = cube_in(listing, Choice(entry, (entry,)), request, [])
+    cube = hdf5_cube(listing, Selection(entry, (entry,)), request, [])
     note = f"These EMIT flags exclude a pixel: {', '.join(counted)}. Water is kept.{order}"
-    return replace(cube, product="EMIT L2A mask").noting(note)
+    return replace(cube, product="EMIT L2A mask").with_notes(note)
 
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
@@ -81,5 +80,6 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
         )
     if request.plane or not measured:
         return None
-    choice = choose(listing.entries if request.variable else measured[:1], str(location), request)
-    return replace(cube_in(listing, choice, request), product=_PRODUCTS.get(choice.entry.name))
+    candidates = listing.entries if request.variable else measured[:1]
+    choice = choose_array(candidates, str(location), request)
+    return replace(hdf5_cube(listing, choice, request), product=_PRODUCTS.get(choice.entry.name))

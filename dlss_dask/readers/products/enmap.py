@@ -7,8 +7,9 @@ from dataclasses import replace
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.products.provider_xml import number, parsed
+from dlss_dask.readers.products.provider_xml import parse_number, parsed
 from dlss_dask.readers.request import Request
+from dlss_dask.readers.sniffing import first_bytes
 from dlss_dask.storage.location import Location
 
 _ROOT = b"<level_X"
@@ -24,7 +25,7 @@ def metadata_among(names: Sequence[str]) -> list[str]:
     return [name for name in names if _METADATA.fullmatch(name) and name.upper()[:5] == "ENMAP"]
 
 
-def _beside(location: Location, stem: str, suffixes: Sequence[str]) -> Location | None:
+def _find_sibling(location: Location, stem: str, suffixes: Sequence[str]) -> Location | None:
     cased = (own for s in suffixes for own in (s, re.sub(r"\.\w+", lambda m: m[0].lower(), s)))
     return next((at for own in cased if (at := location.sibling(stem + own)).is_offered()), None)
 
@@ -32,9 +33,9 @@ def _beside(location: Location, stem: str, suffixes: Sequence[str]) -> Location 
 def _image_of(metadata: Location) -> Location:
     named = _METADATA.fullmatch(metadata.name)
     stem = f"{named[1] if named else ''}SPECTRAL_IMAGE"
-    if image := _beside(metadata, stem, _SUFFIXES):
+    if image := _find_sibling(metadata, stem, _SUFFIXES):
         return image
-    if half := _beside(metadata, f"{stem}_VNIR", _SUFFIXES):
+    if half := _find_sibling(metadata, f"{stem}_VNIR", _SUFFIXES):
         raise InputError(
             f"{metadata} is EnMAP L1B, whose VNIR and SWIR images do not show the same ground "
             f"pixel for pixel. Open one of them, such as {half.name}, or order L1C or L2A."
@@ -45,14 +46,14 @@ def _image_of(metadata: Location) -> Location:
     )
 
 
-def _described(image: Location, metadata: Location, half: str, request: Request) -> Cube:
+def _read_product(image: Location, metadata: Location, half: str, request: Request) -> Cube:
     root = parsed(metadata)
     cube = by_content.read_file(image, request)
     bands, count = root.findall(".//bandCharacterisation/bandID"), cube.stored_shape[2]
-    bands.sort(key=lambda band: number(band.get("number"), "bandID", metadata))
+    bands.sort(key=lambda band: parse_number(band.get("number"), "bandID", metadata))
     if half:  # the VNIR bands are listed first
         stated = root.findtext(f".//{half.lower()}ProductQuality/numChannelsExpected")
-        own = int(number(stated, "numChannelsExpected", metadata)) if stated else count
+        own = int(parse_number(stated, "numChannelsExpected", metadata)) if stated else count
         bands = bands[:own] if half == "VNIR" else bands[-own:]
     if len(bands) != count:
         raise InputError(
@@ -60,31 +61,31 @@ def _described(image: Location, metadata: Location, half: str, request: Request)
             "as delivered, or move the metadata away to read the image alone."
         )
     wavelengths, gains, offsets = (
-        tuple(number(band.findtext(key), key, metadata) for band in bands)
+        tuple(parse_number(band.findtext(key), key, metadata) for band in bands)
         for key in ("wavelengthCenterOfBand", "GainOfBand", "OffsetOfBand")
     )
     nodata = set(cube.nodata)
     if background := root.findtext("specific/backgroundValue"):
-        nodata.add(number(background, "backgroundValue", metadata))
+        nodata.add(parse_number(background, "backgroundValue", metadata))
     level = re.search("L1B|L1C|L2A", f"{root.findtext('base/level')} {metadata.name}")
     return replace(
-        cube.also_reading([metadata]),
+        cube.with_files([metadata]),
         product=" ".join(filter(None, ("EnMAP", level and level[0], half))),
         stored_wavelengths=wavelengths,
         scale=gains,
         offset=offsets,
         nodata=tuple(sorted(nodata)),
         bad_bands=tuple(sorted({*cube.bad_bands, *(b for b in range(count) if not gains[b])})),
-    ).noting(f"Wavelengths and gains are those of {metadata.name}.")
+    ).with_notes(f"Wavelengths and gains are those of {metadata.name}.")
 
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
     """A folder is found by `metadata_among`, from the one listing that is made of it."""
     if start and (metadata_among([location.name]) or (_ROOT in start and b"\0" not in start)):
-        return _described(_image_of(location), location, "", request)
+        return _read_product(_image_of(location), location, "", request)
     if not (start and request.guess and (named := _IMAGE.fullmatch(location.name))):
         return None
-    metadata = _beside(location, named[1], ["METADATA.XML"])
-    if metadata and (metadata_among([metadata.name]) or _ROOT in by_content.start_of(metadata)):
-        return _described(location, metadata, (named[2] or "").upper(), request)
+    metadata = _find_sibling(location, named[1], ["METADATA.XML"])
+    if metadata and (metadata_among([metadata.name]) or _ROOT in first_bytes(metadata)):
+        return _read_product(location, metadata, (named[2] or "").upper(), request)
     return None

@@ -1,27 +1,28 @@
 """Landsat: one file per band, and an MTL file that names them and holds their gains."""
 
+import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.joining.pieces import extent_gap, listed, pixel_size, short_name
-from dlss_dask.readers.joining.stack import stacked
-from dlss_dask.readers.products.mtl import fields_of
-from dlss_dask.readers.products.provider_xml import number
-from dlss_dask.readers.request import Request
+from dlss_dask.readers.products.provider_xml import MAX_BYTES, parse_number, parsed
+from dlss_dask.readers.request import Request, names_text
+from dlss_dask.readers.stacks_and_mosaics import extent_gap, pixel_size, short_name, stack_cubes
 from dlss_dask.storage.archives import gunzipped
 from dlss_dask.storage.location import Location
 
+_Item = tuple[str, str, str]
+"""A group, a key and a value."""
 _ROOT = re.compile(rb'(GROUP\s*=\s*|[<"])(L1|LANDSAT)_METADATA_FILE')
 _MTL = re.compile(r"(.+)_MTL\.(txt|xml|json)", re.IGNORECASE)
 _MEMBER = re.compile(r"(L\w+?)_(B\d+|BQA|[SV][AZ]A|(B6|SR|ST|QA|pixel|radsat)_\w+)\.TIFF?", re.I)
 _TM = {"1": 485, "2": 560, "3": 660, "4": 830, "5": 1650, "6": 11450, "7": 2215}
 _ETM = _TM | {"4": 835, "7": 2220, "6_VCID_1": 11450, "6_VCID_2": 11450, "8": 710}
 _OLI = {"1": 443, "2": 482, "3": 561, "4": 655, "5": 865, "6": 1609, "7": 2201, "8": 590}
-_OLI |= {"9": 1373, "10": 10895, "11": 12005}
 _MSS = (550, 650, 750, 950)
 """The middles of the passbands, in nm. No MTL states them."""
 _THERMAL_NM = 3000
@@ -31,8 +32,56 @@ _OLD_REFLECTANCE_GAIN, _OLD_REFLECTANCE_FILL = 1e-4, -9999.0
 """Of Level 2 before Collection 2, which comes with the MTL of its Level 1."""
 
 
+def _text_items(text: str) -> Iterator[_Item]:
+    group = ""
+    for line in text.splitlines():
+        key, _, value = (part.strip(' \t"\0') for part in line.partition("="))
+        if key == "GROUP":
+            group = value
+        elif value:
+            yield group, key, value
+
+
+def _json_items(group: str, content: dict[str, Any]) -> Iterator[_Item]:
+    for key, value in content.items():
+        yield from (
+            _json_items(key, value) if isinstance(value, dict) else [(group, key, str(value))]
+        )
+
+
+def _mtl_items(location: Location) -> list[_Item]:
+    text = location.read(MAX_BYTES).decode("utf-8-sig", "replace").lstrip()
+    if text.startswith("<"):
+        groups = parsed(location).iter()
+        return [(g.tag, e.tag, (e.text or "").strip()) for g in groups for e in g]
+    if not text.startswith("{"):
+        return list(_text_items(text))
+    try:
+        return list(_json_items("", json.loads(text)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"Cannot read the JSON in {location}: {error}. Copy it again.") from None
+
+
+def _mtl_fields(location: Location) -> dict[str, str]:
+    """The values by today's keys. Level 2 repeats keys for the Level 1 that it was made from."""
+    items = _mtl_items(location)
+    levels = {value[:2] for _, key, value in items if key == "PROCESSING_LEVEL"}
+    fields: dict[str, str] = {}
+    for group, key, value in items:
+        if not ("L2" in levels and group.startswith("LEVEL1")):
+            key = re.sub(r"^BAND(\d+)_FILE_NAME$", r"FILE_NAME_BAND_\1", key)  # before 2012
+            key = re.sub(r"^(L|QCAL)(MIN|MAX)_BAND(\d+)$", r"\1\2_BAND_\3", key)
+            fields.setdefault(re.sub(r"_BAND_6([12])$", r"_BAND_6_VCID_\1", key), value)
+    return fields
+
+
+_OLI |= {"9": 1373, "10": 10895, "11": 12005}
+
+
 @dataclass(frozen=True)
 class _Scene:
+    """A Landsat scene as its MTL file describes it."""
+
     mtl: Location
     fields: Mapping[str, str]
     sensor: str
@@ -49,7 +98,7 @@ class _Scene:
         return self.old_reflectance or f"REFLECTANCE_MULT_BAND_{band}" in self.fields
 
     @property
-    def usual(self) -> list[str]:
+    def default_bands(self) -> list[str]:
         """Thermal bands are among them only as radiance, where all bands have one unit."""
         bands = [band for band in self.files if band not in _LEFT_OUT]
         reflective = [band for band in bands if not self.thermal(band)]
@@ -58,7 +107,7 @@ class _Scene:
     def gain(self, band: str, quantity: str) -> tuple[float, float]:
         def value(key: str) -> float:
             key = f"{key}_BAND_{band}"
-            return number(self.fields.get(key), key, self.mtl)
+            return parse_number(self.fields.get(key), key, self.mtl)
 
         if self.old_reflectance:
             return _OLD_REFLECTANCE_GAIN, 0.0
@@ -70,7 +119,7 @@ class _Scene:
 
 
 def _scene(mtl: Location) -> _Scene:
-    fields = fields_of(mtl)
+    fields = _mtl_fields(mtl)
     sensor = fields.get("SENSOR_ID", "").rstrip("+")
     first = 4 if fields.get("SPACECRAFT_ID", "")[-1:] in ("1", "2", "3") else 1
     mss = {str(band): centre for band, centre in enumerate(_MSS, first)}
@@ -86,14 +135,14 @@ def _scene(mtl: Location) -> _Scene:
     scene = _Scene(mtl, fields, sensor, centres, files, level)
     stem = mtl.name.rpartition("_")[0]
     if level == 1 and mtl.sibling(f"{stem}_sr_band2.tif").is_offered():
-        files = {b: f"{stem}_sr_band{b}.tif" for b in scene.usual if not scene.thermal(b)}
+        files = {b: f"{stem}_sr_band{b}.tif" for b in scene.default_bands if not scene.thermal(b)}
         return replace(scene, files=files, level=2, old_reflectance=True)
     return scene
 
 
-def _opened(scene: _Scene, request: Request) -> dict[str, Cube]:
+def _open_bands(scene: _Scene, request: Request) -> dict[str, Cube]:
     cubes, missing = {}, []
-    for band in scene.usual:
+    for band in scene.default_bands:
         stem, dot, suffix = (name := scene.files[band]).rpartition(".")
         places = map(scene.mtl.sibling, (name, stem + dot + suffix.swapcase(), f"{name}.gz"))
         if file := next((place for place in places if place.is_offered()), None):
@@ -104,13 +153,13 @@ def _opened(scene: _Scene, request: Request) -> dict[str, Cube]:
             missing.append(name)
     if missing:
         raise InputError(
-            f"The Landsat product lacks {listed(missing)}. Copy what is missing beside "
+            f"The Landsat product lacks {names_text(missing)}. Copy what is missing beside "
             f"{scene.mtl}, or give the band files that you have as inputs."
         )
     return cubes
 
 
-def _described(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
+def _stack_product(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
     reflective = scene.level == 2 or all(map(scene.has_reflectance, cubes))
     quantity, parts = "REFLECTANCE" if reflective else "RADIANCE", []
     finest = min(cubes.values(), key=pixel_size)
@@ -133,7 +182,7 @@ def _described(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
             )
         centre = (float(scene.centres[band]),)
         parts.append(replace(own, scale=(gain,), offset=(offset,), stored_wavelengths=centre))
-    whole = stacked(parts).also_reading([scene.mtl])
+    whole = stack_cubes(parts).with_files([scene.mtl])
     unit = "surface reflectance" if scene.level == 2 else f"top-of-atmosphere {quantity.lower()}"
     others = [band for band in scene.files if band not in cubes]
     return replace(
@@ -141,7 +190,7 @@ def _described(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
         name=str(scene.mtl),
         product=f"Landsat {scene.sensor} Level {scene.level} {quantity.lower()}",
         bad_bands=tuple(band for band, gain in enumerate(whole.scale) if not gain),
-    ).noting(
+    ).with_notes(
         f"Bands {', '.join(cubes)} are read as {unit}, at their nominal wavelengths. Fill in any "
         f"band is nodata. Left out: {''.join(f'band {b}, ' for b in others)}the quality layers."
     )
@@ -171,9 +220,9 @@ def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | Non
         given = {bands[name]: cube for cube in own if (name := short_name(cube).lower()) in bands}
         if not given or any(cube.dtype.kind == "f" for cube in given.values()):
             return None
-        if given.keys() >= set(scene.usual):
-            given = {band: given[band] for band in scene.usual}
-        scenes.append(_described(scene, given))
+        if given.keys() >= set(scene.default_bands):
+            given = {band: given[band] for band in scene.default_bands}
+        scenes.append(_stack_product(scene, given))
     return scenes
 
 
@@ -182,4 +231,4 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
     if not (start and (_MTL.fullmatch(location.name) or _ROOT.search(start[:200]))):
         return None
     scene = _scene(location)
-    return _described(scene, _opened(scene, request))
+    return _stack_product(scene, _open_bands(scene, request))

@@ -25,7 +25,7 @@ def parsed(location: Location) -> Element:
     return root
 
 
-def number(text: str | None, key: str, location: Location) -> float:
+def parse_number(text: str | None, key: str, location: Location) -> float:
     """The finite number that the metadata gives for `key`."""
     try:
         if math.isfinite(value := float(text or "")):

@@ -7,12 +7,10 @@ from xml.etree.ElementTree import Element
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.readers import by_content
-from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.joining.pieces import extent_gap
-from dlss_dask.readers.joining.stack import stacked
-from dlss_dask.readers.missing import Missing
-from dlss_dask.readers.products.provider_xml import number, parsed
+from dlss_dask.readers.cube import Cube, Missing
+from dlss_dask.readers.products.provider_xml import parse_number, parsed
 from dlss_dask.readers.request import Request
+from dlss_dask.readers.stacks_and_mosaics import extent_gap, stack_cubes
 from dlss_dask.storage.location import Location
 
 _ROOT = re.compile(rb"<(\w+:)?Level-(1C|2A)_User_Product")
@@ -56,7 +54,7 @@ def _file(root: Element, metadata: Location, band: str, metres: int) -> tuple[Lo
     )
 
 
-def _placed(cube: Cube, tile: Location, metres: int) -> Cube:
+def _with_georeference(cube: Cube, tile: Location, metres: int) -> Cube:
     """The band, with the tile's georeference if its file has none."""
     if cube.georeference and cube.georeference.crs:
         return cube
@@ -67,24 +65,27 @@ def _placed(cube: Cube, tile: Location, metres: int) -> Cube:
         raise InputError(
             f"Neither {cube.name} nor {tile.name} has a georeference. Copy them again."
         )
-    x, y, dx, dy = (number(place.findtext(k), k, tile) for k in ("ULX", "ULY", "XDIM", "YDIM"))
+    x, y, dx, dy = (
+        parse_number(place.findtext(k), k, tile) for k in ("ULX", "ULY", "XDIM", "YDIM")
+    )
     crs = CRS.from_string(root.findtext(".//HORIZONTAL_CS_CODE", "")).to_wkt()
     grid = Georeference(crs, (dx, 0, x, 0, dy, y))
-    return replace(cube, stored_georeference=grid).also_reading([tile])
+    return replace(cube, stored_georeference=grid).with_files([tile])
 
 
 def _gains(root: Element, metadata: Location) -> tuple[float, list[float], list[str]]:
     """The divisor, each band's offset in stored units, and what had to be assumed."""
     notes = []
     named = (e for e in root.iter() if re.fullmatch(r"((L2A_)?BOA_)?QUANTIFICATION_VALUE", e.tag))
-    divisor = next((number(e.text, e.tag, metadata) for e in named), 0)
+    divisor = next((parse_number(e.text, e.tag, metadata) for e in named), 0)
     if divisor <= 0:
         divisor = _QUANTIFICATION
         notes.append(f"The metadata has no quantification value; {divisor:,} is assumed.")
     tags = ("BOA_ADD_OFFSET", "RADIO_ADD_OFFSET")
     if stated := {e.get("band_id"): e.text for tag in tags for e in root.iter(tag)}:
         texts = {band: stated.get(str(index)) for band, (index, _, _) in _BANDS.items()}
-        return divisor, [number(t, f"{b}'s offset", metadata) for b, t in texts.items()], notes
+        offsets = [parse_number(t, f"{b}'s offset", metadata) for b, t in texts.items()]
+        return divisor, offsets, notes
     said = f"_N{root.findtext('.//PROCESSING_BASELINE')}_ {root.findtext('.//PRODUCT_URI')}"
     baseline = re.search(r"_N(\d{4})_", said.replace(".", ""))
     if not baseline or int(baseline[1]) < _FIRST_BASELINE_WITH_OFFSET:
@@ -93,14 +94,14 @@ def _gains(root: Element, metadata: Location) -> tuple[float, list[float], list[
     return divisor, [_OFFSET] * len(_BANDS), notes
 
 
-def _described(metadata: Location, request: Request) -> Cube:
+def _read_product(metadata: Location, request: Request) -> Cube:
     root = parsed(metadata)
     divisor, offsets, notes = _gains(root, metadata)
     parts = []
     for (band, (index, metres, usual)), offset in zip(_BANDS.items(), offsets, strict=True):
         file, tile = _file(root, metadata, band, metres)
         with file.reading():
-            part = _placed(by_content.read_file(file, request), tile, metres)
+            part = _with_georeference(by_content.read_file(file, request), tile, metres)
         centre = root.findtext(f".//Spectral_Information[@bandId='{index}']//CENTRAL")
         parts.append(
             replace(
@@ -108,7 +109,9 @@ def _described(metadata: Location, request: Request) -> Cube:
                 missing=Missing(least=(_VALID[0],), most=(_VALID[1],)),
                 scale=(1 / divisor,),
                 offset=(offset / divisor,),
-                stored_wavelengths=(number(centre, "CENTRAL", metadata) if centre else usual,),
+                stored_wavelengths=(
+                    parse_number(centre, "CENTRAL", metadata) if centre else usual,
+                ),
             )
         )
     for part in parts:
@@ -116,12 +119,10 @@ def _described(metadata: Location, request: Request) -> Cube:
             raise InputError(f"{part.name} is not a band of the same tile as {parts[0].name}.")
     if root.find(".//Spectral_Information") is None:
         notes.append("The metadata has no wavelengths; those of Sentinel-2A are assumed.")
-    cube = stacked(parts, smooth=True).also_reading([metadata])
+    cube = stack_cubes(parts, smooth=True).with_files([metadata])
     return replace(
-        cube,
-        name=str(metadata),
-        product=f"Sentinel-2 {'L1C' if '1C' in root.tag else 'L2A'}",
-    ).noting(
+        cube, name=str(metadata), product=f"Sentinel-2 {'L1C' if '1C' in root.tag else 'L2A'}"
+    ).with_notes(
         f"{', '.join(_BANDS)} are read as reflectance. The 60 m bands measure the atmosphere, and "
         "are left out. A pixel that any band flags as missing or saturated is nodata.",
         *notes,
@@ -130,9 +131,9 @@ def _described(metadata: Location, request: Request) -> Cube:
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
     if start and (location.name in _METADATA or _ROOT.search(start)):
-        return None if request.variable else _described(location, request)  # a GDAL subdataset
+        return None if request.variable else _read_product(location, request)  # a GDAL subdataset
     if start and location.name != "manifest.safe":
         return None
     places = (location.sibling(name) if start else location / name for name in _METADATA)
     metadata = next((place for place in places if place.is_offered()), None)
-    return _described(metadata, request) if metadata else None
+    return _read_product(metadata, request) if metadata else None

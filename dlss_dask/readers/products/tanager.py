@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlss_dask.readers.containers.array_views import Opener, View
-from dlss_dask.readers.containers.container import Choice, Entry, choose, stacked
-from dlss_dask.readers.containers.hdf5 import cube_in, product_listing
+from dlss_dask.readers.containers.hdf5 import hdf5_cube, product_listing
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.metadata.array_entries import Entry, Selection, choose_array, stack_entries
 from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.rasters import Opener, View
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
@@ -20,7 +20,7 @@ _FILL = -9999.0
 
 
 @dataclass(frozen=True)
-class _Flagged(View):
+class _FilledWhereFlagged(View):
     """A cube (band, y, x) with `fill` where a layer is set."""
 
     source: Opener
@@ -34,13 +34,13 @@ class _Flagged(View):
         return values
 
 
-def _described(entry: Entry, flags: Entry | None) -> Entry:
+def _with_fill_value(entry: Entry, flags: Entry | None) -> Entry:
     entry = replace(entry, dims=("band", "y", "x"))
     if entry.dtype.kind != "f":
         return entry
     fill = (numbers_in(entry.attribute("_fillvalue")) or [_FILL])[0]
     if flags and flags.shape == entry.shape[1:]:
-        entry = replace(entry, open=_Flagged(entry.open, flags.open, fill))
+        entry = replace(entry, open=_FilledWhereFlagged(entry.open, flags.open, fill))
     return replace(entry, attrs={**entry.attrs, "_FillValue": fill})
 
 
@@ -54,15 +54,15 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
     clouds = [fields[name] for name in _CLOUDS if name in fields]
     if request.option == "exclude_variable" and clouds:
         layers = replace(request, plane=False)
-        cube = cube_in(listing, stacked(clouds, str(location)), layers)
+        cube = hdf5_cube(listing, stack_entries(clouds, str(location)), layers)
         note = f"Pixels set in {' or '.join(cloud.leaf for cloud in clouds)} are excluded."
-        return replace(cube, product=f"{product} cloud masks").noting(note)
+        return replace(cube, product=f"{product} cloud masks").with_notes(note)
     if request.variable:
-        entry = choose(listing.entries, str(location), request).entry
+        entry = choose_array(listing.entries, str(location), request).entry
     if request.plane or len(entry.shape) != 3 or not _FIELD.fullmatch(entry.name):
         return None
-    entry = _described(entry, fields.get("nodata_pixels"))
-    cube = cube_in(listing, Choice(entry, (entry,)), request)
+    entry = _with_fill_value(entry, fields.get("nodata_pixels"))
+    cube = hdf5_cube(listing, Selection(entry, (entry,)), request)
     notes = ["Its cloud masks count only if the file is also given as --exclude."] * bool(clouds)
     quantity = _QUANTITIES.get(entry.leaf, entry.leaf)
-    return replace(cube, product=f"{product} {quantity}").noting(*notes)
+    return replace(cube, product=f"{product} {quantity}").with_notes(*notes)

@@ -9,6 +9,7 @@ import pytest
 
 from dlss_dask import open_cube
 from dlss_dask.errors import InputError
+from dlss_dask.readers.identity import fingerprint, reading_settings
 from tests import writers
 from tests.readers.delivered import accuracy, opened, product
 from tests.scenes import fields
@@ -47,10 +48,12 @@ def test_a_stack_of_captures_says_that_it_holds_counts():
 
 
 def test_references_count_in_the_fingerprint():
-    before = opened(path := capture()).fingerprint()
+    before = fingerprint(opened(path := capture()))
     writers.envi("a/capture/DARKREF_7.raw", DARK + 1, "bil")
-    assert opened(path).fingerprint() != before
-    assert opened(COUNTS, white=WHITE).reading() != opened(COUNTS, white=WHITE + 1).reading()
+    assert fingerprint(opened(path)) != before
+    assert reading_settings(opened(COUNTS, white=WHITE)) != reading_settings(
+        opened(COUNTS, white=WHITE + 1)
+    )
 
 
 def test_what_is_calibrated_or_a_reference_is_left_alone():

@@ -1,4 +1,4 @@
-"""Decodes the text files that people write: sheets and headers."""
+"""What a file's bytes tell of it: the format by its magic number, and the encoding of text."""
 
 import codecs
 import logging
@@ -9,6 +9,17 @@ from dlss_dask.storage.location import Location
 log = logging.getLogger("dlss_dask")
 
 _NOT_IN_WINDOWS_1252 = {0x81, 0x8D, 0x8F, 0x90, 0x9D}
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def first_bytes(location: Location) -> bytes:
+    """The first bytes of a file, which tell its format."""
+    return location.read(1024)
+
+
+def is_hdf5(start: bytes) -> bool:
+    return _HDF5 in (start[:8], start[512:520])
 
 
 def decode(content: bytes, source: Location, *, quiet: bool = False) -> str:

@@ -1,4 +1,7 @@
-"""Finds the cube among a container's arrays. zarr, HDF5, MATLAB, NumPy and xarray share this."""
+"""A container's arrays: how CF packs their values, and which of them is the cube.
+
+zarr, HDF5, MATLAB, NumPy and xarray share this.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -8,11 +11,15 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.readers.metadata.attributes import named
-from dlss_dask.readers.rasters import Held, Loaded
-from dlss_dask.readers.request import Request
+from dlss_dask.readers.metadata.attributes import as_text, get_attribute, numbers_in
+from dlss_dask.readers.rasters import Held, LoadedArray
+from dlss_dask.readers.request import Request, names_text
 
+_FLOAT_FILL = 9.969209968386869e36
 TIME_NAMES = r"time|t|date|year"
+_NOT_BANDS = re.compile(
+    r"(lat|lon|latitude|longitude|xc|yc|elev\w*|glt_\w+|\w*mask\w*|\w*flags?|qa\w*|scl|truth|\w*_?gt)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +59,47 @@ class Entry:
 
     def attribute(self, *names: str) -> Any:
         """The first of these attributes that is set, whatever its case."""
-        return named(self.attrs, *names)
+        return get_attribute(self.attrs, *names)
 
     def __str__(self) -> str:
         return f"{self.name} ({'×'.join(map(str, self.shape))})"
 
 
-def inherited_by(name: str, groups: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+def default_fill(dtype: np.dtype) -> float | None:
+    """What netCDF leaves where nothing was written. It means nothing in bytes."""
+    if dtype.kind == "f" and dtype.itemsize >= 4:
+        return _FLOAT_FILL
+    if dtype.kind not in "iu" or dtype.itemsize == 1:
+        return None
+    return float(np.iinfo(dtype).max if dtype.kind == "u" else np.iinfo(dtype).min + 1)
+
+
+def scale_of(entry: Entry) -> list[float]:
+    """CF's `scale_factor` multiplies. NEON's `Scale_Factor` and ENVI's factor divide."""
+    divisor = entry.attrs.get("Scale_Factor", entry.attribute("reflectance_scale_factor"))
+    if numbers := numbers_in(divisor):
+        return [1 / number if number > 1 else number or 1.0 for number in numbers]
+    return numbers_in(entry.attribute("scale_factor")) or [1.0]
+
+
+def offset_of(entry: Entry) -> list[float]:
+    return numbers_in(entry.attribute("add_offset")) or [0.0]
+
+
+def unsigned_type(entry: Entry) -> np.dtype | None:
+    """The type that signed integers stand for, as classic netCDF has no unsigned ones."""
+    marked = entry.dtype.kind == "i" and as_text(entry.attribute("_unsigned")).lower() == "true"
+    return np.dtype(f"u{entry.dtype.itemsize}") if marked else None
+
+
+def unpacked_values(entry: Entry) -> np.ndarray:
+    """The physical values of a coordinate."""
+    values = entry.values().astype(unsigned_type(entry) or entry.dtype).astype(float)
+    scale = numbers_in(entry.attrs.get("scale_factor")) or [1.0]
+    return values * scale[0] + offset_of(entry)[0]
+
+
+def inherited_attributes(name: str, groups: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """The attributes of the groups above an array. `groups` has them by path, the root's at ""."""
     steps = name.split("/")
     above = (groups.get("/".join(steps[:depth]), {}) for depth in range(len(steps)))
@@ -66,12 +107,12 @@ def inherited_by(name: str, groups: Mapping[str, Mapping[str, Any]]) -> dict[str
 
 
 @dataclass(frozen=True)
-class _Stack:
+class _StackedArrays:
     """Arrays of one shape, indexed as one array whose last axis runs over them."""
 
     layers: tuple[Callable[[], Any], ...]
 
-    def __call__(self) -> "_Stack":
+    def __call__(self) -> "_StackedArrays":
         return self
 
     def __getitem__(self, picks: Any) -> np.ndarray:
@@ -81,31 +122,26 @@ class _Stack:
 
 
 @dataclass(frozen=True)
-class Choice:
+class Selection:
     """The chosen array, and the entries whose attributes describe it: itself, or one per band."""
 
     entry: Entry
     parts: tuple[Entry, ...]
 
 
-def _listed(entries: Sequence[Entry]) -> str:
-    shown = ", ".join(map(str, entries[:12])) or "no array"
-    return shown + (f" and {len(entries) - 12} more" if len(entries) > 12 else "")
-
-
-def stacked(layers: Sequence[Entry], source: str) -> Choice:
+def stack_entries(layers: Sequence[Entry], source: str) -> Selection:
     """Arrays of one shape as the bands of one."""
     first = layers[0]
     if any((layer.shape, layer.dims) != (first.shape, first.dims) for layer in layers):
-        raise InputError(f"The bands of {source} must have one shape; got {_listed(layers)}.")
+        raise InputError(f"The bands of {source} must have one shape; got {names_text(layers)}.")
     dtype = np.result_type(*(layer.dtype for layer in layers))
 
     def whole() -> Any:
         return np.stack([layer.open() for layer in layers], axis=-1).astype(dtype, copy=False)
 
-    opener: Callable[[], Any] = _Stack(tuple(layer.open for layer in layers))
+    opener: Callable[[], Any] = _StackedArrays(tuple(layer.open for layer in layers))
     if isinstance(first.open, Held):  # so that the result is again one NumPy or Dask array
-        opener = Loaded(whole) if isinstance(first.open, Loaded) else Held(whole())
+        opener = LoadedArray(whole) if isinstance(first.open, LoadedArray) else Held(whole())
     entry = replace(
         first,
         name=",".join(layer.name for layer in layers),
@@ -115,26 +151,22 @@ def stacked(layers: Sequence[Entry], source: str) -> Choice:
         dims=(*(first.dims or ("y", "x")), "band"),
         chunks=first.chunks and (*first.chunks, 1),
     )
-    return Choice(entry, tuple(layers))
+    return Selection(entry, tuple(layers))
 
 
-def _named(entries: Sequence[Entry], name: str, source: str, request: Request) -> Entry:
+def _entry_named(entries: Sequence[Entry], name: str, source: str, request: Request) -> Entry:
     name = name.strip().strip("/")
     found = [entry for entry in entries if entry.name == name]
     found = found or [entry for entry in entries if entry.name.endswith("/" + name)]
     found = [entry for entry in found if not entry.linked] or found
     if len(found) != 1:
         arrays = found or [entry for entry in entries if len(entry.extent) > 1]
+        holds = names_text(arrays) or "no array"
         raise InputError(
             f"{source} has {'several arrays' if found else 'no array'} named {name!r}. "
-            f"It holds {_listed(arrays)}. Pass one of these with {request.flag}."
+            f"It holds {holds}. Pass one of these with {request.flag}."
         )
     return found[0]
-
-
-_NOT_BANDS = re.compile(
-    r"(lat|lon|latitude|longitude|xc|yc|elev\w*|glt_\w+|\w*mask\w*|\w*flags?|qa\w*|scl|truth|\w*_?gt)"
-)
 
 
 def _band_layers(planes: Sequence[Entry]) -> list[Entry]:
@@ -157,13 +189,13 @@ def _is_series(entry: Entry) -> bool:
     return timed and len(entry.shape) == 3
 
 
-def choose(entries: Sequence[Entry], source: str, request: Request) -> Choice:
+def choose_array(entries: Sequence[Entry], source: str, request: Request) -> Selection:
     """The array that was named, or else the only one that can be meant."""
     if request.variable:
         whole_name = any(entry.name == request.variable for entry in entries)
         names = [request.variable] if whole_name else request.variable.split(",")
-        found = [_named(entries, name, source, request) for name in names]
-        return stacked(found, source) if len(found) > 1 else Choice(found[0], (found[0],))
+        found = [_entry_named(entries, name, source, request) for name in names]
+        return stack_entries(found, source) if len(found) > 1 else Selection(found[0], (found[0],))
     arrays = [entry for entry in entries if entry.numeric and len(entry.extent) > 1]
     own = [entry for entry in arrays if not entry.linked]
     if any(request.plane or len(entry.extent) > 2 for entry in own):
@@ -175,14 +207,14 @@ def choose(entries: Sequence[Entry], source: str, request: Request) -> Choice:
     solids = [entry for entry in solids if "metadata/" not in entry.name.lower()] or solids  # NEON
     series = solids if all(map(_is_series, solids)) else []
     if not request.plane and (layers := _band_layers(series if solids else planes)):
-        return stacked(layers, source)
+        return stack_entries(layers, source)
     candidates = (planes if request.plane else solids) or arrays or entries
     if len(candidates) == 1:
-        return Choice(candidates[0], (candidates[0],))
+        return Selection(candidates[0], (candidates[0],))
     if not arrays:
-        raise InputError(f"{source} holds no image. It holds {_listed(entries)}.")
+        raise InputError(f"{source} holds no image. It holds {names_text(entries) or 'no array'}.")
     several = "" if request.plane or solids else ", or name one per band, with commas between"
     raise InputError(
-        f"{source} holds several arrays that could be meant: {_listed(candidates)}. "
+        f"{source} holds several arrays that could be meant: {names_text(candidates)}. "
         f"Choose one with {request.flag}{several}."
     )

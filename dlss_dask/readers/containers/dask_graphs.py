@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from dlss_dask.storage.location import Location
 
 _TOKEN = re.compile(r"[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 """The part of a Dask key that may be random."""
-_LINKS = {
+_WRAPPER_ATTRIBUTES = {
     "dask": ("func", "args", "kwargs", "value", "target", "key"),
     "xarray": ("array", "_array", "func", "key", "tuple", "variable_name"),
     "rioxarray": ("shape",),
@@ -33,7 +33,7 @@ def _package(thing: Any) -> str:
 
 def _is_wrapper(thing: Any) -> bool:
     whole = isinstance(thing, Cube) or hasattr(type(thing), "__dask_graph__")
-    return _package(thing) in _LINKS and not whole
+    return _package(thing) in _WRAPPER_ATTRIBUTES and not whole
 
 
 def _parts(thing: Any) -> list[Any] | None:
@@ -47,7 +47,7 @@ def _parts(thing: Any) -> list[Any] | None:
     if isinstance(thing, partial):
         return [thing.func, thing.args, thing.keywords]
     if isinstance(thing, FunctionType):
-        if (thing.__module__ or "").partition(".")[0] in (*_LINKS, "numpy"):
+        if (thing.__module__ or "").partition(".")[0] in (*_WRAPPER_ATTRIBUTES, "numpy"):
             return [thing.__qualname__]
         used = [thing.__globals__.get(name) for name in thing.__code__.co_names]
         plain = [value for value in used if isinstance(value, int | float | str | np.ndarray)]
@@ -59,7 +59,7 @@ def _parts(thing: Any) -> list[Any] | None:
         return []
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_names, thing.co_consts]
-    names = _LINKS[_package(thing)] if _is_wrapper(thing) else ()
+    names = _WRAPPER_ATTRIBUTES[_package(thing)] if _is_wrapper(thing) else ()
     return [getattr(thing, name) for name in names if hasattr(thing, name)] or None
 
 
@@ -80,7 +80,7 @@ def _tasks(array: Any, per_layer: int | None = None) -> Iterator[Any]:
         yield from islice(tasks, per_layer)
 
 
-def _ingredients(array: Any) -> Iterator[Any]:
+def _array_leaves(array: Any) -> Iterator[Any]:
     if not hasattr(array, "dask"):
         yield array
         return
@@ -118,28 +118,26 @@ def _files(leaf: Any) -> list[Location] | None:
     return None
 
 
-def traced(cube: Cube) -> Cube:
+def with_graph_files(cube: Cube) -> Cube:
     """The cube of a caller's array, with the files that the array is seen to read."""
     files: list[Location] = []
     inner: list[Location] = []
-    for leaf in _ingredients(cube.held):
-        if isinstance(leaf, Cube):  # its own fingerprint goes into the recipe
+    for leaf in _array_leaves(cube.held):
+        if isinstance(leaf, Cube):  # its own fingerprint goes into the graph's digest
             inner += leaf.files
         elif not isinstance(leaf, str | int):
             files += _files(leaf) or []
-    cube = cube.also_reading(files).also_reading(inner, incidental=True)
+    cube = cube.with_files(files).with_files(inner, incidental=True)
     return replace(cube, origin=replace(cube.origin, supplied=True))
 
 
-def _described(leaf: Any) -> str:
+def _leaf_text(leaf: Any) -> str:
     from dask.base import tokenize
 
     if isinstance(leaf, str):
         return _TOKEN.sub("", leaf)
     if leaf is None or isinstance(leaf, int | float | slice | bytes | type | np.dtype):
         return repr(leaf)
-    if isinstance(leaf, Cube):
-        return repr((leaf.reading(), leaf.origin.supplied or leaf.fingerprint()))
     if _files(leaf) is not None:
         return repr((getattr(leaf, "name", None), leaf.shape))
     if _is_wrapper(leaf) or "lock" in type(leaf).__name__.lower():
@@ -147,19 +145,21 @@ def _described(leaf: Any) -> str:
     return str(tokenize(leaf))
 
 
-def recipe(array: Any) -> str:
+def graph_digest(array: Any, cube_text: Callable[[Cube], str]) -> str:
     """A digest of a Dask array's steps and their arguments, without the names that Dask drew.
 
-    It shows an edit of a few pixels, which a sample of the values would miss.
+    It shows an edit of a few pixels, which a sample of the values would miss. `cube_text`
+    identifies a cube that the graph reads.
     """
     known: dict[int, tuple[Any, str]] = {}  # the leaf is kept so that its id stays its own
 
-    def described(leaf: Any) -> str:
+    def text_of(leaf: Any) -> str:
         if id(leaf) not in known:
-            known[id(leaf)] = (leaf, _described(leaf))
+            text = cube_text(leaf) if isinstance(leaf, Cube) else _leaf_text(leaf)
+            known[id(leaf)] = (leaf, text)
         return known[id(leaf)][1]
 
-    steps = sorted(repr([described(leaf) for leaf in _leaves(task)]) for task in _tasks(array))
+    steps = sorted(repr([text_of(leaf) for leaf in _leaves(task)]) for task in _tasks(array))
     return hashlib.sha256(repr(steps).encode()).hexdigest()
 
 

@@ -36,7 +36,7 @@ class Probes:
         self.size = (rows, chunks[1] if 1 < chunks[1] < pixels // rows else pixels // rows)
         if remote and chunks[0] > _ROWS and math.prod(chunks) * pixel_bytes <= _TILE_BYTES:
             self.size = chunks
-        self.given: set[Window] = set()
+        self.visited: set[Window] = set()
         self.spent = 0
         self.missed_corners = False
 
@@ -65,13 +65,13 @@ class Probes:
         for place in places:
             (row, height), (col, width) = (self._span(axis, place[axis]) for axis in (0, 1))
             window = self.area if self.whole else Window(row, col, height, width)
-            if window in self.given:
+            if window in self.visited:
                 continue
             spent = self.spent + self._cost(window)
-            dear = self.remote and spent > share * math.prod(self.area.shape)
-            if dear and self.given and not needed:
+            costly = self.remote and spent > share * math.prod(self.area.shape)
+            if costly and self.visited and not needed:
                 self.missed_corners |= places == CORNERS
                 continue
-            self.given.add(window)
+            self.visited.add(window)
             self.spent = spent
             yield window

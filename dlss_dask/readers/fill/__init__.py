@@ -1,1 +1,0 @@
-"""Finds nodata that a file does not declare."""

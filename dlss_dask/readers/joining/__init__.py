@@ -1,1 +1,0 @@
-"""Several inputs as one cube: stacks, mosaics and folders."""

@@ -1,1 +1,0 @@
-"""What places a scene that is in sensor geometry."""
