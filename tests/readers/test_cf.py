@@ -126,7 +126,7 @@ def test_an_unreadable_grid_mapping_is_named():
 
 def test_rules_that_change_nothing_leave_the_reading_alone(stored):
     attrs = {"valid_range": np.int16([0, 10000]), "_Unsigned": "true"}
-    reading = open_input(stored(xr.Dataset({"r": (DIMS, counts(), attrs)})), {}).reading()
+    reading = reading_settings(open_input(stored(xr.Dataset({"r": (DIMS, counts(), attrs)})), {}))
     assert (reading["interpreted"], reading["nodata"]) == (None, [])
 
 
