@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -12,6 +14,17 @@ SCENES = [
     "indian_pines", "salinas_a", "jasper_ridge", "pavia_u_crop", "muufl_crop", "salami",
     "berlin_hymap", "slovenia_s2", "amazon_tm", "chiapas_etm", "nc_landsat", "aber_s2",
 ]  # fmt: skip
+_FIT_TIMER = """
+import sys, time
+import numpy as np
+from dlss_dask import DLSS
+clock = getattr(time, sys.argv[2])
+for line in sys.stdin:
+    tile, started = np.load(sys.argv[1]), clock()
+    for _ in range(int(line)):
+        DLSS(6).fit(tile)
+    print(clock() - started, flush=True)
+"""
 
 
 def load(name):
@@ -61,6 +74,21 @@ def seconds(function, repeats=1):
         function()
         times.append(time.perf_counter() - started)
     return min(times)
+
+
+def fit_timer(tile_file, clock, **options):
+    """A process that times DLSS on a .npy file. With `cwd`, it runs the version in that folder."""
+    words = [sys.executable, "-c", _FIT_TIMER, tile_file, clock]
+    return subprocess.Popen(
+        words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, **options
+    )
+
+
+def fit_seconds(timers, fits=1):
+    """The mean seconds that timers take for so many fits each, all at once."""
+    for timer in timers:
+        print(fits, file=timer.stdin, flush=True)
+    return np.mean([float(timer.stdout.readline()) for timer in timers])
 
 
 def print_table(header, rows):

@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 import xarray as xr
 import zarr
-from common import load, print_machine, print_table, seconds
+from common import fit_seconds, fit_timer, load, print_machine, print_table, seconds
 
 import dlss_dask
 from dlss_dask.engine.executors import ExecutorChoice
@@ -43,15 +43,6 @@ print(json.dumps(marks | {"end": time.monotonic()}))
 TEACH = """
 import sys, numpy as np, dlss_dask
 dlss_dask.teach(sys.argv[1], np.load(sys.argv[2]))
-"""
-BARE = """
-import sys, time, numpy as np, dlss_dask
-tile = np.load(sys.argv[1])
-for line in sys.stdin:
-    started = time.perf_counter()
-    for _ in range(int(line)):
-        dlss_dask.DLSS(6).fit(tile)
-    print(time.perf_counter() - started, flush=True)
 """
 
 
@@ -132,16 +123,8 @@ def runs(folder, larger):
 def ceiling(folder, turns=12, fits=30):
     """What a second core gives here: DLSS in bare processes, with no files and no Dask."""
     np.save(folder / "tile.npy", load("indian_pines")[0][:64, :64])
-    words = [sys.executable, "-c", BARE, folder / "tile.npy"]
-    start = partial(
-        subprocess.Popen, words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    )
-
-    def mean_seconds(processes):
-        for process in processes:
-            print(fits, file=process.stdin, flush=True)
-        return np.mean([float(process.stdout.readline()) for process in processes])
-
+    start = partial(fit_timer, folder / "tile.npy", "perf_counter")
+    mean_seconds = partial(fit_seconds, fits=fits)
     with start() as first, start() as second:
         mean_seconds([first, second])
         alone, both = np.mean(

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import load, print_machine, print_table, scaled_table, seconds
+from common import fit_seconds, fit_timer, load, print_machine, print_table, scaled_table, seconds
 from matplotlib.figure import Figure
 from sklearn.cluster import SpectralClustering
 from threadpoolctl import threadpool_limits
@@ -24,16 +24,7 @@ from dlss_dask.diffusion.neighbors import APPROXIMATE_ABOVE, nearest_neighbors
 from dlss_dask.diffusion.spectra import Spectra
 
 PINES = load("indian_pines")[0]
-ROOT, RELEASE_1 = Path(__file__).parents[1], "720f6d7"
-TIMER = """
-import sys, time
-import numpy as np
-from dlss_dask import DLSS
-for line in sys.stdin:
-    cube, started = np.load(line.strip()), time.process_time()
-    DLSS(6).fit(cube)
-    print(time.process_time() - started, flush=True)
-"""
+ROOT, VERSION_0_1 = Path(__file__).parents[1], "720f6d7"
 
 
 def pines(height, width):
@@ -68,28 +59,23 @@ def race(cube, rounds, peer_rounds):
 
 
 def release(rounds=20):
-    """Against release 1, from git. Each has a process, and they take turns on one thread."""
+    """Against version 0.1, from git. Each has a process, and they take turns on one thread."""
     tiles = {"Indian Pines": pines(64, 64), "mirrored, with noise": pines(256, 256)[192:, 128:192]}
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        archive = subprocess.check_output(["git", "archive", RELEASE_1, "dlss_dask"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", VERSION_0_1, "dlss_dask"], cwd=ROOT)
         subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
         environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        start = partial(subprocess.Popen, [sys.executable, "-c", TIMER], env=environment, **pipes)
+        start = partial(fit_timer, Path(folder, "tile.npy"), "process_time", env=environment)
         timers = [stack.enter_context(start(cwd=place)) for place in (folder, ROOT)]
-
-        def fit(timer):
-            print(Path(folder, "tile.npy"), file=timer.stdin, flush=True)
-            return float(timer.stdout.readline())
 
         def rows():
             for name, cube in tiles.items():
                 np.save(Path(folder, "tile.npy"), np.ascontiguousarray(cube))
-                times = [[fit(timer) for timer in timers] for _ in range(1 + rounds)]
+                times = [[fit_seconds([timer]) for timer in timers] for _ in range(1 + rounds)]
                 before, now = np.median(times[1:], axis=0)  # the first round compiles
                 yield name, before, now, before / now
 
-        print_table(["Tile", "Release 1, s", "Now, s", "Speed-up"], rows())
+        print_table(["Tile", "Version 0.1, s", "Now, s", "Speed-up"], rows())
 
 
 def sizes():
