@@ -1,5 +1,6 @@
 """Class maps of hyperspectral scenes from few or no labels, by diffusion learning on Dask."""
 
+from contextlib import suppress
 from importlib import import_module
 
 from dlss_dask._version import __version__
@@ -87,7 +88,13 @@ _MODULES = {
 def __getattr__(name: str) -> object:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    from dlss_dask.inputs.signatures import spell_out
+
+    value = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    with suppress(LookupError):  # an installation without source files has the shorter help
+        spell_out(value, _MODULES)
+    globals()[name] = value
+    return value
 
 
 def __dir__() -> list[str]:

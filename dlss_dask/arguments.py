@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 from numpy.typing import ArrayLike
 
 
-class Labelled(Protocol):
+class XarrayObject(Protocol):
     """An xarray Dataset or DataArray. Naming those classes would import xarray."""
 
     @property
@@ -30,10 +30,10 @@ class DaskClient(Protocol):
 Address = str | os.PathLike[str]
 """A path or URL."""
 
-Source = Address | ArrayLike | Labelled | Sequence[Address | Labelled]
+Source = Address | ArrayLike | XarrayObject | Sequence[Address | XarrayObject]
 """A scene, truth or mask: its address, an array or an xarray object, or a list of parts."""
 
-StoreLike = Address | Labelled
+StoreLike = Address | XarrayObject
 """A store's address, or the Dataset that the function which wrote it returned."""
 
 StorageOptions = Mapping[str, Any] | None

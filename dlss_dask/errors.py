@@ -7,15 +7,15 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """The input or a parameter cannot be used. The message names the cause and the fix."""
+    """An input or parameter that cannot be used. The message names the cause and the fix."""
 
 
 class RunError(RuntimeError):
-    """A run started and could not finish. Finished work stays in the store."""
+    """A run that started and could not finish. Finished work stays in the store."""
 
 
 class Cancelled(RunError, CancelledError):
-    """The run was cancelled. Running it again resumes it."""
+    """A run that was cancelled. Running it again resumes it."""
 
 
 def check_integer(

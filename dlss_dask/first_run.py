@@ -28,7 +28,7 @@ TILE_PARTS = {"modes": 1.5, "labelling": 0.6}
 _RUNNER = "dlss_dask.scene.warm_ups"
 _PACKAGE = Path(__file__).parent
 _MOST_PROCESSES = 4  # more would only wait for the longest part
-_PATIENCE = 300  # seconds; a subprocess that hangs must not hold up the run for ever
+_TIMEOUT = 300  # seconds; a subprocess that hangs must not hold up the run for ever
 _POLL_SECONDS = 0.02
 
 
@@ -58,15 +58,15 @@ def _stamp() -> str:
     return hashlib.sha256(repr((digest(), times, target)).encode()).hexdigest()[:12]
 
 
-def _missing(folder: Path, tiles: bool) -> dict[str, Path]:
+def _uncompiled_parts(folder: Path, tiles: bool) -> dict[str, Path]:
     """The parts that are yet to be compiled, with the mark of each."""
     parts, stamp = SCENE_PARTS | (TILE_PARTS if tiles else {}), _stamp()
     marks = {part: folder / f"compiled-{stamp}-{part}" for part in parts}
     return {part: mark for part, mark in marks.items() if not mark.exists()}
 
 
-def _shares(parts: list[str]) -> list[list[str]]:
-    """The parts, dealt to the cores so that all end at about the same time."""
+def _parts_by_core(parts: list[str]) -> list[list[str]]:
+    """The parts, longest first, each to the least loaded core (LPT scheduling)."""
     seconds = SCENE_PARTS | TILE_PARTS
     shares: list[list[str]] = [[] for _ in range(min(cores(), _MOST_PROCESSES, len(parts)))]
     for part in sorted(parts, key=lambda part: -seconds[part]):
@@ -95,17 +95,17 @@ def compile_ahead(tiles: bool, check: Callable[[], None] = lambda: None) -> None
     folder = _cache_folder()
     if folder is None or not sys.executable or getattr(sys, "frozen", False):
         return
-    if not (marks := _missing(folder, tiles)):
+    if not (marks := _uncompiled_parts(folder, tiles)):
         return
     with suppress(OSError), ExitStack() as stack:
         running = []
-        for share in _shares(list(marks)):
+        for share in _parts_by_core(list(marks)):
             child = _start(share)
             stack.callback(child.wait)
             stack.callback(child.kill)
             running.append((child, share))
         log.info("Compiling the numerical loops. This takes some seconds, once per installation.")
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _TIMEOUT
         for child, share in running:
             while child.poll() is None and time.monotonic() < deadline:
                 check()

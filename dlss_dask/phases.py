@@ -16,7 +16,7 @@ TaskOutput = Mapping[str, Any]
 
 
 class WorkStore(Protocol):
-    """Where a run keeps what its tasks hand to later ones."""
+    """The store in which a run keeps what its tasks hand to later ones."""
 
     @property
     def layout(self) -> Layout: ...
@@ -28,7 +28,7 @@ class WorkStore(Protocol):
         """The same for each block in order."""
 
     def save(self, phase: str, index: int, /, **arrays: Any) -> None:
-        """Keep arrays that are too bulky to load along with a task's findings."""
+        """Keep arrays that are too bulky to load along with a task's output."""
 
     def read(self, name: str, window: Window) -> np.ndarray:
         """A window of an array that covers the scene."""
@@ -38,7 +38,7 @@ class WorkStore(Protocol):
 
 
 class ArraySpec(NamedTuple):
-    """An array that covers the scene."""
+    """The name and type of an array that covers the scene."""
 
     name: str
     dtype: type
@@ -47,6 +47,8 @@ class ArraySpec(NamedTuple):
 
 
 class Granularity(Enum):
+    """The way in which a phase is cut into tasks."""
+
     ONCE = "one task, `task(work)`"
     PER_BLOCK = "a task for each block, `task(work, block)`"
     IN_CLIENT = "`task(work)` in the job's own thread, on every run that is not yet complete"
@@ -65,7 +67,7 @@ class Phase:
     """One step of a job."""
 
     name: str
-    """The folder of its findings. Progress shows the part after any slash."""
+    """The folder of its output. Progress shows the part after any slash."""
     runs: Granularity | Sequence[TaskSpec]
     task: Callable[..., TaskOutput | None]
     needs: tuple[str, ...] = ()

@@ -83,7 +83,7 @@ def tile_size(value: object) -> Shape:
 
 @dataclass(frozen=True)
 class Grid:
-    """Windows that cover a scene, numbered row by row. The last row and column take the rest."""
+    """A grid of windows over a scene, numbered by rows. The last row and column take the rest."""
 
     scene: Shape
     step: Shape
@@ -138,7 +138,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Layout:
-    """How a scene is cut up. It never depends on the workers, so any cluster can resume a run."""
+    """A scene's tiles and blocks. They never depend on the workers, so any cluster can resume."""
 
     tiles: Grid
     blocks: Grid

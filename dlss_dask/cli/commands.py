@@ -12,7 +12,7 @@ _BATCHES_SHOWN = 10  # the latest; --json lists all
 def demo(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.demo(progress=progress, **arguments)
     paths = display.facts({name: found[name] for name in ("store", "picture")})
-    return found, f"{display.scores(found['scores'], per_tile=False)}\n\n{paths}"
+    return found, f"{display.scores(found['scores'], brief=True)}\n\n{paths}"
 
 
 def info(progress: bool, **arguments: Any) -> Output:
@@ -25,10 +25,15 @@ def segment(progress: bool, dry_run: bool = False, **arguments: Any) -> Output:
         unused = ("store", "client", "overwrite")
         found = dlss_dask.plan(**{n: value for n, value in arguments.items() if n not in unused})
         return found, display.facts(found)
-    from dlss_dask.engine.job import run_unopened
+    from dlss_dask.engine.executors import ExecutorChoice
+    from dlss_dask.engine.job import run_job
+    from dlss_dask.segmenting.submit import segment_spec
 
-    run_unopened(lambda: dlss_dask.submit(progress=progress, **arguments))
-    found, text = _written(arguments)
+    choice = ExecutorChoice(
+        arguments.pop("client", None), arguments.pop("workers", None)
+    ).resolved()
+    run_job(segment_spec(choice, **arguments), choice, progress)
+    found, text = _store_summary(arguments)
     if "tile_labels" in found["maps"]:
         text += (
             f"\nThe tiles' DLSS took {found['tile_seconds']:.1f} s of worker time, which "
@@ -39,10 +44,10 @@ def segment(progress: bool, dry_run: bool = False, **arguments: Any) -> Output:
 
 def apply(progress: bool, **arguments: Any) -> Output:
     dlss_dask.apply(progress=progress, **arguments)
-    return _written(arguments | {"store": arguments["new_store"]})
+    return _store_summary(arguments | {"store": arguments["new_store"]})
 
 
-def _written(arguments: dict[str, Any]) -> Output:
+def _store_summary(arguments: dict[str, Any]) -> Output:
     """The main facts of the store that a command has written."""
     found = dlss_dask.info(arguments["store"], storage_options=arguments.get("storage_options"))
     left_out = (
@@ -90,7 +95,7 @@ def study(progress: bool, **arguments: Any) -> Output:
 
 def export(progress: bool, **arguments: Any) -> Output:
     path = dlss_dask.export(**arguments)
-    return {"path": path}, display.shown(path)
+    return {"path": path}, display.one_line(path)
 
 
 def ask(progress: bool, **arguments: Any) -> Output:
@@ -150,9 +155,9 @@ def curves(progress: bool, **arguments: Any) -> Output:
 
 def report(progress: bool, **arguments: Any) -> Output:
     path = dlss_dask.report(**arguments)
-    return {"path": path}, display.shown(path)
+    return {"path": path}, display.one_line(path)
 
 
 def convert(progress: bool, **arguments: Any) -> Output:
     dlss_dask.convert(progress=progress, **arguments)
-    return _written(arguments)
+    return _store_summary(arguments)

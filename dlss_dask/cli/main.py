@@ -17,30 +17,30 @@ from dlss_dask.cli.parser import build_parser
 from dlss_dask.errors import InputError, RunError
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # glibc's, for mallopt
-_KEEPING = {_TRIM_THRESHOLD: 2**27, _MMAP_THRESHOLD: 2**25}
+_KEEP_MAPPED = {_TRIM_THRESHOLD: 2**27, _MMAP_THRESHOLD: 2**25}
 """Each tile frees and takes the same few arrays; glibc should keep them mapped."""
 _ONE_HEAP = {_MMAP_MAX: 0, _ARENA_MAX: 1}
 """The same for whole blocks, and across threads. A long-lived server would fragment it."""
 
 
-def tune(command: str) -> None:
+def _tune_process(command: str) -> None:
     # Importing the libraries makes half a million objects, and next to no garbage.
     gc.set_threshold(100_000, 20, 20)
     # rasterio imports boto3 if it is there, which is slow. URLs are read through fsspec instead.
     sys.modules.setdefault("boto3", None)  # type: ignore[arg-type]
     if sys.platform == "linux":
-        options = _KEEPING | (_ONE_HEAP if command in ("segment", "apply") else {})
+        options = _KEEP_MAPPED | (_ONE_HEAP if command in ("segment", "apply") else {})
         with suppress(OSError, AttributeError):
             for option, value in options.items():
                 ctypes.CDLL(None).mallopt(option, value)
 
 
-def _strict(value: Any) -> Any:
+def _without_nan(value: Any) -> Any:
     """`value` with null for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
-        return {name: _strict(item) for name, item in value.items()}
+        return {name: _without_nan(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [_without_nan(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -69,15 +69,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         log.removeHandler(notes)
         log.setLevel(logging.NOTSET)
     if as_json or text:
-        print(json.dumps(_strict(data), indent=1) if as_json else text)
+        print(json.dumps(_without_nan(data), indent=1) if as_json else text)
     return 0
 
 
 def run() -> NoReturn:
     """The `dlss-dask` program."""
-    from dlss_dask.cli.main import tune
-
-    tune("".join(sys.argv[1:2]))
+    _tune_process("".join(sys.argv[1:2]))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # an eviction stops it as Ctrl-C does
     os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")  # our message says it once
     for stream in (sys.stdout, sys.stderr):

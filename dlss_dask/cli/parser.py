@@ -9,11 +9,15 @@ from dlss_dask.baselines.names import NAMES
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
 
 
 class _OneOrList(argparse.Action):
+    """An action that stores a single value as itself, and several as a list."""
+
     def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
         setattr(namespace, self.dest, values if len(values) > 1 else values[0])
 
@@ -32,7 +36,7 @@ def _json_object(text: str) -> dict[str, Any]:
         raise argparse.ArgumentTypeError('expected a JSON object, such as {"anon": true}') from None
 
 
-def _command(commands: Any, name: str, summary: str, *, urls: bool = True) -> Any:
+def _add_command(commands: Any, name: str, summary: str, *, urls: bool = True) -> Any:
     parser = commands.add_parser(
         name,
         help=summary,
@@ -49,7 +53,7 @@ def _command(commands: Any, name: str, summary: str, *, urls: bool = True) -> An
     return parser
 
 
-def _reading(parser: Any, metavar: str = "INPUT") -> None:
+def _add_reading(parser: Any, metavar: str = "INPUT") -> None:
     parser.add_argument(
         "source",
         nargs="+",
@@ -81,42 +85,37 @@ def _reading(parser: Any, metavar: str = "INPUT") -> None:
     )
 
 
-def _running(parser: Any, *, overwrite: bool = True) -> None:
+def _add_running(parser: Any, *, overwrite: bool = True) -> None:
     group = parser.add_argument_group("running")
-    where = group.add_mutually_exclusive_group().add_argument
-    where("--workers", type=int, metavar="N", help="start a local cluster of N worker processes")
-    where("--scheduler", dest="client", metavar="ADDRESS", help="use this Dask cluster")
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--workers", type=int, metavar="N", help="start a local cluster of N worker processes")
+    either("--scheduler", dest="client", metavar="ADDRESS", help="use this Dask cluster")
     if overwrite:
         group.add_argument(
             "--overwrite", action="store_true", help="replace another run in a dlss-dask store"
         )
 
 
-def _answerable(parser: Any) -> None:
+def _add_query_mask(parser: Any) -> None:
     parser.add_argument("--mask", metavar="FILE", help="ask only where this layer is not 0")
 
 
-def _truth(parser: Any, *, required: bool = True) -> None:
-    add = parser.add_argument
-    add(
-        "--truth",
-        required=required,
-        metavar="FILE",
-        help="a raster, vector file or sheet of classes",
-    )
+def _add_truth(parser: Any, *, required: bool = True) -> None:
+    add, kinds = parser.add_argument, "a raster, vector file or sheet of classes"
+    add("--truth", required=required, metavar="FILE", help=kinds)
     add("--truth-variable", metavar="NAME", help="the array to read in the truth file")
-    _field(parser)
+    _add_field(parser)
 
 
-def _field(parser: Any) -> None:
+def _add_field(parser: Any) -> None:
     parser.add_argument("--field", metavar="NAME", help="the column that holds the class")
 
 
-def _truth_legend(parser: Any) -> None:
+def _add_legend(parser: Any) -> None:
     parser.add_argument("--legend", metavar="FILE", help="a CSV that names the truth's classes")
 
 
-def _store(parser: Any) -> None:
+def _add_store(parser: Any) -> None:
     parser.add_argument("store", metavar="STORE", help="the result's zarr store: a path or URL")
 
 
@@ -130,29 +129,20 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"dlss-dask {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    demo = _command(commands, "demo", "segment Indian Pines, score it and draw it", urls=False)
+    demo = _add_command(commands, "demo", "segment Indian Pines, score it and draw it", urls=False)
     demo.add_argument(
         "directory", nargs="?", metavar="DIR", help="where to write (default: dlss-dask-demo)"
     )
 
-    _reading(_command(commands, "info", "describe an input or a store"), "INPUT|STORE")
+    _add_reading(_add_command(commands, "info", "describe an input or a store"), "INPUT|STORE")
 
-    segment = _command(commands, "segment", "make the class maps of a scene")
-    _reading(segment)
-    _store(segment)
+    segment = _add_command(commands, "segment", "make the class maps of a scene")
+    _add_reading(segment)
+    _add_store(segment)
     add = segment.add_argument
-    add(
-        "--classes",
-        type=_count_or_auto,
-        metavar="K|auto",
-        help="classes in the whole scene (default: auto)",
-    )
-    add(
-        "--tile-classes",
-        type=_count_or_auto,
-        metavar="K|auto",
-        help="classes in each tile (default: auto)",
-    )
+    count = {"type": _count_or_auto, "metavar": "K|auto"}
+    add("--classes", **count, help="classes in the whole scene (default: auto)")
+    add("--tile-classes", **count, help="classes in each tile (default: auto)")
     add("--tile", metavar="N|HxW", help="the tile size in pixels (default: 64)")
     add(
         "--no-tile-labels",
@@ -161,23 +151,23 @@ def build_parser() -> argparse.ArgumentParser:
         help="leave out the tiles' DLSS, which takes most of the time; labels does not use it",
     )
     add("--dry-run", action="store_true", help="only print tiles, memory and estimated time")
-    _running(segment)
+    _add_running(segment)
 
-    apply = _command(commands, "apply", "map another scene with a store's classes")
+    apply = _add_command(commands, "apply", "map another scene with a store's classes")
     apply.add_argument("store", metavar="STORE", help="the store whose classes to use")
-    _reading(apply)
+    _add_reading(apply)
     apply.add_argument("new_store", metavar="NEW_STORE", help="the zarr store to write")
-    _running(apply)
+    _add_running(apply)
 
-    score = _command(commands, "score", "score a store's maps against a truth")
-    _store(score)
-    _truth(score)
-    _truth_legend(score)
+    score = _add_command(commands, "score", "score a store's maps against a truth")
+    _add_store(score)
+    _add_truth(score)
+    _add_legend(score)
 
-    compare = _command(commands, "compare", "run the paper's methods on patches, with t-tests")
-    _reading(compare)
-    _store(compare)
-    _truth(compare)
+    compare = _add_command(commands, "compare", "run the paper's methods on patches, with t-tests")
+    _add_reading(compare)
+    _add_store(compare)
+    _add_truth(compare)
     cut = compare.add_mutually_exclusive_group().add_argument
     cut("--grid", metavar="RxC", help="rows and columns of equal patches, such as 6x4")
     cut("--tile", metavar="N|HxW", help="the size that patches should be near (default: 32)")
@@ -185,39 +175,40 @@ def build_parser() -> argparse.ArgumentParser:
     add("--methods", metavar="a,b,...", help=f"some of {', '.join(NAMES)} (default: all)")
     add("--csv", metavar="FILE", help="also write each patch's scores there")
     add("--figure", metavar="FILE.png", help="also draw all methods' maps there")
-    _running(compare)
+    _add_running(compare)
 
-    add = _command(
+    add = _add_command(
         commands, "ttest", "test methods over the patches of compare stores"
     ).add_argument
     add("stores", nargs="+", metavar="STORE", help="compare stores, whose patches are pooled")
     add("--metric", choices=["oa", "aa", "kappa"], help="the score to test (default: oa)")
     add("--csv", metavar="FILE", help="also write the test of every pair there")
 
-    study = _command(commands, "study", "score DLSS over diffusion time and spatial radius")
-    _reading(study)
+    study = _add_command(commands, "study", "score DLSS over diffusion time and spatial radius")
+    _add_reading(study)
     study.add_argument("directory", metavar="DIR", help="where to write study.csv and study.png")
-    _truth(study)
+    _add_truth(study)
 
-    ask = _command(commands, "ask", "write a sheet of the pixels to label next")
-    _store(ask)
-    ask.add_argument("sheet", metavar="QUERIES.csv", help="the sheet to write")
-    ask.add_argument("--count", type=int, required=True, metavar="N", help="how many pixels")
-    _answerable(ask)
-    ask.add_argument(
+    ask = _add_command(commands, "ask", "write a sheet of the pixels to label next")
+    _add_store(ask)
+    add = ask.add_argument
+    add("sheet", metavar="QUERIES.csv", help="the sheet to write")
+    add("--count", type=int, required=True, metavar="N", help="how many pixels")
+    _add_query_mask(ask)
+    add(
         "--strategy",
         choices=["scene", "paper", "random", "validation"],
         help="how pixels are chosen (default: scene); validation draws a sample for `score`",
     )
-    ask.add_argument("--seed", type=int, metavar="N", help="for a validation sample")
+    add("--seed", type=int, metavar="N", help="for a validation sample")
 
-    teach = _command(commands, "teach", "store answers and paint taught_labels")
-    _store(teach)
+    teach = _add_command(commands, "teach", "store answers and paint taught_labels")
+    _add_store(teach)
     add = teach.add_argument
     add(
         "answers", nargs="?", metavar="FILE", help="a filled sheet, a vector file or a label raster"
     )
-    _field(teach)
+    _add_field(teach)
     add(
         "--withdraw",
         action="append",
@@ -225,10 +216,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="last, a batch's number or file name, or the answer at ROW,COL",
     )
     add("--strategy", choices=["scene", "paper"], help="how answers spread (default: scene)")
-    _running(teach, overwrite=False)
+    _add_running(teach, overwrite=False)
 
-    legend = _command(commands, "legend", "list and change the taught classes, or name clusters")
-    _store(legend)
+    legend = _add_command(
+        commands, "legend", "list and change the taught classes, or name clusters"
+    )
+    _add_store(legend)
     add = legend.add_argument
     add("file", nargs="?", metavar="LEGEND.csv", help="values, names and colours to take over")
     add(
@@ -239,47 +232,40 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--color", action="append", metavar="NAME=COLOR", help="as #rrggbb or a CSS name")
     add("--delete", action="append", metavar="NAME", help="remove a class and its answers")
-    _running(legend, overwrite=False)
+    _add_running(legend, overwrite=False)
 
-    label = _command(commands, "label", "answer queries on a local page")
-    _store(label)
-    _answerable(label)
-    label.add_argument("--port", type=int, metavar="N", help="on 127.0.0.1 (default: a free one)")
-    label.add_argument(
-        "--no-browser", dest="browser", action="store_false", help="only print the address"
-    )
+    label = _add_command(commands, "label", "answer queries on a local page")
+    _add_store(label)
+    _add_query_mask(label)
+    add = label.add_argument
+    add("--port", type=int, metavar="N", help="on 127.0.0.1 (default: a free one)")
+    add("--no-browser", dest="browser", action="store_false", help="only print the address")
 
-    curves = _command(commands, "curves", "plot accuracy against answers for every strategy")
-    _reading(curves)
+    curves = _add_command(commands, "curves", "plot accuracy against answers for every strategy")
+    _add_reading(curves)
     add = curves.add_argument
     add("directory", metavar="DIR", help="where to write curves.csv and curves.png")
-    _truth(curves)
+    _add_truth(curves)
     add("--count", type=int, metavar="N", help="answers in a round (default: the truth's classes)")
     add("--rounds", type=int, metavar="N", help="how many rounds (default: 5)")
 
-    export = _command(commands, "export", "write a map or table for a GIS or spreadsheet")
-    _store(export)
-    export.add_argument(
-        "path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .gpkg, .csv or .png"
-    )
+    export = _add_command(commands, "export", "write a map or table for a GIS or spreadsheet")
+    _add_store(export)
+    add = export.add_argument
+    add("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .gpkg, .csv or .png")
     maps = ["taught_labels", "labels", "tile_labels", "confidence", "taught_confidence", "novelty"]
-    export.add_argument("--map", choices=maps, help="default: taught_labels if there, else labels")
-    export.add_argument(
-        "--ortho", action="store_true", help="put a map in sensor geometry on a map grid"
-    )
+    add("--map", choices=maps, help="default: taught_labels if there, else labels")
+    add("--ortho", action="store_true", help="put a map in sensor geometry on a map grid")
+    add("--min-pixels", type=int, metavar="N", help="merge smaller patches into their neighbours")
 
-    export.add_argument(
-        "--min-pixels", type=int, metavar="N", help="merge smaller patches into their neighbours"
-    )
-
-    report = _command(commands, "report", "write one HTML page about a store")
-    _store(report)
+    report = _add_command(commands, "report", "write one HTML page about a store")
+    _add_store(report)
     report.add_argument("path", metavar="REPORT.html", help="the page to write")
-    _truth(report, required=False)
-    _truth_legend(report)
+    _add_truth(report, required=False)
+    _add_legend(report)
 
-    convert = _command(commands, "convert", "write any input as well-chunked zarr")
-    _reading(convert)
-    _store(convert)
-    _running(convert)
+    convert = _add_command(commands, "convert", "write any input as well-chunked zarr")
+    _add_reading(convert)
+    _add_store(convert)
+    _add_running(convert)
     return parser

@@ -9,7 +9,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -41,7 +41,7 @@ Task = Callable[..., Any]
 
 
 class Executor(Protocol):
-    """What the runner needs from a place where tasks run."""
+    """A place where tasks run, as `TaskRunner` sees it."""
 
     in_process: bool
     """Whether tasks share this process's memory."""
@@ -59,13 +59,13 @@ class Executor(Protocol):
         """The bytes that one task may use, if that is known."""
 
 
-def _to_keep_busy(threads: int) -> int:
+def _tasks_in_flight(threads: int) -> int:
     """Each thread has a task at hand when it ends one."""
     return 2 * threads + 1
 
 
-class Threads:
-    """Runs tasks in this process. The compiled loops and BLAS release the GIL."""
+class ThreadExecutor:
+    """An executor on this process's threads. The compiled loops and BLAS release the GIL."""
 
     in_process = True
 
@@ -78,7 +78,7 @@ class Threads:
         )
 
     def capacity(self, name: str) -> int:
-        return _to_keep_busy(self._count)
+        return _tasks_in_flight(self._count)
 
     def task_memory(self) -> int:
         return memory_limit() // self._count
@@ -110,15 +110,15 @@ def check_version(outcome: Any) -> None:
         raise RunError(f"A worker {has}. Install version {__version__} on every worker.")
 
 
-def _seconds(setting: str, default: float) -> float:
+def _config_seconds(setting: str, default: float) -> float:
     import dask
     from dask.utils import parse_timedelta
 
     return float(parse_timedelta(dask.config.get(f"dlss-dask.{setting}", default)))
 
 
-class Cluster:
-    """Runs tasks through a `distributed.Client`."""
+class DaskExecutor:
+    """An executor that submits to a `distributed.Client`."""
 
     in_process = False
 
@@ -155,7 +155,7 @@ class Cluster:
             self._check_connection()
             raise
 
-    def _lost(self) -> RunError:
+    def _connection_error(self) -> RunError:
         return RunError(
             f"Lost the connection to the Dask scheduler at {self._address}. Finished work is "
             "kept: run the same command again once the cluster is back."
@@ -163,7 +163,7 @@ class Cluster:
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
-            raise self._lost() from None
+            raise self._connection_error() from None
 
     def _refresh(self) -> None:
         self._check_connection()
@@ -176,22 +176,22 @@ class Cluster:
                 self._client.scheduler.identity, n_workers=-1, callback_timeout=60
             )
         except Exception:
-            raise self._lost() from None
+            raise self._connection_error() from None
         self._workers = list(identity["workers"].values())
-        patience = _seconds("worker-timeout", 60)
+        timeout = _config_seconds("worker-timeout", 60)
         if self._workers:
             self._empty_since = None
         elif self._empty_since is None:
             self._empty_since = now
-        elif now - self._empty_since > patience:
+        elif now - self._empty_since > timeout:
             raise RunError(
-                f"The Dask cluster at {self._address} has had no workers for {patience:g} s. Start "
+                f"The Dask cluster at {self._address} has had no workers for {timeout:g} s. Start "
                 "some, or set DASK_DLSS_DASK__WORKER_TIMEOUT to the seconds to wait."
             )
 
     def capacity(self, name: str) -> int:
         self._refresh()
-        busy = _to_keep_busy(sum(worker["nthreads"] for worker in self._workers))
+        busy = _tasks_in_flight(sum(worker["nthreads"] for worker in self._workers))
         task_bytes, input_bytes = self._largest[name]
         most = busy + min(BACKLOG, _BACKLOG_BYTES // task_bytes)
         if input_bytes:
@@ -229,10 +229,8 @@ class ExecutorChoice:
         if self == ExecutorChoice() and "distributed" in sys.modules:
             from distributed import default_client
 
-            try:
+            with suppress(ValueError):
                 return ExecutorChoice(default_client())
-            except ValueError:
-                pass
         return self
 
     def computing(self) -> AbstractContextManager[object]:
@@ -267,12 +265,12 @@ class ExecutorChoice:
                 stack.enter_context(warnings.catch_warnings())  # tasks' filters can interleave
                 pool = ThreadPoolExecutor(count, "dlss-dask")
                 stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-                yield Threads(pool, count)
+                yield ThreadExecutor(pool, count)
             elif isinstance(self.client, DaskClient):
-                yield Cluster(self.client)
+                yield DaskExecutor(self.client)
             else:
                 address = self.client or stack.enter_context(local_cluster(count, preload))
-                yield Cluster(stack.enter_context(_client_at(address, check)))
+                yield DaskExecutor(stack.enter_context(_client_at(address, check)))
 
 
 def _wait_for_scheduler(address: str, check: Callable[[], None]) -> Any:
@@ -280,7 +278,7 @@ def _wait_for_scheduler(address: str, check: Callable[[], None]) -> Any:
     from distributed import Client
     from distributed.comm.core import FatalCommClosedError
 
-    deadline = time.monotonic() + _seconds("scheduler-timeout", 0)
+    deadline = time.monotonic() + _config_seconds("scheduler-timeout", 0)
     while True:
         try:
             return Client(address, set_as_default=False)

@@ -7,15 +7,13 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 from dlss_dask.engine.executors import ExecutorChoice
-from dlss_dask.engine.phase_runner import PhaseRunner
+from dlss_dask.engine.phase_runner import STAGED, PhaseRunner
 from dlss_dask.engine.progress import Listener, Progress, ProgressBar, listener_for
-from dlss_dask.engine.staging import STAGED
 from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult, ResultUpdate
 from dlss_dask.engine.task_runner import ATTEMPTS, TaskRunner, check_cancelled, retry_seconds
@@ -30,15 +28,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("dlss_dask")
 
-_opening = ContextVar("opening", default=True)
-
 Stage = Callable[[StoreWriter], Sequence[Phase]]
 """Gives some of a job's phases. It is called when the stages before it have run."""
 
 
 @dataclass(frozen=True)
 class JobSpec:
-    """All that the engine needs to know of a job."""
+    """The description of a job: all that the engine needs to run it."""
 
     target: NewResult | ResultUpdate
     stages: Sequence[Stage]
@@ -53,11 +49,12 @@ class JobSpec:
 class Job:
     """A run that `submit` started. It is driven from this process, and stops if that exits."""
 
-    def __init__(self, order: JobSpec, claim: StoreWriter, listener: Listener | None) -> None:
-        self._order, self._claim, self._listener = order, claim, listener
+    def __init__(
+        self, spec: JobSpec, writer: StoreWriter, listener: Listener | None, opens: bool
+    ) -> None:
+        self._spec, self._writer, self._listener, self._opens = spec, writer, listener, opens
         self._progress, self._process = Progress("start"), os.getpid()
         self._cancelled, self._ended = threading.Event(), threading.Event()
-        self._opens = _opening.get()
         self._error: BaseException | None = None
         self._dataset: xr.Dataset | None = None
 
@@ -96,10 +93,10 @@ class Job:
         if self._listener:
             self._listener(progress)
 
-    def _drive(self, where: ExecutorChoice) -> None:
+    def _drive(self, choice: ExecutorChoice) -> None:
         try:
-            with self._claim.held:
-                self._work(where)
+            with self._writer.held:
+                self._work(choice)
                 if self._opens:
                     self._with_retries(self._open)
             self._report(Progress("done", 1, 1, 0.0))
@@ -113,35 +110,35 @@ class Job:
 
     def _open(self) -> None:
         """Open the result while the store is held, so that it is this run's."""
-        store = self._claim.workspace.store
+        store = self._writer.workspace.store
         self._dataset = Result(store, finished(store)).dataset()
 
-    def _work(self, where: ExecutorChoice) -> None:
-        order, claim = self._order, self._claim
-        if claim.complete:
+    def _work(self, choice: ExecutorChoice) -> None:
+        spec, writer = self._spec, self._writer
+        if writer.complete:
             with suppress(Damaged):  # the stages then find out what to redo
-                self._with_retries(partial(claim.finish, [STAGED]))
+                self._with_retries(partial(writer.finish, [STAGED]))
                 return
         self._report(Progress("start"))
-        modules = [getattr(stage, "func", stage).__module__ for stage in order.stages]
-        check = partial(check_cancelled, self._cancelled, claim.workspace)
-        if where.client is None:
-            order.prepare(check)
-        with where.connect(order.small(claim), order.task_bytes, modules, check) as executor:
-            runner = TaskRunner(executor, claim.workspace, self._report, self._cancelled)
-            runner.check_workers(order.task_bytes)
+        modules = [getattr(stage, "func", stage).__module__ for stage in spec.stages]
+        check = partial(check_cancelled, self._cancelled, writer.workspace)
+        if choice.client is None:
+            spec.prepare(check)
+        with choice.connect(spec.small(writer), spec.task_bytes, modules, check) as executor:
+            runner = TaskRunner(executor, writer.workspace, self._report, self._cancelled)
+            runner.check_workers(spec.task_bytes)
             try:
                 self._with_retries(partial(self._run_stages, runner))
             except Damaged as error:
-                if claim.cube is None:
+                if writer.cube is None:
                     raise
                 log.warning("%s. Making the store again.", str(error).partition(". Copy")[0])
-                claim.start_afresh()
+                writer.start_afresh()
                 self._with_retries(partial(self._run_stages, runner))
 
     def _with_retries(self, action: Callable[[], None]) -> None:
         """Ride out the client's own passing storage errors. Stages resume where they stopped."""
-        space = self._claim.workspace
+        space = self._writer.workspace
         for attempt in range(1, ATTEMPTS + 1):
             try:
                 action()
@@ -152,37 +149,34 @@ class Job:
                     raise space.failure(error) from None
 
     def _run_stages(self, runner: TaskRunner) -> None:
-        claim, scratch = self._claim, [STAGED]
-        for stage in self._order.stages:
-            phases = stage(claim)
-            PhaseRunner(runner, claim.workspace, claim.cube).run(phases)
+        writer, scratch = self._writer, [STAGED]
+        for stage in self._spec.stages:
+            phases = stage(writer)
+            PhaseRunner(runner, writer.workspace, writer.cube).run(phases)
             scratch += [folder for phase in phases for folder in phase.scratch]
-        claim.finish(scratch)
+        writer.finish(scratch)
 
 
-def _claim(order: JobSpec) -> StoreWriter:
+def _open_writer(spec: JobSpec) -> StoreWriter:
     """Take the store, riding out passing storage errors."""
     for attempt in range(1, ATTEMPTS):
         with suppress(RunError):
-            return order.target.claim()
+            return spec.target.open_writer()
         time.sleep(retry_seconds(attempt))
-    return order.target.claim()
+    return spec.target.open_writer()
 
 
-def start_job(order: JobSpec, where: ExecutorChoice, progress: bool | Listener = False) -> Job:
-    """Take the store, or raise, and then run the order in a thread."""
-    with where.computing():  # only the workers may be able to read a Dask array
-        job = Job(order, _claim(order), listener_for(progress))
+def start_job(
+    spec: JobSpec, choice: ExecutorChoice, progress: bool | Listener = False, *, opens: bool = True
+) -> Job:
+    """Take the store, or raise, and then run the job in a thread, which `opens` the result."""
+    with choice.computing():  # only the workers may be able to read a Dask array
+        job = Job(spec, _open_writer(spec), listener_for(progress), opens)
     atexit.register(job.cancel)
-    threading.Thread(target=job._drive, args=(where,), name="dlss-dask", daemon=True).start()
+    threading.Thread(target=job._drive, args=(choice,), name="dlss-dask", daemon=True).start()
     return job
 
 
-def run_unopened(start: Callable[[], Job]) -> None:
-    """Start a job and wait for it, without the half second that importing xarray takes."""
-    token = _opening.set(False)
-    try:
-        job = start()
-    finally:
-        _opening.reset(token)
-    job._wait()
+def run_job(spec: JobSpec, choice: ExecutorChoice, progress: bool | Listener) -> None:
+    """Run a job to its end. Not opening the result saves the half second of importing xarray."""
+    start_job(spec, choice, progress, opens=False)._wait()

@@ -1,19 +1,71 @@
-"""Takes a job's phases in order, and gives the runner the tasks that are not yet done."""
+"""Takes a job's phases in order, and gives the runner the tasks that are not yet done.
+
+An array that only the client holds is first staged: written into the store, for workers to read.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import count
 
 import numpy as np
 
-from dlss_dask.engine.staging import reachable
 from dlss_dask.engine.task_runner import Call, TaskRunner
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.phases import Granularity, Phase, TaskOutput, TaskSpec
+from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.graphs import computed
+from dlss_dask.readers.joining.pieces import Pieced
+from dlss_dask.readers.rasters import ArrayRaster
+from dlss_dask.store.group import Store
+from dlss_dask.tiling import Grid
+
+STAGED = "staged"
+_SCENE, _MASK, _EXCLUDE, _FIRST_PART = range(4)
 
 
-def perform(
+def _stage(cube: Cube, space: Workspace, part: int, check: Callable[[], None]) -> Cube:
+    holder, name = Store(space.folder(STAGED)), str(part)
+    blocks, whole = space.layout.blocks, replace(cube, mask=None, exclude=None)
+    if cube.shape != blocks.scene:
+        blocks = Grid.of_tiles(cube.shape, blocks.step)
+    shape = (*cube.shape, cube.bands.size)
+    if part not in space.done(f"{STAGED}/done"):
+        holder.create_layer(ArraySpec(name, cube.float_type.type, "input", shape[2]), blocks, None)
+        for block in blocks:
+            check()
+            lazy = whole.deferred(block)
+            holder.write(name, block, whole.read(block, None if lazy is None else computed(lazy)))
+        space.save(f"{STAGED}/done", part)
+    raster = ArrayRaster(partial(holder.array, name), ("y", "x", "band"))
+    return Cube(raster, cube.name, shape, cube.float_type, mask=cube.mask, exclude=cube.exclude)
+
+
+def reachable(cube: Cube, space: Workspace, check: Callable[[], None]) -> Cube:
+    """A cube with the same values that holds addresses only. `check` may raise to stop."""
+    numbers: Iterator[int] = count(_FIRST_PART)
+
+    def staged(cube: Cube, own: int, mask: int, exclude: int) -> Cube:
+        def inner(part: Cube, number: int) -> Cube:
+            return staged(part, number, next(numbers), next(numbers))
+
+        cube = replace(
+            cube,
+            mask=cube.mask and inner(cube.mask, mask),
+            exclude=cube.exclude and inner(cube.exclude, exclude),
+        )
+        if isinstance(cube.raster, Pieced):
+            parts = [replace(inner(part, next(numbers)), geolocation=None) for part in cube.parts]
+            return replace(cube, raster=cube.raster.with_parts(parts))
+        # Only a whole scene's Dask array is handed to the tasks block by block.
+        if cube.held is None or (own == _SCENE and hasattr(cube.held, "dask")):
+            return cube
+        return _stage(cube, space, own, check)
+
+    return staged(cube, _SCENE, _MASK, _EXCLUDE)
+
+
+def _run_task(
     space: Workspace,
     task: Callable[..., TaskOutput | None],
     marker: tuple[str, int],
@@ -21,13 +73,13 @@ def perform(
     cube: Cube | None,
     stored: np.ndarray | None = None,
 ) -> None:
-    """What a worker does: read the part's pixels, run the task, and then save its findings."""
+    """What a worker does: read the part's pixels, run the task, and then save its output."""
     space = replace(space, loaded={})
     pixels = [cube.read(part.window, stored)] if cube and part.window else []
     space.save(*marker, **task(space, *part.args, *pixels) or {})
 
 
-def _side_by_side(phases: Sequence[Phase]) -> Iterator[list[Phase]]:
+def _concurrent_groups(phases: Sequence[Phase]) -> Iterator[list[Phase]]:
     """The phases in groups: single tasks in a row, of which none needs another, form one."""
     group: list[Phase] = []
     for phase in phases:
@@ -41,7 +93,7 @@ def _side_by_side(phases: Sequence[Phase]) -> Iterator[list[Phase]]:
 
 
 class PhaseRunner:
-    """Runs phases in one workspace. `cube` is the scene, for those that read it."""
+    """A runner of phases in one workspace. `cube` is the scene, for those that read it."""
 
     def __init__(self, runner: TaskRunner, space: Workspace, cube: Cube | None) -> None:
         self._runner, self._space, self._cube = runner, space, cube
@@ -53,29 +105,29 @@ class PhaseRunner:
         return reachable(self._cube, self._space, self._runner.check_cancelled)
 
     def run(self, phases: Sequence[Phase]) -> None:
-        for group in _side_by_side(phases):
+        for group in _concurrent_groups(phases):
             first = group[0]
             if first.runs is Granularity.IN_CLIENT:
                 first.task(self._space)
             elif first.runs is Granularity.ONCE:
-                self._run_singles([phase for phase in group if not self._finished(phase)])
-            elif not self._spent(first, phases):
+                self._run_singles([phase for phase in group if not self._is_finished(phase)])
+            elif not self._no_longer_needed(first, phases):
                 self._run_parts(first)
 
-    def _finished(self, phase: Phase) -> bool:
+    def _is_finished(self, phase: Phase) -> bool:
         return self._space.done(phase.name) >= set(range(len(phase.parts(self._space.layout))))
 
-    def _spent(self, phase: Phase, phases: Sequence[Phase]) -> bool:
-        """Whether a phase's findings are scratch, and all that needs them is done."""
+    def _no_longer_needed(self, phase: Phase, phases: Sequence[Phase]) -> bool:
+        """Whether a phase's output is scratch, and all that needs it is done."""
         users = [other for other in phases if phase.name in other.needs]
         if phase.name not in phase.scratch or not users:
             return False
-        return all(map(self._finished, users))
+        return all(map(self._is_finished, users))
 
     def _call(self, phase: Phase, index: int, part: TaskSpec) -> Call:
         cube = self._source if phase.reads_input else None
         args = (self._space, phase.task, (phase.name, index), part, cube and cube.without_graph())
-        return Call(perform, args, cube.deferred(part.window) if cube and part.window else None)
+        return Call(_run_task, args, cube.deferred(part.window) if cube and part.window else None)
 
     def _run_singles(self, phases: list[Phase]) -> None:
         if phases:

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 @dataclass(frozen=True)
 class Progress:
-    """How far a job is in its current phase."""
+    """A report of how far a job is in its current phase."""
 
     phase: str
     done: int = 0
@@ -27,7 +27,7 @@ _LINE_SECONDS = 10
 
 
 class _Lines:
-    """Stands in for a bar in a pipe or log, which cannot redraw a line."""
+    """A stand-in for a bar in a pipe or log, which cannot redraw a line."""
 
     def __init__(self, progress: Progress) -> None:
         self._started = time.monotonic()
@@ -54,6 +54,8 @@ class _Lines:
 
 
 class _Bar:
+    """A tqdm bar for one phase."""
+
     def __init__(self, progress: Progress) -> None:
         self._bar = tqdm(
             desc=f"{progress.phase:<10}",
@@ -71,7 +73,7 @@ class _Bar:
 
 
 class ProgressBar:
-    """One bar per phase, with a time estimate. In a pipe or log it writes plain lines."""
+    """A listener that shows a bar for each phase, or plain lines in a pipe or log."""
 
     def __init__(self) -> None:
         self._display: _Bar | _Lines | None = None

@@ -5,12 +5,12 @@ import time
 
 from distributed import Client
 
-_PATIENCE_SECONDS = 100  # within the pod's grace period
+_TIMEOUT_SECONDS = 100  # within the pod's grace period
 
 
 def retire(scheduler: str, name: str) -> None:
     """Retire the worker with this name, and return once it runs nothing."""
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
     with Client(scheduler, set_as_default=False, timeout=10) as client:
         workers = client.scheduler_info(n_workers=-1)["workers"]
         own = [address for address, worker in workers.items() if worker["name"] == name]

@@ -21,7 +21,7 @@ def new_key() -> str:
 
 @dataclass
 class StoreWriter:
-    """A store that this run holds."""
+    """The one writer of a store: a run that holds its lease."""
 
     workspace: Workspace
     held: ExitStack
@@ -32,7 +32,7 @@ class StoreWriter:
     complete: bool = False
     """Whether the store says that it already holds this very result."""
 
-    def take_over(self, make_arrays: Callable[[Workspace], None]) -> Phase:
+    def layout_phase(self, make_arrays: Callable[[Workspace], None]) -> Phase:
         """The phase that withdraws the store's result and, on a new run, makes its arrays.
 
         Jobs put it after the input has proved usable, so that a failed `--overwrite` costs nothing.
@@ -62,7 +62,7 @@ class StoreWriter:
             left = sorted(set(former).intersection(root.entries()))
             self.attrs |= {"former_arrays": left} if left else {}
 
-    def give_up(self, arrays: frozenset[str]) -> None:
+    def drop_arrays(self, arrays: frozenset[str]) -> None:
         """Take out of the result what an earlier run began and this one will not finish."""
         if begun := arrays.intersection(self.attrs["arrays"]):
             self.attrs["former_arrays"] = sorted(begun.union(self.attrs.get("former_arrays", ())))
@@ -76,7 +76,7 @@ class StoreWriter:
         self.workspace, self.complete = replace(self.workspace, key=self.attrs["run"]), False
 
     def finish(self, scratch: Iterable[str]) -> None:
-        """Declare the result whole, and free the space of the work that is spent."""
+        """Declare the result whole, and free the space of the work that is no longer needed."""
         self.workspace.check_lease()
         mark_complete(self.workspace.store, self.attrs, self.workspace.outputs)
         self.attrs["status"] = "complete"

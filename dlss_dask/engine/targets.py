@@ -35,14 +35,14 @@ log = logging.getLogger("dlss_dask")
 TAUGHT_STORE = "taught store"
 """The parameter that identifies the store from which a result took its classes."""
 _EXPORTS = (".tif", ".tiff", ".img", ".hdr", ".csv", ".png", ".html")
-_AMENDMENT_PATIENCE = 120.0
+_UPDATE_TIMEOUT = 120.0
 """Seconds to wait for another writer. Two analysts may teach one store at the same moment."""
 _NAMED_FILES = 200
 """How many of the input's files a store names, so that no export replaces them."""
 
 
 @contextmanager
-def _explained(space: Workspace) -> Iterator[None]:
+def _explaining_errors(space: Workspace) -> Iterator[None]:
     try:
         yield
     except Refused as error:
@@ -64,10 +64,10 @@ class ResultUpdate:
     result: Result
     outputs: frozenset[str]
 
-    def claim(self) -> StoreWriter:
+    def open_writer(self) -> StoreWriter:
         store = Store(self.result.store.location)
-        with _explained(Workspace.of(self.result)), ExitStack() as held:
-            lease = held.enter_context(Lease(store, _AMENDMENT_PATIENCE))
+        with _explaining_errors(Workspace.of(self.result)), ExitStack() as held:
+            lease = held.enter_context(Lease(store, _UPDATE_TIMEOUT))
             now = Result(store, finished(store, self.result.attrs["kind"]))
             space = replace(Workspace.of(now), outputs=self.outputs, lease=lease.file)
             return StoreWriter(space, held.pop_all(), now.attrs)
@@ -85,7 +85,7 @@ class NewResult:
     """The variables that the job writes, besides the coordinates of a georeferenced scene."""
     overwrite: bool
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    free: tuple[str, ...] = ()
+    changeable: tuple[str, ...] = ()
     """The parameters that a rerun may change. Each names the folder of the work that uses it."""
     facts: Mapping[str, Any] = field(default_factory=dict)
     """Further attributes."""
@@ -114,7 +114,7 @@ class NewResult:
                 "parameters": {**self.parameters, **digests, **cube.reading()},
                 "layout": self.layout.sizes(),
                 "arrays": sorted({*self.outputs, *(place.coordinates((1, 1)) if place else ())}),
-                "editions": {name: self._edition(name) for name in self.free},
+                "editions": {name: self._edition(name) for name in self.changeable},
                 "run": new_key(),
                 **self.facts,
             }
@@ -127,18 +127,22 @@ class NewResult:
         """
         return f"{name}-{self.parameters[name]}-{new_key()}"
 
-    def claim(self) -> StoreWriter:
+    def open_writer(self) -> StoreWriter:
         store, new = self.store, self._attributes()
         inputs = self.cube.worker_files
         space = Workspace(store, "", self.layout, inputs=inputs)
-        with _explained(space), ExitStack() as held:
+        with _explaining_errors(space), ExitStack() as held:
             self._check_location()
             if not store.location.exists():
                 held.push(lambda kind, *_: _remove_if_refused(store, kind))
             lease = held.enter_context(Lease(store))
             old = read_attributes(store)
-            resumed = old is not None and not self.overwrite and self._continues(old, new)
-            attrs = self._resumed(old, new) if old and resumed else self._fresh(old, new)
+            resumed = old is not None and not self.overwrite and self._can_resume(old, new)
+            attrs = (
+                self._resumed_attributes(old, new)
+                if old and resumed
+                else self._fresh_attributes(old, new)
+            )
             if old is None:
                 mark_unfinished(store, attrs)
             space = replace(
@@ -151,7 +155,7 @@ class NewResult:
             complete = bool(same and attrs["status"] == "complete")
             return StoreWriter(space, held.pop_all(), attrs, self.cube, complete)
 
-    def _continues(self, old: Attributes, new: Attributes) -> bool:
+    def _can_resume(self, old: Attributes, new: Attributes) -> bool:
         """Whether the store's work serves this run. Raises if it holds another's result."""
         if _command(old) != _command(new):
             changes = [f"it was made by `{_command(old)}`"]
@@ -159,9 +163,9 @@ class NewResult:
             parameters = self._parameter_changes(old, new)
             if not (changes := _input_changes(old, new, not parameters) or parameters):
                 return True
-            if self._matches_as_released(old, new):
+            if self._matches_version_0_1(old, new):
                 log.info(
-                    "The store is from an earlier release, which read or recognised this input "
+                    "The store is from an earlier version, which read or recognised this input "
                     "otherwise; starting afresh."
                 )
                 return False
@@ -174,8 +178,8 @@ class NewResult:
             "(overwrite=True) to replace it, which keeps any answers, or use another store."
         )
 
-    def _matches_as_released(self, old: Attributes, new: Attributes) -> bool:
-        """Whether release 1, whose digests missed some changes, would have resumed this store."""
+    def _matches_version_0_1(self, old: Attributes, new: Attributes) -> bool:
+        """Whether version 0.1, whose digests missed some changes, would have resumed this store."""
         if "interpreted" in old["parameters"]:
             return False
         layers = {"mask": self.cube.mask, **self.layers}
@@ -187,28 +191,23 @@ class NewResult:
 
     def _parameter_changes(self, old: Attributes, new: Attributes) -> list[str]:
         before, now = old["parameters"], new["parameters"]
-        changed = [name for name in now if name not in self.free and before.get(name) != now[name]]
+        changed = [
+            name for name in now if name not in self.changeable and before.get(name) != now[name]
+        ]
         return [f"{name} was {before.get(name)} and is now {now[name]}" for name in changed]
 
-    def _resumed(self, old: Attributes, new: Attributes) -> Attributes:
+    def _resumed_attributes(self, old: Attributes, new: Attributes) -> Attributes:
         editions = dict(old["editions"])
-        for name in self.free:
+        for name in self.changeable:
             if old["parameters"][name] != new["parameters"][name]:
                 log.info("%s has changed to %s; other work is reused.", name, self.parameters[name])
                 editions[name] = new["editions"][name]
-        kept = (
-            "input",
-            "input_product",
-            "input_notes",
-            "input_files",
-            "input_wavelengths",
-            "parameters",
-        )
+        kept = ("input", "input_product", "input_notes", "input_files", "input_wavelengths")
         added = [name for name in new["arrays"] if not is_taught(name)]  # painting adds its own
-        attrs = old | {name: new[name] for name in kept} | {"editions": editions}
+        attrs = old | {name: new[name] for name in (*kept, "parameters")} | {"editions": editions}
         return attrs | {"arrays": sorted({*old["arrays"], *added})}
 
-    def _fresh(self, old: Attributes | None, new: Attributes) -> Attributes:
+    def _fresh_attributes(self, old: Attributes | None, new: Attributes) -> Attributes:
         if old is None:
             return new
         ours, wanted = own_arrays(old), set(new["arrays"])

@@ -16,12 +16,12 @@ from dlss_dask.errors import Cancelled, InputError, RunError
 from dlss_dask.threads import one_thread
 
 ATTEMPTS = 4
-_HOPELESS_AFTER = 20
+_MAX_FAILURES = 20
 """A phase stops once this many of its tasks have failed for good and none has succeeded."""
 
 
 def retry_seconds(failures: int) -> float:
-    """The pause before another try. Storage libraries have already retried for a while."""
+    """Exponential backoff. Storage libraries have already retried for a while."""
     return float(0.25 * 4 ** (failures - 1))
 
 
@@ -42,7 +42,7 @@ def check_cancelled(cancelled: threading.Event, workspace: Workspace) -> None:
 
 
 class TaskRunner:
-    """Drives one job's tasks from the client."""
+    """The client's loop that submits one job's tasks and collects their outcomes."""
 
     def __init__(
         self,
@@ -90,9 +90,7 @@ class TaskRunner:
         failures: dict[int, Exception] = {}
         self._report(Progress(phase, total - to_do, total))
         try:
-            while (waiting or running or retries) and (
-                succeeded or len(failures) < _HOPELESS_AFTER
-            ):
+            while (waiting or running or retries) and (succeeded or len(failures) < _MAX_FAILURES):
                 self.check_cancelled()
                 now = time.monotonic()
                 waiting.extendleft(index for when, index in retries if when <= now)
@@ -131,7 +129,7 @@ class TaskRunner:
             )
 
     def _submit(self, phase: str, call: Call, retry: bool) -> Any:
-        task = partial(_guarded, self.workspace, call.function, call.args)
+        task = partial(_result_or_error, self.workspace, call.function, call.args)
         return self.executor.submit(phase, task, call.lazy, urgent=retry)
 
     def _outcome(self, phase: str, future: Any) -> Any:
@@ -159,7 +157,9 @@ def _probe(workspace: Workspace) -> None:
     workspace.check_inputs()
 
 
-def _guarded(workspace: Workspace, function: Callable[..., Any], args: Any, lazy: Any) -> Any:
+def _result_or_error(
+    workspace: Workspace, function: Callable[..., Any], args: Any, lazy: Any
+) -> Any:
     """Run a task on one thread. An error is returned, not raised, so that Dask does not log it."""
     try:
         with one_thread():

@@ -24,7 +24,7 @@ from dlss_dask.tiling import Layout, Window
 
 @dataclass(frozen=True)
 class Workspace:
-    """One run's `Work` in a store. A file appears whole, last, and marks its task as done."""
+    """The `WorkStore` of a run in a store. A file appears whole, last, and marks its task done."""
 
     store: Store
     key: str
@@ -37,7 +37,7 @@ class Workspace:
     lease: Location | None = None
     inputs: tuple[Location, ...] = ()
     loaded: dict[str, Arrays] | None = None
-    """Within one task, the findings of single tasks that it has read."""
+    """Within one task, the outputs of single tasks that it has read."""
 
     @classmethod
     def of(cls, result: Result) -> "Workspace":

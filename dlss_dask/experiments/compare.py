@@ -1,11 +1,17 @@
 """`compare`: every method on every patch of a scene, with t-tests between the methods."""
 
+import dis
 import hashlib
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+import site
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
 from functools import partial
+from pathlib import PurePath
+from types import CodeType
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -18,8 +24,7 @@ from dlss_dask.engine.job import JobSpec, start_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
-from dlss_dask.experiments.comparison import OUTPUTS, Comparison
-from dlss_dask.experiments.patches import Algorithm, Patch
+from dlss_dask.experiments.comparison import OUTPUTS, Algorithm, Comparison, Patch
 from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.labels.layers import open_truth, read_classes
 from dlss_dask.readers.cube import Cube
@@ -33,6 +38,9 @@ if TYPE_CHECKING:
 
 _SMALL_JOB = 20_000
 """Pixels times methods up to which a run with no cluster named stays in this process."""
+_PLAIN = int | float | complex | str | bytes | np.generic | slice | range | PurePath | None
+_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+"""Functions in these folders are known without their globals, which hold caches and counters."""
 
 
 def _algorithms(methods: Any) -> dict[str, Algorithm]:
@@ -43,8 +51,8 @@ def _algorithms(methods: Any) -> dict[str, Algorithm]:
     if isinstance(methods, Mapping):
         pairs = [(str(name), method) for name, method in methods.items()]
     else:
-        listed = methods if isinstance(methods, Iterable) else [methods]
-        pairs = [(getattr(method, "__name__", str(method)), method) for method in listed]
+        several = methods if isinstance(methods, Iterable) else [methods]
+        pairs = [(getattr(method, "__name__", str(method)), method) for method in several]
     for _, method in pairs:
         if not callable(method) and method not in NAMES:
             hint = "".join(f" Did you mean {n}?" for n in get_close_matches(str(method), NAMES, 1))
@@ -59,36 +67,50 @@ def _algorithms(methods: Any) -> dict[str, Algorithm]:
     return dict(pairs)
 
 
-def _is_plain(value: object) -> bool:
-    """Whether its `repr` is the same in every process."""
-    if isinstance(value, tuple):
-        return all(map(_is_plain, value))
-    return value is None or isinstance(value, int | float | str | np.number)
+def _global_names(code: CodeType) -> Iterator[str]:
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "LOAD_GLOBAL":
+            yield instruction.argval
+        elif isinstance(instruction.argval, CodeType):  # a comprehension or an inner function
+            yield from _global_names(instruction.argval)
 
 
-def _identity(function: Any) -> object:
-    """A function's code, and the plain values that are bound to it."""
-    own: object
-    if isinstance(function, partial):
-        own, bound = _identity(function.func), [*function.args, *sorted(function.keywords.items())]
-    elif code := getattr(function, "__code__", None):
-        constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
-        own = code.co_code, code.co_names, constants
-        bound = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).items()]
+def _identity(value: Any, seen: dict[int, object]) -> object:
+    """A function's code and all the plain values that it uses, with one `repr` in every process."""
+    if isinstance(value, _PLAIN):
+        return value
+    if isinstance(value, set | frozenset):
+        return sorted(repr(_identity(item, seen)) for item in value)
+    if callable(value) or isinstance(value, list | dict):
+        if id(value) in seen:  # ends a recursion
+            return list(seen).index(id(value))
+        seen[id(value)] = value
+    if isinstance(value, tuple | list | dict):
+        parts = list(value.items() if isinstance(value, dict) else value)
+    elif isinstance(value, partial):
+        parts = [value.func, value.args, *sorted(value.keywords.items())]
+    elif isinstance(value, CodeType):
+        parts = [value.co_code, value.co_names, value.co_consts]
+    elif inspect.isfunction(value) or inspect.ismethod(value):
+        function: Any = value
+        code, known = function.__code__, function.__globals__
+        parts = [code, function.__defaults__, function.__kwdefaults__]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # a variable that has no value yet
-                bound.append(cell.cell_contents)
-    else:
-        return type(function)
-    settings = [value for value in bound if _is_plain(value)]
-    return (own, settings) if settings else own
+                parts.append(cell.cell_contents)
+        if not code.co_filename.startswith(_LIBRARIES):
+            parts += [known.get(name) for name in dict.fromkeys(_global_names(code))]
+    else:  # such as a class, a ufunc, or a function under `cache` or numba
+        names = ("__name__", "__wrapped__") if callable(value) else ()
+        parts = [type(value).__name__, *(getattr(value, name, None) for name in names)]
+    return [_identity(part, seen) for part in parts]
 
 
 def _signature(name: str, algorithm: Algorithm) -> str:
     """A method's name and, for a user's function, a digest of its code and settings."""
     if isinstance(algorithm, str):
         return name if name == algorithm else f"{name} ({algorithm})"
-    return f"{name} ({hashlib.sha256(repr(_identity(algorithm)).encode()).hexdigest()[:8]})"
+    return f"{name} ({hashlib.sha256(repr(_identity(algorithm, {})).encode()).hexdigest()[:8]})"
 
 
 def _grid(scene: Shape, grid: Size | None, tile: Size | None) -> Shape:
@@ -142,7 +164,7 @@ def compare(
 
     Parameters
     ----------
-    source, store, client, workers, overwrite, progress, **options
+    source, store
         As for `segment`.
     truth, truth_variable, field
         As for `score`.
@@ -153,15 +175,18 @@ def compare(
     methods : list or dict of names and functions, optional
         By default all those in docs/paper.md. A function takes a float image (y, x, band), with
         NaN for nodata, and K, and returns a label map. A dict gives the methods names. A rerun
-        knows a function by its code and by the numbers and text in its defaults, closure or
-        ``partial``. If anything else that it uses has changed, give a new store.
+        knows a function by its code and by the plain values and functions in its defaults, closure,
+        ``partial`` and globals. If an array, object or module that it uses has changed, give a new
+        store.
+    client, workers, overwrite, progress, **options
+        As for `segment`.
 
     Returns
     -------
     xarray.Dataset
         The store, opened lazily. docs/store.md lists its variables.
     """
-    algorithms, where = _algorithms(methods), ExecutorChoice(client, workers).resolved()
+    algorithms, choice = _algorithms(methods), ExecutorChoice(client, workers).resolved()
     cube = open_input(source, options)
     layer = open_truth(truth, cube, truth_variable, options.get("storage_options"), field=field)
     counts = _grid(cube.shape, grid, tile)
@@ -180,10 +205,10 @@ def compare(
         layers={"truth": layer},
     )
     sizes = [math.prod(patch.window.shape) for patch in patches]
-    order = JobSpec(
+    spec = JobSpec(
         target,
         [Comparison(cube, layer, patches, algorithms).phases],
         task_bytes=2 * tile_bytes(max(sizes), cube.stored_shape[2], Settings()),
         small=lambda _: sum(sizes) * len(algorithms) <= _SMALL_JOB,
     )
-    return start_job(order, where, progress).result()
+    return start_job(spec, choice, progress).result()

@@ -28,9 +28,16 @@ def curves(
 ) -> dict[str, Any]:
     """Run each active-learning strategy with a truth as the oracle, and plot its OA.
 
-    Strategies are asked `rounds` times about `count` labelled pixels (by default K), and scored
-    with no matching step. `directory` gets ``curves.csv`` and ``curves.png``. The other arguments
-    are as for `study`.
+    Maps are scored with no Hungarian matching. `directory` gets ``curves.csv`` and ``curves.png``.
+
+    Parameters
+    ----------
+    count : int, optional
+        The labelled pixels that a strategy asks about in a round. By default K.
+    rounds : int, default=5
+        How many times it asks.
+    source, directory, truth, truth_variable, field, **options
+        As for `study`.
 
     Returns
     -------

@@ -41,6 +41,13 @@ def demo(directory: Address = "dlss-dask-demo", *, progress: bool = False) -> di
     """Segment Indian Pines on a local Dask cluster, score the result and draw it.
 
     Returns the paths of the ``store`` and the ``picture`` in `directory`, and the ``scores``.
+
+    Parameters
+    ----------
+    directory : path, default="dlss-dask-demo"
+        Where the store and the picture go.
+    progress
+        As for `segment`.
     """
     cube_file, truth_file = indian_pines_files()
     folder = Location.of(directory or ".")

@@ -25,7 +25,14 @@ def study(
     """Score DLSS over diffusion times 0-100 and spatial radii 0-10, all from one graph.
 
     The scene is one tile, with K from the truth. `directory` gets ``study.csv`` and
-    ``study.png``, which also shows the sorted D_t. The other arguments are as for `compare`.
+    ``study.png``, which also shows the sorted D_t.
+
+    Parameters
+    ----------
+    directory : path or URL
+        Where the table and the picture go.
+    source, truth, truth_variable, field, **options
+        As for `compare`.
 
     Returns
     -------

@@ -46,6 +46,7 @@ def ttest(
     stores : one or a list of paths, URLs or Datasets that `compare` returned
         Only the methods that all of them hold are tested.
     metric : {"oa", "aa", "kappa"}, default="oa"
+        The score that the paired t-tests compare.
     csv : path, optional
         Also write the tests there, one pair to a row.
     storage_options : dict, optional
@@ -60,8 +61,8 @@ def ttest(
 
     check_choice("metric", metric, ("oa", "aa", "kappa"))
     several = isinstance(stores, Iterable) and not isinstance(stores, str | Mapping)
-    listed: Any = stores if several else [stores]
-    results = [Result.open(one, "compare", storage_options) for one in listed]
+    locations: Any = stores if several else [stores]
+    results = [Result.open(one, "compare", storage_options) for one in locations]
     if len({result.attrs["run"] for result in results}) < max(len(results), 1):
         raise InputError("Name each compare store once: a patch counted twice falsifies the test.")
     if csv is not None:

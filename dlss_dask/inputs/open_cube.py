@@ -44,7 +44,7 @@ def open_cube(source: Source, **options: Unpack[ReadOptions]) -> "xr.DataArray":
         If false, only what the file states counts: no product is recognised in a single file,
         and no untagged fill or references beside it are looked for.
     storage_options : dict, optional
-        Passed to fsspec for URLs.
+        Passed to fsspec for all the URLs of the call.
 
     Returns
     -------

@@ -8,23 +8,21 @@ from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Source, StoreLike
 from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
-from dlss_dask.engine.job import JobSpec, start_job
+from dlss_dask.engine.job import start_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import TAUGHT_STORE, NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
-from dlss_dask.first_run import compile_ahead
 from dlss_dask.inputs.opening import ReadOptions, guesses, open_input
 from dlss_dask.phases import Granularity, Phase
 from dlss_dask.scene.steps import transfer_phases
 from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
 from dlss_dask.segmenting.schedule import Schedule
-from dlss_dask.segmenting.sizing import lay_out, task_bytes
+from dlss_dask.segmenting.sizing import lay_out
 from dlss_dask.store.group import Store
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.model_transfer import TransferredModel
-from dlss_dask.teaching.taught_map import teaching_phases
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,17 +32,19 @@ log = logging.getLogger("dlss_dask")
 _WELL_COVERED = 0.8  # of the taught range; with less, some classes may no longer differ
 
 
-def _digest(result: Result, bequest: TransferredModel) -> str:
-    """Changes when the old store would paint another map or legend."""
-    heritage = bequest.heritage
-    legend = [(one.value, one.name, one.color) for one in bequest.classes]
+def _digest(result: Result, model: TransferredModel) -> str:
+    """Changes when the source store would paint another map or legend."""
+    examples = model.heritage
+    legend = [(one.value, one.name, one.color) for one in model.classes]
     digest = hashlib.sha256(repr([result.edition, legend]).encode())
-    for part in (heritage.features, heritage.classes, heritage.weights):
+    for part in (examples.features, examples.classes, examples.weights):
         digest.update(part.tobytes())
     return digest.hexdigest()[:12]
 
 
-def _inherit(old: Result, bequest: TransferredModel, claim: StoreWriter) -> list[Phase]:
+def _legend_phases(
+    source_result: Result, model: TransferredModel, writer: StoreWriter
+) -> list[Phase]:
     def note(space: Workspace) -> None:
         found = space.load("statistics")
         gain, covered = float(found["gain"]), float(found["covered"])
@@ -57,12 +57,12 @@ def _inherit(old: Result, bequest: TransferredModel, claim: StoreWriter) -> list
                 "scene's range.",
                 *(found["old_mixing"].shape[1], 100 * covered),
             )
-        facts = {"store": str(old.store), "gain": gain, "covered": covered}
-        claim.attrs["applied"] = {"novel_share": None} | claim.attrs.get("applied", {}) | facts
+        facts = {"store": str(source_result.store), "gain": gain, "covered": covered}
+        writer.attrs["applied"] = {"novel_share": None} | writer.attrs.get("applied", {}) | facts
 
     return [
         Phase("light", Granularity.IN_CLIENT, note),
-        Phase("legend", Granularity.IN_CLIENT, partial(bequest.hand_over, claim.attrs)),
+        Phase("legend", Granularity.IN_CLIENT, partial(model.hand_over, writer.attrs)),
     ]
 
 
@@ -99,29 +99,29 @@ def apply(
         The new store, with ``taught_labels``, ``taught_confidence`` and ``novelty``. Its ``labels``
         are the old store's clusters, and ``attrs["applied"]`` has the ``novel_share``.
     """
-    where, credentials = ExecutorChoice(client, workers).resolved(), options.get("storage_options")
-    old, target = Result.open(store, "segment", credentials), Store.at(new_store, credentials)
-    if old.store.location.holds(target.location) or target.location.holds(old.store.location):
-        raise InputError(
-            f"The new store {target} overlaps {old.store}. Choose another path for it."
-        )
-    cube, bequest = open_input(source, options), TransferredModel.of(old)
-    bands = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths)
-    match_bands(bequest.precedent.bands, bands)
-    layout = lay_out(cube, old.tiles.step)
-    survey, classes = transfer_phases(bequest.precedent, bands, cube.name, repair=guesses(options))
-    schedule = Schedule(cube, survey, classes)
-    parameters = {
-        TAUGHT_STORE: _digest(old, bequest),
-        "tile": old.tiles.step,
-        "repair": None if guesses(options) else False,
-    }
-    outputs = schedule.outputs | {"novelty"}
-    order = JobSpec(
-        NewResult(target, "segment", cube, layout, outputs, overwrite, parameters),
-        (schedule.phases, partial(_inherit, old, bequest), teaching_phases),
-        task_bytes(cube, layout, None),
-        lambda _: math.prod(cube.shape) <= LIGHT_JOB,
-        partial(compile_ahead, False),
+    choice, credentials = ExecutorChoice(client, workers).resolved(), options.get("storage_options")
+    source_result, target = (
+        Result.open(store, "segment", credentials),
+        Store.at(new_store, credentials),
     )
-    return start_job(order, where, progress).result()
+    if source_result.store.location.holds(target.location) or target.location.holds(
+        source_result.store.location
+    ):
+        raise InputError(
+            f"The new store {target} overlaps {source_result.store}. Choose another path for it."
+        )
+    cube, model = open_input(source, options), TransferredModel.of(source_result)
+    bands = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths)
+    match_bands(model.precedent.bands, bands)
+    layout = lay_out(cube, source_result.tiles.step)
+    repair = guesses(options)
+    survey, classes = transfer_phases(model.precedent, bands, cube.name, repair=repair)
+    schedule = Schedule(cube, survey, classes, repair)
+    parameters = {TAUGHT_STORE: _digest(source_result, model), "tile": source_result.tiles.step}
+    outputs = schedule.outputs | {"novelty"}
+    spec = schedule.job_spec(
+        NewResult(target, "segment", cube, layout, outputs, overwrite, parameters),
+        lambda _: math.prod(cube.shape) <= LIGHT_JOB,
+        partial(_legend_phases, source_result, model),
+    )
+    return start_job(spec, choice, progress).result()

@@ -64,11 +64,11 @@ def _make_arrays(cube: Cube, positions: Positions | None, space: Workspace) -> N
     store.create("cube", ("y", "x", "band"), shape, chunks, cube.float_type, attrs)
 
 
-def _phases(cube: Cube, positions: Positions | None, claim: StoreWriter) -> list[Phase]:
+def _phases(cube: Cube, positions: Positions | None, writer: StoreWriter) -> list[Phase]:
     for note in cube.notes:
         log.info(note)
     return [
-        claim.take_over(partial(_make_arrays, cube, positions)),
+        writer.layout_phase(partial(_make_arrays, cube, positions)),
         Phase("copy", Granularity.PER_BLOCK, _copy_block, reads_input=True),
     ]
 
@@ -86,10 +86,14 @@ def convert(
     """Write what `open_cube` reads as the zarr variable ``cube``, in chunks of 128 × 128 pixels.
 
     The values are floats with NaN for nodata, scaled, and cut to the chosen bands and window.
-    Wavelengths, georeference and a swath's latitude and longitude are kept. The arguments are as
-    for `segment`.
+    Wavelengths, georeference and a swath's latitude and longitude are kept.
+
+    Parameters
+    ----------
+    source, store, client, workers, overwrite, progress, **options
+        As for `segment`.
     """
-    where, cube = ExecutorChoice(client, workers).resolved(), open_input(source, options)
+    choice, cube = ExecutorChoice(client, workers).resolved(), open_input(source, options)
     chunks, in_strips = Grid.of_tiles(cube.shape, _CHUNK), cube.chunks[1] > 2 * _CHUNK[1]
     layout = Layout(chunks, chunks.grouped((1, 4) if in_strips else (2, 2)))
     layout = lay_out(cube, _CHUNK) if cube.remote else layout
@@ -97,10 +101,10 @@ def convert(
     outputs = frozenset({"cube", "band", *["wavelength"] * (cube.wavelengths is not None)})
     if positions := carried_positions(cube):
         outputs |= DEGREES.keys()
-    order = JobSpec(
+    spec = JobSpec(
         NewResult(target, "convert", cube, layout, outputs, overwrite),
         [partial(_phases, cube, positions)],
         task_bytes=reading_bytes(cube, layout.blocks),
         small=lambda _: math.prod(cube.shape) <= LIGHT_JOB,
     )
-    return start_job(order, where, progress).result()
+    return start_job(spec, choice, progress).result()

@@ -42,25 +42,31 @@ def plan(
 ) -> dict[str, Any]:
     """The tiles, blocks, memory per task and estimated time of `segment` with these arguments.
 
-    Nothing is written and no cluster is started. The time is for `workers` cores like this
-    machine's (by default, as many as a local run would use); trust it to a factor of two.
+    Nothing is written and no cluster is started. Trust the time to a factor of two.
+
+    Parameters
+    ----------
+    workers : int, optional
+        The time is for this many cores like this machine's; by default, those of a local run.
+    source, classes, tile_classes, tile_labels, tile, estimator, **options
+        As for `segment`.
     """
     check_classes("classes", classes)
-    settings, where = tile_settings(estimator, tile_classes), ExecutorChoice(workers=workers)
+    settings, choice = tile_settings(estimator, tile_classes), ExecutorChoice(workers=workers)
     cube = open_input(source, options)
-    found = lay_out(cube, tile_size(tile))
-    memory = task_bytes(cube, found, settings if tile_labels else None)
-    count, pixels = where.local_count(memory), math.prod(cube.shape)
-    dlss = _DLSS_PER_PIXEL + pixels / len(found.tiles) * cube.bands.size
+    layout = lay_out(cube, tile_size(tile))
+    memory = task_bytes(cube, layout, settings if tile_labels else None)
+    count, pixels = choice.local_count(memory), math.prod(cube.shape)
+    dlss = _DLSS_PER_PIXEL + pixels / len(layout.tiles) * cube.bands.size
     work = pixels * (_WORK_PER_PIXEL + dlss * tile_labels)
     serial = _SERIAL_WORK * min(pixels / 100_000, 1)
-    seconds = (work / min(count, len(found.blocks)) + serial) / _operations_per_second()
+    seconds = (work / min(count, len(layout.blocks)) + serial) / _operations_per_second()
     return {
         "shape": [*cube.shape, int(cube.bands.size)],
-        "tile": list(found.tiles.step),
-        "tiles": len(found.tiles),
-        "block": list(found.blocks.step),
-        "blocks": len(found.blocks),
+        "tile": list(layout.tiles.step),
+        "tiles": len(layout.tiles),
+        "block": list(layout.blocks.step),
+        "blocks": len(layout.blocks),
         "memory_per_task_mib": math.ceil(memory / 2**20),
         "workers": count,
         "estimated_seconds": math.ceil(seconds),

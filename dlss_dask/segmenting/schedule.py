@@ -8,16 +8,69 @@ from functools import partial
 import numpy as np
 
 from dlss_dask.diffusion.settings import Settings
+from dlss_dask.engine.job import JobSpec, Stage
 from dlss_dask.engine.store_writer import StoreWriter
+from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
+from dlss_dask.first_run import compile_ahead
 from dlss_dask.inputs.subset import ranges_text
 from dlss_dask.phases import Granularity, Phase, TaskOutput
 from dlss_dask.readers.cube import Cube
 from dlss_dask.scene import steps
 from dlss_dask.scene.clustering.class_tasks import class_candidates, map_notes
 from dlss_dask.scene.preprocessing.defects import defect_notes
-from dlss_dask.segmenting import class_table, swath_record, tile_dlss
+from dlss_dask.scene.preprocessing.repair import repaired
+from dlss_dask.scene.reduction.superpixels import group_sums
+from dlss_dask.segmenting import swath_record, tile_dlss
+from dlss_dask.segmenting.sizing import task_bytes
+from dlss_dask.store.palette import class_color
 from dlss_dask.teaching import taught_map
+
+_SUMMED_AT_ONCE = 4096
+"""Pixels in one float32 sum; a longer one loses accuracy."""
+
+
+def _class_outputs(wavelengths: np.ndarray | None) -> set[str]:
+    names = {"class", "class_name", "class_color", "class_pixels", "class_spectrum", "band"}
+    return names if wavelengths is None else names | {"wavelength"}
+
+
+def _sum_spectra(space: Workspace, block: int, pixels: np.ndarray) -> TaskOutput:
+    """The sum of each class's spectra in a block of `labels`."""
+    window = space.layout.blocks[block]
+    labels = space.read("labels", window).ravel()
+    table = repaired(space, window, pixels).reshape(labels.size, -1)
+    sums = np.zeros((space.load("classes/rank")["pixels"].size + 1, table.shape[1]))
+    for start in range(0, labels.size, _SUMMED_AT_ONCE):
+        part = slice(start, start + _SUMMED_AT_ONCE)
+        sums += group_sums(labels[part], table[part], len(sums))
+    return {"sums": sums[1:]}
+
+
+def _write_class_table(
+    space: Workspace, *, bands: np.ndarray, wavelengths: np.ndarray | None
+) -> None:
+    """Write the per-class table over the live bands, which keep their numbers in the input."""
+    pixels, live = space.load("classes/rank")["pixels"], space.load("statistics")["live"]
+    sums = sum(saved["sums"][:, live] for saved in space.load_each("classes/paint"))
+    numbers, store = np.arange(1, pixels.size + 1, dtype=np.int32), space.store
+    space.check_lease()
+    store.put("class", ["class"], numbers)
+    store.put("class_name", ["class"], [f"class {number}" for number in numbers])
+    store.put("class_color", ["class"], [class_color(number) for number in numbers.tolist()])
+    store.put("class_pixels", ["class"], pixels)
+    store.put("band", ["band"], bands[live].astype(np.int32))
+    attrs = {}
+    if wavelengths is not None:
+        store.put("wavelength", ["band"], wavelengths[live], units="nm")
+        attrs["coordinates"] = "wavelength"
+    store.put(
+        "class_spectrum",
+        ["class", "band"],
+        sums / np.where(pixels, pixels, np.nan)[:, None],
+        **attrs,
+    )
+
 
 log = logging.getLogger("dlss_dask")
 
@@ -27,87 +80,106 @@ _PATCHY_SHARE = 0.2
 BlockTask = Callable[[Workspace, int, np.ndarray], TaskOutput | None]
 
 
-def _both(
+def _run_both(
     first: Phase, second: BlockTask, space: Workspace, block: int, pixels: np.ndarray
 ) -> TaskOutput | None:
     first.task(space, block, *[pixels] * first.reads_input)
     return second(space, block, pixels)
 
 
-def _extended(phase: Phase, task: BlockTask) -> Phase:
+def _with_task(phase: Phase, task: BlockTask) -> Phase:
     """A per-block phase that also runs `task` on its pixels, to save another pass."""
-    return replace(phase, task=partial(_both, phase, task), reads_input=True)
+    return replace(phase, task=partial(_run_both, phase, task), reads_input=True)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """One run of `segment` or `apply`."""
+    """The phases of one run of `segment` or `apply`."""
 
     cube: Cube
     survey: list[Phase]
     classes: list[Phase]
+    repair: bool
+    """Whether the survey repairs detector faults."""
     settings: Settings | None = None
     """Those of the tiles' DLSS, if it is wanted."""
 
     @property
     def outputs(self) -> frozenset[str]:
-        own = {"labels", "confidence"} | class_table.outputs(self.cube.wavelengths)
+        own = {"labels", "confidence"} | _class_outputs(self.cube.wavelengths)
         return taught_map.OUTPUTS | own | (tile_dlss.OUTPUTS if self.settings else set())
 
-    def phases(self, claim: StoreWriter) -> list[Phase]:
+    def job_spec(
+        self, target: NewResult, small: Callable[[StoreWriter], bool], *stages: Stage
+    ) -> JobSpec:
+        """The job that runs these phases, then any further `stages`, then paints the answers."""
+        repair = {"repair": None if self.repair else False}
+        return JobSpec(
+            replace(target, parameters={**target.parameters, **repair}),
+            (self.phases, *stages, taught_map.teaching_phases),
+            task_bytes(self.cube, target.layout, self.settings),
+            small,
+            partial(compile_ahead, self.settings is not None),
+        )
+
+    def phases(self, writer: StoreWriter) -> list[Phase]:
         cube = self.cube
         tiles, *nodes = steps.node_phases(cube.name)
         *ranking, paint = self.classes
-        table = partial(
-            class_table.write_class_table, bands=cube.bands, wavelengths=cube.wavelengths
-        )
+        table = partial(_write_class_table, bands=cube.bands, wavelengths=cube.wavelengths)
         return [
             *self.survey,
-            Phase("bands", Granularity.IN_CLIENT, partial(self._report_bands, claim)),
-            claim.take_over(self._make_arrays),
-            Phase("geolocation", Granularity.IN_CLIENT, partial(swath_record.keep, cube, claim)),
-            *self._tile_phases(claim, tiles),
+            Phase("bands", Granularity.IN_CLIENT, partial(self._report_bands, writer)),
+            writer.layout_phase(self._make_arrays),
+            Phase(
+                "geolocation",
+                Granularity.IN_CLIENT,
+                partial(swath_record.update_record, cube, writer),
+            ),
+            *self._tile_phases(writer, tiles),
             *nodes,
             *ranking,
-            _extended(paint, class_table.sum_spectra),
+            _with_task(paint, _sum_spectra),
             Phase("classes/table", Granularity.ONCE, table, (paint.name,)),
-            Phase("summary", Granularity.IN_CLIENT, partial(self._report_classes, claim)),
+            Phase("summary", Granularity.IN_CLIENT, partial(self._report_classes, writer)),
         ]
 
-    def _tile_phases(self, claim: StoreWriter, tiles: Phase) -> list[Phase]:
+    def _tile_phases(self, writer: StoreWriter, tiles: Phase) -> list[Phase]:
         """DLSS shares the pass that makes the features, unless an earlier run made only those."""
-        if claim.workspace.done(tile_dlss.TABLE):
+        if writer.workspace.done(tile_dlss.TABLE):
             return [tiles]
         if self.settings is None:
-            claim.give_up(tile_dlss.OUTPUTS)
+            writer.drop_arrays(tile_dlss.OUTPUTS)
             return [tiles]
         make = partial(tile_dlss.make_arrays, place=self.cube.georeference)
         return [
             Phase("tile_arrays", Granularity.IN_CLIENT, make),
-            _extended(tiles, partial(tile_dlss.label_and_mark, settings=self.settings)),
+            _with_task(tiles, partial(tile_dlss.label_and_mark, settings=self.settings)),
             *tile_dlss.phases(self.settings),
         ]
 
-    def _report_bands(self, claim: StoreWriter, space: Workspace) -> None:
+    def _report_bands(self, writer: StoreWriter, space: Workspace) -> None:
         """Tell the user what was assumed, dropped and repaired."""
-        found, bands = space.load("statistics"), self.cube.bands
+        statistics, bands = space.load("statistics"), self.cube.bands
         for note in self.cube.notes:
             log.info(note)
-        dropped = ranges_text(np.union1d(bands[~found["live"]], self.cube.bad_bands).astype(int))
+        dropped = ranges_text(
+            np.union1d(bands[~statistics["live"]], self.cube.bad_bands).astype(int)
+        )
         if dropped:
             log.info(
                 "Left out bands %s (counted from 0), which are marked bad, constant or missing.",
                 dropped,
             )
-        if patchy := ranges_text(bands[found["gaps"] > _PATCHY_SHARE]):
+        if patchy := ranges_text(bands[statistics["gaps"] > _PATCHY_SHARE]):
             log.warning(
                 "Bands %s are missing in up to %.0f%% of the pixels, which makes those pixels "
                 "nodata. Leave the bands out with --bands to keep the pixels.",
-                *(patchy, 100 * found["gaps"].max()),
+                *(patchy, 100 * statistics["gaps"].max()),
             )
-        claim.attrs["bands_dropped"] = dropped
-        claim.attrs["repairs"] = defect_notes(space, bands, self.cube.window[:2])
-        for note in claim.attrs["repairs"]:
+        writer.attrs["bands_dropped"] = dropped
+        writer.attrs["repairs"] = defect_notes(space, bands, self.cube.window[:2])
+        for note in writer.attrs["repairs"]:
             log.info(note)
 
     def _make_arrays(self, space: Workspace) -> None:
@@ -115,12 +187,12 @@ class Schedule:
         for layer in steps.layers(space):
             space.create(layer, self.cube.georeference)
 
-    def _report_classes(self, claim: StoreWriter, space: Workspace) -> None:
-        claim.attrs["class_candidates"] = [list(pair) for pair in class_candidates(space)]
+    def _report_classes(self, writer: StoreWriter, space: Workspace) -> None:
+        writer.attrs["class_candidates"] = [list(pair) for pair in class_candidates(space)]
         notes = map_notes(space)
-        claim.attrs["map_notes"] = [text for _, text in notes]
+        writer.attrs["map_notes"] = [text for _, text in notes]
         for level, text in notes:
             log.log(level, text)
         found = space.load("classes/rank")["pixels"].size
-        if isinstance(count := claim.attrs["parameters"].get("classes"), int) and found < count:
+        if isinstance(count := writer.attrs["parameters"].get("classes"), int) and found < count:
             log.warning("The scene's spectra support only %d of %d classes.", found, count)

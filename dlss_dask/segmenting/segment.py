@@ -3,9 +3,11 @@
 from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
+from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.job import start_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.inputs.opening import ReadOptions
-from dlss_dask.segmenting.submit import submit
+from dlss_dask.segmenting.submit import segment_spec
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +38,7 @@ def segment(
     Parameters
     ----------
     source : path, URL, NumPy array or xarray object
-        The scene, as `open_cube` takes it.
+        The scene, as `open_cube` takes it. The keywords from `variable` on say how to read it.
     store : path or URL
         Where the result goes. Workers must be able to reach it.
     classes : int or "auto", default="auto"
@@ -60,7 +62,7 @@ def segment(
     progress : bool or callable, default=False
         Show a progress bar, or call this with each change in `Job.progress`.
     **options
-        How to read `source`; see `open_cube`. `storage_options` also serves `store`.
+        As for `open_cube`.
 
     Returns
     -------
@@ -74,17 +76,7 @@ def segment(
     RunError
         If the run cannot finish. Finished work is kept.
     """
-    return submit(
-        source,
-        store,
-        classes=classes,
-        tile_classes=tile_classes,
-        tile_labels=tile_labels,
-        tile=tile,
-        estimator=estimator,
-        client=client,
-        workers=workers,
-        overwrite=overwrite,
-        progress=progress,
-        **options,
-    ).result()
+    choice = ExecutorChoice(client, workers).resolved()
+    own = (classes, tile_classes, tile_labels, tile, estimator, overwrite)
+    spec = segment_spec(choice, source, store, *own, **options)
+    return start_job(spec, choice, progress).result()

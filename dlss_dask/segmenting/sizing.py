@@ -12,7 +12,7 @@ _FEWEST_BLOCKS = 16  # keeps a laptop's cores busy on a small scene
 _MOST_BLOCKS = 4096  # bounds the files that a single task merges
 
 
-def _group(tiles: Grid, cube: Cube) -> Shape:
+def _block_shape(tiles: Grid, cube: Cube) -> Shape:
     """How many rows and columns of tiles make a block.
 
     A block is small enough to keep several workers busy, large enough to keep the number of
@@ -58,7 +58,7 @@ def reading_bytes(cube: Cube, blocks: Grid) -> int:
 def lay_out(cube: Cube, tile: Shape) -> Layout:
     """Cut `cube` into tiles of the given size and group them into blocks."""
     tiles = Grid.of_tiles(cube.shape, tile)
-    return Layout(tiles, tiles.grouped(_group(tiles, cube)))
+    return Layout(tiles, tiles.grouped(_block_shape(tiles, cube)))
 
 
 def task_bytes(cube: Cube, layout: Layout, settings: Settings | None) -> int:

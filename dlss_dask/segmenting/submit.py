@@ -3,7 +3,6 @@
 import math
 from contextlib import ExitStack
 from dataclasses import asdict, replace
-from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 from dlss_dask.arguments import DaskClient, Size, Source, StoreLike
@@ -14,15 +13,13 @@ from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
-from dlss_dask.first_run import compile_ahead
 from dlss_dask.inputs.opening import ReadOptions, guesses, open_input
 from dlss_dask.scene import steps
 from dlss_dask.segmenting import tile_dlss
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
-from dlss_dask.segmenting.swath_record import is_kept
+from dlss_dask.segmenting.swath_record import is_recorded
 from dlss_dask.store.group import Store
-from dlss_dask.teaching.taught_map import teaching_phases
 from dlss_dask.tiling import tile_size
 
 if TYPE_CHECKING:
@@ -35,16 +32,16 @@ _FEW_CORES, _MIDDLING_SCENE = 4, 4_000_000
 of a cluster."""
 
 
-class _Segmented(NewResult):
-    """A store that lacks what places its swath is not complete, so that a rerun adds it."""
+class _SegmentTarget(NewResult):
+    """The target of `segment`. It is incomplete without its geolocation, so a rerun adds that."""
 
-    def claim(self) -> StoreWriter:
-        claim = super().claim()
+    def open_writer(self) -> StoreWriter:
+        writer = super().open_writer()
         with ExitStack() as on_failure:
-            on_failure.enter_context(claim.held)
-            claim.complete = claim.complete and is_kept(self.cube, claim)
+            on_failure.enter_context(writer.held)
+            writer.complete = writer.complete and is_recorded(self.cube, writer)
             on_failure.pop_all()
-        return claim
+        return writer
 
 
 def tile_settings(estimator: "DLSS | None", tile_classes: object) -> Settings:
@@ -54,6 +51,55 @@ def tile_settings(estimator: "DLSS | None", tile_classes: object) -> Settings:
     settings = Settings(**estimator.get_params()) if estimator is not None else Settings()
     count = check_classes("tile_classes", tile_classes)
     return settings if count == "auto" else replace(settings, n_clusters=count)
+
+
+def segment_spec(
+    choice: ExecutorChoice,
+    source: Source,
+    store: StoreLike,
+    classes: int | str = "auto",
+    tile_classes: int | str = "auto",
+    tile_labels: bool = True,
+    tile: Size = 64,
+    estimator: "DLSS | None" = None,
+    overwrite: bool = False,
+    **options: Unpack[ReadOptions],
+) -> JobSpec:
+    """Check the arguments of `segment`, open the input, and describe the job."""
+    settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
+    count, cube = check_classes("classes", classes), open_input(source, options)
+    layout, method, repair = lay_out(cube, size), asdict(settings), guesses(options)
+    parameters = {
+        "classes": count,
+        "tile": size,
+        "tile_classes": method.pop("n_clusters"),
+        **method,
+    }
+    survey, wanted = (
+        steps.survey_phases(cube.name, repair=repair),
+        settings if tile_labels else None,
+    )
+    schedule = Schedule(cube, survey, steps.class_phases(count), repair, wanted)
+    at = Store.at(store, options.get("storage_options"))
+    target = _SegmentTarget(
+        at,
+        "segment",
+        cube,
+        layout,
+        schedule.outputs,
+        overwrite,
+        parameters,
+        changeable=("classes",),
+    )
+
+    def small(writer: StoreWriter) -> bool:
+        pixels = math.prod(cube.shape)
+        if writer.workspace.done(tile_dlss.TABLE if tile_labels else "nodes"):
+            return pixels <= LIGHT_JOB
+        few = choice.local_count(task_bytes(cube, layout, wanted)) <= _FEW_CORES
+        return pixels <= (_MIDDLING_SCENE if few or not tile_labels else SMALL_SCENE)
+
+    return schedule.job_spec(target, small)
 
 
 def submit(
@@ -71,39 +117,18 @@ def submit(
     progress: bool | Listener = False,
     **options: Unpack[ReadOptions],
 ) -> Job:
-    """Start `segment`, which documents the arguments, and return a `Job` at once.
+    """Start `segment`, and return a `Job` at once.
 
     Bad arguments and a store that cannot be used raise here, before any work.
+
+    Parameters
+    ----------
+    source, store, classes, tile_classes, tile_labels, tile, estimator
+        As for `segment`.
+    client, workers, overwrite, progress, **options
+        As for `segment`.
     """
-    settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
-    count = check_classes("classes", classes)
-    where = ExecutorChoice(client, workers).resolved()
-    cube = open_input(source, options)
-    layout, method = lay_out(cube, size), asdict(settings)
-    per_tile, repair = method.pop("n_clusters"), guesses(options)
-    wanted = settings if tile_labels else None
-    survey = steps.survey_phases(cube.name, repair=repair)
-    schedule = Schedule(cube, survey, steps.class_phases(count), wanted)
-    target = _Segmented(
-        Store.at(store, options.get("storage_options")),
-        "segment",
-        cube,
-        layout,
-        schedule.outputs,
-        overwrite,
-        parameters={"classes": count, "tile": size, "tile_classes": per_tile, **method}
-        | {"repair": None if repair else False},
-        free=("classes",),
-    )
-
-    memory = task_bytes(cube, layout, wanted)
-
-    def small(claim: StoreWriter) -> bool:
-        pixels, few = math.prod(cube.shape), where.local_count(memory) <= _FEW_CORES
-        if claim.workspace.done(tile_dlss.TABLE if tile_labels else "nodes"):
-            return pixels <= LIGHT_JOB
-        return pixels <= (_MIDDLING_SCENE if few or not tile_labels else SMALL_SCENE)
-
-    stages = (schedule.phases, teaching_phases)
-    order = JobSpec(target, stages, memory, small, partial(compile_ahead, tile_labels))
-    return start_job(order, where, progress)
+    choice = ExecutorChoice(client, workers).resolved()
+    own = (classes, tile_classes, tile_labels, tile, estimator, overwrite)
+    spec = segment_spec(choice, source, store, *own, **options)
+    return start_job(spec, choice, progress)

@@ -36,7 +36,7 @@ EMIT's own miss them by about one."""
 
 
 class _Unreadable(Exception):
-    pass
+    """A geolocation that cannot be read."""
 
 
 @contextmanager
@@ -50,7 +50,9 @@ def _reading() -> Iterator[None]:
         raise _Unreadable(str(error).rstrip(".")) from None
 
 
-class _Array(NamedTuple):
+class _LazyPairs(NamedTuple):
+    """A lookup table or positions, (pair, y, x), to be read piece by piece."""
+
     shape: Shape
     dtype: type
     read: Callable[[Window], np.ndarray]
@@ -106,13 +108,15 @@ def _check_reach(table: Table, shape: Shape) -> None:
         raise InputError(f"it is for a scene of {rows}×{cols} pixels, not {shape[0]}×{shape[1]}")
 
 
-def _record(cube: Cube, means: Geolocation) -> tuple[dict[str, Any], _Array | None]:
-    window, table, positions = cube.window, means.table, means.positions
-    attrs: dict[str, Any] = {"by": means.description}
-    if means.points:
-        points = [[row - window.row, col - window.col, *rest] for row, col, *rest in means.points]
-        attrs |= {"points": points, "points_crs": means.crs}
-    if rpcs := means.rpcs:
+def _record(cube: Cube, geolocation: Geolocation) -> tuple[dict[str, Any], _LazyPairs | None]:
+    window, table, positions = cube.window, geolocation.table, geolocation.positions
+    attrs: dict[str, Any] = {"by": geolocation.description}
+    if geolocation.points:
+        points = [
+            [row - window.row, col - window.col, *rest] for row, col, *rest in geolocation.points
+        ]
+        attrs |= {"points": points, "points_crs": geolocation.crs}
+    if rpcs := geolocation.rpcs:
         line, sample = rpcs["line_off"] - window.row, rpcs["samp_off"] - window.col
         attrs["rpcs"] = {**rpcs, "line_off": line, "samp_off": sample}
     if table:
@@ -120,21 +124,23 @@ def _record(cube: Cube, means: Geolocation) -> tuple[dict[str, Any], _Array | No
             _check_reach(table, cube.stored_shape[:2])
         used = _cells_used(table, window)
         if positions and (not used or _is_stale(table, positions, cube.stored_shape[:2])):
-            return _record(cube, means.without_table())
+            return _record(cube, geolocation.without_table())
         if not used:
             raise InputError("no entry points into the scene")
         box = used if window.shape != cube.stored_shape[:2] else Window(0, 0, *table.rows.shape)
         attrs["grid"] = asdict(table.grid.shifted(box.row, box.col))
-        return attrs, _Array(
+        return attrs, _LazyPairs(
             box.shape, np.int32, lambda at: _entries(table, at.shifted(*box[:2]), window)
         )
     if positions:
         attrs["crs"] = positions.crs
-        return attrs, _Array(cube.shape, float, lambda at: positions.read(cube.stored_window(at)))
+        return attrs, _LazyPairs(
+            cube.shape, float, lambda at: positions.read(cube.stored_window(at))
+        )
     return attrs, None
 
 
-def _wanted(cube: Cube) -> tuple[dict[str, Any] | None, _Array | None]:
+def _current_record(cube: Cube) -> tuple[dict[str, Any] | None, _LazyPairs | None]:
     if cube.georeference or not cube.geolocation:
         return None, None
     with _reading():
@@ -142,28 +148,28 @@ def _wanted(cube: Cube) -> tuple[dict[str, Any] | None, _Array | None]:
     return json.loads(json.dumps(attrs)), array
 
 
-def is_kept(cube: Cube, claim: StoreWriter) -> bool:
+def is_recorded(cube: Cube, writer: StoreWriter) -> bool:
     """Whether the store holds just what places the cube now. No fingerprint covers all of that."""
     with suppress(Damaged, _Unreadable):
-        attrs, array = _wanted(cube)
-        if attrs != claim.attrs.get("geolocation"):
+        attrs, array = _current_record(cube)
+        if attrs != writer.attrs.get("geolocation"):
             return False
         if array is None:
             return True
-        kept = claim.workspace.array(SWATH)
+        kept = writer.workspace.array(SWATH)
         return kept.shape[1:] == array.shape and all(
             np.array_equal(kept[at], values, equal_nan=True) for at, values in array.pieces()
         )
     return False
 
 
-def keep(cube: Cube, claim: StoreWriter, space: Workspace) -> None:
+def update_record(cube: Cube, writer: StoreWriter, space: Workspace) -> None:
     """Bring the store's record up to date."""
-    if is_kept(cube, claim):
+    if is_recorded(cube, writer):
         return
-    claim.attrs.pop("geolocation", None)
+    writer.attrs.pop("geolocation", None)
     try:
-        attrs, array = _wanted(cube)
+        attrs, array = _current_record(cube)
         if array:
             work, chunks = space.store.work(space.key), np.minimum(_CHUNK, array.shape).tolist()
             space.check_lease()
@@ -176,4 +182,4 @@ def keep(cube: Cube, claim: StoreWriter, space: Workspace) -> None:
         attrs = {"by": cube.geolocation.description, "problem": space.scrub(str(error))}
         log.warning("The map cannot be placed by %s: %s.", attrs["by"], attrs["problem"])
     if attrs:
-        claim.attrs["geolocation"] = attrs
+        writer.attrs["geolocation"] = attrs

@@ -31,11 +31,13 @@ def run(calls, fail_in=None, progress=False):
             raise RunError("stopped")
         work.write("above", work.layout.blocks[block], pixels[..., 0] - work.load("join")["least"])
 
-    def phases(claim):
+    def phases(writer):
         return [
             Phase("least", Granularity.PER_BLOCK, least, reads_input=True, scratch=("least",)),
             Phase("join", Granularity.ONCE, join, ("least",)),
-            claim.take_over(lambda space: space.create(ArraySpec("above", np.float32, "above"))),
+            writer.layout_phase(
+                lambda space: space.create(ArraySpec("above", np.float32, "above"))
+            ),
             Phase("subtract", Granularity.PER_BLOCK, subtract, ("join",), reads_input=True),
         ]
 

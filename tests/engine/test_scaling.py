@@ -13,7 +13,7 @@ from distributed import Client
 
 from dlss_dask import RunError
 from dlss_dask.engine import executors, task_runner
-from dlss_dask.engine.executors import Cluster, ExecutorChoice
+from dlss_dask.engine.executors import DaskExecutor, ExecutorChoice
 from dlss_dask.engine.task_runner import Call, TaskRunner
 from tests.engine.test_faults import own_cluster
 from tests.pods import free_port
@@ -61,7 +61,7 @@ def running(executor, tasks, call):
         thread.join()
 
 
-class Watched(Cluster):
+class Watched(DaskExecutor):
     """Tells when the runner has as many tasks in flight as it may."""
 
     submitted, full = 0, False

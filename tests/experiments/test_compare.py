@@ -1,6 +1,9 @@
 """`compare` and `ttest`."""
 
 import csv
+import os
+import subprocess
+import sys
 from functools import partial
 from itertools import permutations
 from pathlib import Path
@@ -72,6 +75,43 @@ def test_a_method_with_other_settings_is_another_run(scene):
         assert (
             _signature("cut", make(1)) == _signature("cut", make(1)) != _signature("cut", make(2))
         )
+
+
+NOTEBOOK = """
+from functools import cache
+from numpy import median as centre
+LEVEL, BANDS, NAMES, mean = 1, [0, 1], {"a", "b", "c"}, 0
+@cache
+def level(depth=1):
+    return level(depth - 1) if depth else LEVEL * len(NAMES)
+def cut(cube, count):
+    return sum(cube[..., band] > centre(cube) + level() for band in BANDS) + 0 * cube.mean()
+"""
+
+
+def notebook_method(old="", new=""):
+    exec(NOTEBOOK.replace(old, new), cells := {})
+    return cells["cut"]
+
+
+def test_a_method_with_other_globals_is_another_run(scene):
+    def run(method):
+        return dlss_dask.compare("cube.npy", "out", "truth.npy", grid=1, methods=[method])
+
+    assert run(notebook_method()).attrs["run"] == run(notebook_method()).attrs["run"]
+    with pytest.raises(dlss_dask.InputError, match="methods was"):
+        run(notebook_method("= 1,", "= 2,"))
+    first = _signature("cut", notebook_method())
+    for change in [("[0, 1]", "[0, 2]"), ("LEVEL *", "LEVEL +"), ("median", "max"), (">", "<")]:
+        assert _signature("cut", notebook_method(*change)) != first, change
+    assert _signature("cut", notebook_method("}, 0", "}, 5")) == first  # only an attribute's name
+
+
+def test_a_method_is_known_again_in_another_process():
+    program = f"{NOTEBOOK}from {_signature.__module__} import _signature as s; print(s('cut', cut))"
+    environment = os.environ | {"PYTHONHASHSEED": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
+    assert printed.strip() == _signature("cut", notebook_method())
 
 
 def test_own_methods_and_their_failures(scene, client):
