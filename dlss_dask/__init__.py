@@ -2,10 +2,10 @@
 
 from contextlib import suppress
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from dlss_dask._version import __version__
 
-TYPE_CHECKING = False
 if TYPE_CHECKING:
     from dlss_dask.assessing.score import score
     from dlss_dask.delivering.export import export

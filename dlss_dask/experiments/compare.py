@@ -166,7 +166,9 @@ def compare(
     ----------
     source, store
         As for `segment`.
-    truth, truth_variable, field
+    truth : path, URL or array
+        A raster of class numbers, in which 0 is unlabelled, or a vector file or sheet.
+    truth_variable, field
         As for `score`.
     grid : (int, int) or "RxC", optional
         The rows and columns of patches. Their sides differ by at most one pixel.
