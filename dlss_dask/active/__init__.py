@@ -1,1 +1,1 @@
-"""Which pixels to ask about, and what their answers say of the rest."""
+"""Active learning: a Gaussian process classifier of pixels, and the choice of its queries."""

@@ -1,4 +1,4 @@
-"""How alike the learner takes two pixels to be: a weighted sum of kernels on their views."""
+"""The Gaussian process's covariance: a weighted sum of a graph, a linear and Cauchy kernels."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,28 +12,28 @@ from dlss_dask.scene.preprocessing.mnf import MNF
 
 _SOURCES = (0, 0, 1, 2)
 """The features behind each space: a pixel's own, those as spectra, the near and the wide mean."""
-_WIDTHS = (0.5, 1.5)  # of the kernels in each space, beside a spread of 1
+_SCALES = (0.5, 1.5)  # length scales of the kernels in each space, beside a spread of 1
 _WHITENING = 0.75  # a mean has little noise, so its weak axes may count nearly as the strong ones
-_SPIKE_QUANTILE = 0.99  # nodes further out do not set a space's spread
-_LINEAR_REACH = 4.0  # in spreads; a spike must not swing the linear kernel
+_OUTLIER_QUANTILE = 0.99  # nodes further out do not set a space's spread
+_LINEAR_REACH = 4.0  # in spreads; an outlier must not swing the linear kernel
 _ELEMENTS = 2**16  # of a kernel matrix at a time, which then stays in the processor's cache
 
-PRIOR_WEIGHTS = np.array([1.0, 0.3, *[0.15] * (len(_SOURCES) * len(_WIDTHS))])
-"""Of the graph, the linear kernel, and each space at each width, before any answer."""
-OWN_WEIGHTS = PRIOR_WEIGHTS * np.where([1, 0, *np.repeat(_SOURCES, len(_WIDTHS))], 0.01, 1)
+PRIOR_WEIGHTS = np.array([1.0, 0.3, *[0.15] * (len(_SOURCES) * len(_SCALES))])
+"""Of the graph, the linear kernel, and each space at each length scale, before any answer."""
+SPECTRAL_WEIGHTS = PRIOR_WEIGHTS * np.where([1, 0, *np.repeat(_SOURCES, len(_SCALES))], 0.01, 1)
 """The same with next to nothing from a pixel's surroundings."""
 
 
-class Points(NamedTuple):
-    """Views in the spaces of the kernels."""
+class KernelInputs(NamedTuple):
+    """Scaled descriptors, in the feature spaces of the kernels."""
 
     spaces: np.ndarray
     """(space, pixel, axis), each of spread 1."""
     graph: np.ndarray
     linear: np.ndarray
 
-    def take(self, rows: np.ndarray | slice | list[int]) -> "Points":
-        return Points(self.spaces[:, rows], self.graph[rows], self.linear[rows])
+    def take(self, rows: np.ndarray | slice | list[int]) -> "KernelInputs":
+        return KernelInputs(self.spaces[:, rows], self.graph[rows], self.linear[rows])
 
     @property
     def size(self) -> int:
@@ -41,38 +41,38 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ViewScaler:
-    """Scales views by the spread of one scene."""
+class Scaler:
+    """A robust scaler of descriptors, fitted to one scene. Its field names are stored keys."""
 
     centre: np.ndarray
     maps: np.ndarray
     """(space, feature, axis)."""
 
     @classmethod
-    def of(cls, means: np.ndarray, pixels: np.ndarray, projection: MNF) -> "ViewScaler":
+    def of(cls, means: np.ndarray, pixels: np.ndarray, mnf: MNF) -> "Scaler":
         """From the features and sizes of the scene's nodes."""
         weights = pixels.astype(float)
         centre = np.array([weighted_quantile(axis, 0.5, weights) for axis in means.T])
         centred = means - centre
 
         def spread(squares: np.ndarray) -> float:
-            limit = weighted_quantile(squares, _SPIKE_QUANTILE, weights) or np.inf
+            limit = weighted_quantile(squares, _OUTLIER_QUANTILE, weights) or np.inf
             return float(np.sqrt(np.average(np.minimum(squares, limit), weights=weights)))
 
-        axes, sizes, _ = np.linalg.svd(projection.loadings, full_matrices=False)
+        axes, sizes, _ = np.linalg.svd(mnf.loadings, full_matrices=False)
         deviations = np.hypot([spread(axis**2) for axis in centred.T], 1)
         maps = [np.eye(centre.size), axes * sizes, *[np.diag(deviations**-_WHITENING)] * 2]
         maps = [one / (spread(np.square(centred @ one).sum(axis=1)) or 1) for one in maps]
         return cls(centre.astype(np.float32), np.array(maps, np.float32))
 
-    def points(self, views: Views) -> Points:
-        spaces = (views.features.transpose(1, 0, 2)[list(_SOURCES)] - self.centre) @ self.maps
+    def transform(self, descriptors: Views) -> KernelInputs:
+        spaces = (descriptors.features.transpose(1, 0, 2)[list(_SOURCES)] - self.centre) @ self.maps
         sizes = np.sqrt(np.einsum("ij,ij->i", spaces[0], spaces[0]))
         linear = spaces[0] / np.maximum(sizes / _LINEAR_REACH, 1)[:, None]
-        return Points(spaces, views.graph, linear)
+        return KernelInputs(spaces, descriptors.graph, linear)
 
 
-def _factors(one: np.ndarray, two: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _distance_factors(one: np.ndarray, two: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two stacks of matrices whose products are the squared distances between rows."""
     sizes, ones = [np.square(x).sum(axis=2, keepdims=True) for x in (one, two)], np.ones_like
     left = np.concatenate([-2 * one, sizes[0], ones(sizes[0])], axis=2)
@@ -80,24 +80,24 @@ def _factors(one: np.ndarray, two: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return left, np.ascontiguousarray(right.transpose(0, 2, 1))
 
 
-def precise(points: Points) -> Points:
+def as_float64(points: KernelInputs) -> KernelInputs:
     """In float64, which the matrices that are inverted need."""
-    return Points(*(part.astype(float) for part in points))
+    return KernelInputs(*(part.astype(float) for part in points))
 
 
-def kernels(points: Points) -> np.ndarray:
-    """(kernel, pixel, pixel), in the order of the weights. The curved ones are Cauchy kernels."""
-    points = precise(points)
-    distances = np.abs(np.matmul(*_factors(points.spaces, points.spaces)))
-    curved = [1 / (1 + squared / width**2) for squared in distances for width in _WIDTHS]
-    return np.array([points.graph @ points.graph.T, points.linear @ points.linear.T, *curved])
+def kernel_matrices(points: KernelInputs) -> np.ndarray:
+    """(kernel, pixel, pixel), in the order of the weights. Cauchy is rational quadratic, α = 1."""
+    points = as_float64(points)
+    distances = np.abs(np.matmul(*_distance_factors(points.spaces, points.spaces)))
+    cauchy = [1 / (1 + squared / width**2) for squared in distances for width in _SCALES]
+    return np.array([points.graph @ points.graph.T, points.linear @ points.linear.T, *cauchy])
 
 
-def curved_strips(
+def cauchy_strips(
     one: np.ndarray, two: np.ndarray, weights: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """The weighted sum of the curved kernels between two `spaces`, some rows at a time."""
-    (left, right), step = _factors(one, two), max(1, _ELEMENTS // max(two.shape[1], 1))
+    """The weighted sum of the Cauchy kernels between two `spaces`, some rows at a time."""
+    (left, right), step = _distance_factors(one, two), max(1, _ELEMENTS // max(two.shape[1], 1))
     by_space = weights[2:].reshape(len(one), -1).tolist()
     for start in range(0, one.shape[1], step):
         rows = slice(start, start + step)
@@ -105,29 +105,29 @@ def curved_strips(
         part = np.empty_like(total)
         for space, own in enumerate(by_space):
             squared = left[space, rows] @ right[space]
-            np.abs(squared, out=squared)  # rounding, between two spikes
-            for width, weight in zip(_WIDTHS, own, strict=True):
+            np.abs(squared, out=squared)  # rounding, between two outliers
+            for width, weight in zip(_SCALES, own, strict=True):
                 np.add(squared, width**2, out=part)
                 total += np.divide(weight * width**2, part, out=part)
         yield rows, total
 
 
-def covariance(one: Points, two: Points, weights: np.ndarray) -> np.ndarray:
+def covariance(one: KernelInputs, two: KernelInputs, weights: np.ndarray) -> np.ndarray:
     """(pixel of one, pixel of two)."""
     graph, linear = weights[:2].tolist()
     found = one.graph @ (graph * two.graph.T) + one.linear @ (linear * two.linear.T)
-    for rows, strip in curved_strips(one.spaces, two.spaces, weights):
+    for rows, strip in cauchy_strips(one.spaces, two.spaces, weights):
         found[rows] += strip
     return found
 
 
-def nearest_gap(points: Points, centres: np.ndarray) -> np.ndarray:
+def nearest_squared_distance(points: KernelInputs, centres: np.ndarray) -> np.ndarray:
     """Each pixel's squared distance to the nearest centre, as spectra."""
-    squared = np.matmul(*_factors(points.spaces[1:2], centres[1:2]))[0]
+    squared = np.matmul(*_distance_factors(points.spaces[1:2], centres[1:2]))[0]
     return np.asarray(squared.min(axis=1).clip(0))
 
 
-def variance(points: Points, weights: np.ndarray) -> np.ndarray:
+def variance(points: KernelInputs, weights: np.ndarray) -> np.ndarray:
     """The covariance of each pixel with itself."""
     graph, linear = (np.square(part).sum(axis=1) for part in (points.graph, points.linear))
     return np.asarray(weights[0] * graph + weights[1] * linear + weights[2:].sum())

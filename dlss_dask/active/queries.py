@@ -1,21 +1,21 @@
-"""Which pixels of a pool to ask about next."""
+"""Pool-based active learning: greedy variance reduction, weighted by margin."""
 
 import numpy as np
 from scipy import linalg
 
-from dlss_dask.active.covariance import PRIOR_WEIGHTS, ViewScaler, covariance, variance
-from dlss_dask.active.examples import in_turn
+from dlss_dask.active.covariance import PRIOR_WEIGHTS, Scaler, covariance, variance
+from dlss_dask.active.examples import stratified_order
 from dlss_dask.active.gaussian_process import Fit
 from dlss_dask.active.views import Views
 from dlss_dask.threads import one_thread
 
-POOL = 3000
+POOL_SIZE = 3000
 """Candidates: a class of a thousandth of the pixels has a few among them."""
 _TARGETS = 1000  # the first of the pool, which stand for the scene
-_MOST_SEEN = 600  # of the examples; with more, the margins say all that is needed
+_MAX_SEEN = 600  # of the examples; with more, the margins say all that is needed
 _NOISE = 0.15  # the variance of an answer, set high so that one does not settle too much
 _SKIP_NOISE = 1.0
-"""A skip tells nothing, but its likes are as hard to answer, so they count as partly seen."""
+"""A skip tells nothing, but pixels like it are as hard to answer, so count as partly seen."""
 _MARGIN_SCALE = 0.35  # in deviations; a pixel with a wider margin counts as settled
 _SETTLED_WEIGHT = 0.05  # settled ground is still asked about at last: it may hide a class
 _EXPLORE_EVERY = 5  # one query in this many goes to the cluster that the answers cover least
@@ -23,55 +23,54 @@ _UNCOVERED = 0.5  # the share of its variance on the graph that such a cluster m
 
 
 @one_thread()
-def choose(
-    count: int, pool: Views, lens: ViewScaler, lesson: Fit | None, skipped: Views
+def select_queries(
+    count: int, pool: Views, scaler: Scaler, fit: Fit | None, skipped: Views
 ) -> list[int]:
     """Up to `count` rows of a pool that is in random order, the most useful first.
 
     Each removes the most variance from pixels whose class is unclear. Variance does not depend on
     what is answered, so each pick allows for the picks before it.
     """
-    weights, seen, noise = PRIOR_WEIGHTS, skipped[-_MOST_SEEN:], np.zeros(0)
-    if lesson:
-        examples, weights = lesson.examples, lesson.model.weights
-        examples = examples[in_turn(examples.values, examples.groups)[:_MOST_SEEN]]
-        seen, noise = Views.joined([examples.views, seen]), _NOISE / examples.weights
+    weights, seen, noise = PRIOR_WEIGHTS, skipped[-_MAX_SEEN:], np.zeros(0)
+    if fit:
+        examples, weights = fit.examples, fit.model.weights
+        examples = examples[stratified_order(examples.values, examples.groups)[:_MAX_SEEN]]
+        seen = Views.concatenate([examples.views, seen])
+        noise = _NOISE / examples.weights
     noise = np.concatenate([noise, np.full(len(seen) - noise.size, _SKIP_NOISE)])
-    points, known = lens.points(pool), lens.points(seen)
+    points, known = scaler.transform(pool), scaler.transform(seen)
     count, targets = min(count, points.size), slice(_TARGETS)
 
     root = np.linalg.cholesky(covariance(known, known, weights) + np.diag(noise))
     explained = np.zeros((known.size + count, points.size), np.float32)
-    explained[: known.size] = np.linalg.inv(root).astype(np.float32) @ covariance(
-        known, points, weights
-    )
-    left = np.maximum(variance(points, weights) - np.square(explained).sum(axis=0), 0)
+    whitening = np.linalg.inv(root).astype(np.float32)
+    explained[: known.size] = whitening @ covariance(known, points, weights)
+    remaining = np.maximum(variance(points, weights) - np.square(explained).sum(axis=0), 0)
     joint = covariance(points, points.take(targets), weights)
     joint -= explained[: known.size].T @ explained[: known.size, targets]
 
-    unclear = np.ones(points.size)
-    if lesson and lesson.model.values.size > 1:
-        second, first = np.sort(lesson.model.scores(points))[:, -2:].T
-        unclear = _SETTLED_WEIGHT + np.exp(
-            (second - first) / np.sqrt(left + _NOISE) / _MARGIN_SCALE
-        )
-    joint *= np.sqrt(unclear[targets], dtype=np.float32)
+    ambiguity = np.ones(points.size)
+    if fit and fit.model.values.size > 1:
+        second, first = np.sort(fit.model.decision_function(points))[:, -2:].T
+        margin = (first - second) / np.sqrt(remaining + _NOISE)
+        ambiguity = _SETTLED_WEIGHT + np.exp(-margin / _MARGIN_SCALE)
+    joint *= np.sqrt(ambiguity[targets], dtype=np.float32)
 
     # The same on the graph alone, whose tight groups are the scene's clusters, large and small.
     precision = np.eye(pool.graph.shape[1]) + (seen.graph.T / noise) @ seen.graph
     unseen = pool.graph @ np.linalg.inv(precision).astype(np.float32)
     chosen: list[int] = []
     for step in range(known.size, known.size + count):
-        gain = np.einsum("ij,ij->i", joint, joint) / (left + _NOISE)
+        gain = np.einsum("ij,ij->i", joint, joint) / (remaining + _NOISE)
         uncovered = np.einsum("ij,ij->i", unseen, pool.graph)
         gain[chosen] = uncovered[chosen] = -1
         explore = step % _EXPLORE_EVERY == _EXPLORE_EVERY - 1 and uncovered.max() > _UNCOVERED
         chosen.append(pick := int((uncovered if explore else gain).argmax()))
         column = covariance(points, points.take([pick]), weights)[:, 0]
         column -= explained[:step, pick] @ explained[:step]
-        explained[step] = column = column / np.float32(np.sqrt(left[pick] + _NOISE))
-        left = np.maximum(left - column**2, 0)
-        along = column[targets] * np.sqrt(unclear[targets], dtype=np.float32)
+        explained[step] = column = column / np.float32(np.sqrt(remaining[pick] + _NOISE))
+        remaining = np.maximum(remaining - column**2, 0)
+        along = column[targets] * np.sqrt(ambiguity[targets], dtype=np.float32)
         joint = linalg.blas.sger(-1, along, column, a=joint.T, overwrite_a=True).T
         shared = pool.graph @ unseen[pick]
         unseen -= np.outer(shared / (shared[pick] + _NOISE), unseen[pick])

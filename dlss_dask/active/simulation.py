@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlss_dask.active.covariance import ViewScaler
+from dlss_dask.active.covariance import Scaler
 from dlss_dask.active.examples import Examples
-from dlss_dask.active.gaussian_process import learn as learn_pixels
-from dlss_dask.active.graph_kernel import field_basis
-from dlss_dask.active.queries import POOL, choose
-from dlss_dask.active.views import Surroundings, Views
+from dlss_dask.active.gaussian_process import fit_gaussian_process
+from dlss_dask.active.graph_kernel import graph_basis
+from dlss_dask.active.queries import POOL_SIZE, select_queries
+from dlss_dask.active.views import DescriptorWindow, Views
 from dlss_dask.baselines.epf import epf
 from dlss_dask.diffusion.ambiguity import learn
 from dlss_dask.diffusion.method import dlss
@@ -21,7 +21,7 @@ from dlss_dask.scene.in_memory import Summary
 
 REPEATS = 10
 """Strategies that draw at random are averaged over this many seeds."""
-_MOST_SCORED = 100_000  # labelled pixels, whose views are held in memory
+_MAX_SCORED = 100_000  # labelled pixels, whose descriptors are held in memory
 
 Curve = dict[int, float]
 
@@ -31,32 +31,32 @@ def _oa(labels: np.ndarray, truth: np.ndarray) -> float:
 
 
 def _scene_run(
-    views: Views, lens: ViewScaler, truth: np.ndarray, count: int, seed: int | None
+    descriptors: Views, scaler: Scaler, truth: np.ndarray, count: int, seed: int | None
 ) -> Iterator[float]:
     """The OA after each round of `count` answers, which are chosen at random if there is a seed."""
-    random, asked, lesson = np.random.default_rng(seed or 0), np.zeros(0, int), None
+    random, asked, fit = np.random.default_rng(seed or 0), np.zeros(0, int), None
     while True:
-        pool = random.permutation(np.setdiff1d(np.arange(truth.size), asked))[: POOL + count]
-        picks = (
-            choose(count, views[pool], lens, lesson, views[:0]) if seed is None else range(count)
-        )
-        asked = np.concatenate([asked, pool[list(picks)[: pool.size]]])
-        lesson = learn_pixels(lens, Examples.of_points(views[asked], truth[asked]))
-        labels = lesson.model.values[lesson.model.chances(views).argmax(axis=1)]
+        pool = random.permutation(np.setdiff1d(np.arange(truth.size), asked))[: POOL_SIZE + count]
+        picks = list(range(count))
+        if seed is None:
+            picks = select_queries(count, descriptors[pool], scaler, fit, descriptors[:0])
+        asked = np.concatenate([asked, pool[picks[: pool.size]]])
+        fit = fit_gaussian_process(scaler, Examples.of_points(descriptors[asked], truth[asked]))
+        labels = fit.model.values[fit.model.chances(descriptors).argmax(axis=1)]
         labels[asked] = truth[asked]
         yield _oa(labels, truth)
 
 
 def scene_curves(scene: Summary, truth: np.ndarray, count: int, rounds: int) -> dict[str, Curve]:
-    """The scene-wide learner, with its own queries and with random ones."""
+    """The Gaussian process, with its own queries and with random ones."""
     pixels = np.argwhere((truth > 0) & (scene.node_map > 0))
-    pixels = np.random.default_rng(0).permutation(pixels)[:_MOST_SCORED]
-    views = Surroundings(scene.features, scene.node_map, field_basis(scene.nodes)).views(pixels)
-    lens = ViewScaler.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
-    known = truth[tuple(pixels.T)]
+    pixels = np.random.default_rng(0).permutation(pixels)[:_MAX_SCORED]
+    window = DescriptorWindow(scene.features, scene.node_map, graph_basis(scene.nodes))
+    scaler = Scaler.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
+    descriptors, known = window.views(pixels), truth[tuple(pixels.T)]
     curves = {}
     for name, seeds in (("scene", [None]), ("scene, random pixels", list(range(REPEATS)))):
-        runs = [_scene_run(views, lens, known, count, seed) for seed in seeds]
+        runs = [_scene_run(descriptors, scaler, known, count, seed) for seed in seeds]
         curves[name] = {
             count * done: float(np.mean([next(run) for run in runs]))
             for done in range(1, rounds + 1)

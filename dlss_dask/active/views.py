@@ -1,4 +1,4 @@
-"""What the learner sees of a pixel: its features, their means around it, and the graph there."""
+"""Spectral-spatial descriptors of pixels, which are the inputs of the Gaussian process."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,17 +15,17 @@ def _stencil(reach: int, step: int, width: float) -> tuple[np.ndarray, np.ndarra
 _NEAR = _stencil(2, 1, 1.5)  # evens out noise and mixed pixels
 _WIDE = _stencil(3, 2, 4.0)  # tells a field or a suburb from a stray pixel like it
 REACH = int(_WIDE[0].max())
-"""How far from a pixel its views look."""
+"""How far from a pixel its descriptor reaches."""
 
 
 @dataclass(frozen=True)
 class Views:
-    """One row per pixel."""
+    """Pixels' MNF features, two Gaussian-weighted means of them, and their graph coordinates."""
 
     features: np.ndarray
     """(pixel, 3, feature): its own, and their means near it and more widely."""
     graph: np.ndarray
-    """The mean near it of the field's basis; 0 for a pixel of another scene."""
+    """The mean near it of `graph_basis`; 0 for a pixel of another scene."""
 
     def __len__(self) -> int:
         return len(self.features)
@@ -34,15 +34,14 @@ class Views:
         return Views(self.features[rows], self.graph[rows])
 
     @classmethod
-    def joined(cls, parts: Sequence["Views"]) -> "Views":
+    def concatenate(cls, parts: Sequence["Views"]) -> "Views":
         return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in ("features", "graph")))
 
 
-class Surroundings:
-    """A window's features and node map, from which any of its valid pixels can be viewed.
+class DescriptorWindow:
+    """A window's features and node map, which give the descriptor of any valid pixel in it.
 
-    A pixel's views are the same in every window that reaches `REACH` beyond it or to the scene's
-    edge.
+    A descriptor is the same in every window that reaches `REACH` beyond it or to the scene's edge.
     """
 
     def __init__(self, features: np.ndarray, node_map: np.ndarray, basis: np.ndarray) -> None:

@@ -1,22 +1,148 @@
 """`score`: a store's maps against a truth, or against the answers for a validation sample."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from dlss_dask.active.class_names import class_number, clean_label
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
-from dlss_dask.assessing.truth_scores import truth_scores
-from dlss_dask.assessing.validation import validation_scores
-from dlss_dask.assessing.validation_sheets import sheet_scores
+from dlss_dask.assessing.scored_classes import TAUGHT, pair_classes
+from dlss_dask.assessing.validation import sheet_scores, validation_scores
 from dlss_dask.errors import InputError
-from dlss_dask.evaluation.pairing import HOW_TO_NAME
+from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
+from dlss_dask.evaluation.metrics import hungarian_matching, pair_counts, scores_of
+from dlss_dask.evaluation.pairing import BY_MATCH, HOW_TO_NAME, Category, Pairing, quoted_list
 from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.legend_file import read_legend
-from dlss_dask.labels.layers import layer_of
+from dlss_dask.labels.layers import VectorRaster, class_names, layer_of, read_classes
+from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import warn_if_behind
+from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
 from dlss_dask.store.result import Result
+
+_TILES = "tile_labels"
+_UNMATCHED = 0
+"""Stands for the classes of a tile that its truth has no partner for."""
+
+
+class _TruthClasses:
+    """A layer's classes. Values that share a name are one class, under the lowest."""
+
+    def __init__(self, layer: Cube, legend: Mapping[int, str]) -> None:
+        own = {value: " ".join(name.split()) for value, name in class_names(layer).items()}
+        # A vector file's names are given values by us, and those are no class numbers.
+        made_up = {
+            v for v in own if isinstance(layer.raster, VectorRaster) and not class_number(own[v])
+        }
+        self._names = own | {value: name for value, name in legend.items() if value not in made_up}
+        self._made_up, self._has_legend = made_up, bool(legend)
+        first: dict[str, int] = {}
+        self._merged = {
+            value: lowest
+            for value, name in sorted(self._names.items())
+            if (lowest := first.setdefault(name.casefold(), value)) != value
+        }
+
+    def merged(self, classes: np.ndarray) -> np.ndarray:
+        for value, lowest in self._merged.items():
+            classes[classes == value] = lowest
+        return classes
+
+    def category(self, value: int) -> Category:
+        numbers = {value, *(other for other, lowest in self._merged.items() if lowest == value)}
+        return Category(self._names.get(value, str(value)), frozenset(numbers - self._made_up))
+
+    def notes(self, values: list[int]) -> list[str]:
+        unnamed = [str(value) for value in values if value not in self._names]
+        missing = f"The legend has no name for the truth's {quoted_list(unnamed)}."
+        return [missing] if unnamed and self._has_legend else []
+
+
+class _PairCounts:
+    """A sparse confusion matrix: pixels by map value and truth value."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[int, int]] = Counter()
+        self.left_out = {"taught": 0, "nodata": 0}
+
+    def add(self, counted: np.ndarray, renamed: Mapping[int, int] | None = None) -> None:
+        for label, truth, count in counted.tolist():
+            value = label if renamed is None else renamed.get(label, _UNMATCHED)
+            self._counts[value, truth] += count
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        pairs = np.array(list(self._counts), np.int64).reshape(-1, 2)
+        return pairs, np.array(list(self._counts.values()), np.int64)
+
+
+def _tile_entry(
+    tally: _PairCounts, truth: Mapping[int, Category], tiles: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """The matrix is the sum of the tiles', each after its own matching."""
+    pairs, counts = tally.arrays()
+    spare = {_UNMATCHED: Category("unmatched")} if _UNMATCHED in pairs[:, 0] else {}
+    pairing = Pairing(BY_MATCH, {**truth, **spare}, truth, {value: value for value in truth})
+    weights = [tile["pixels"] for tile in tiles]
+    entry = accuracy_report(pairing, confusion_matrix(pairing, pairs, counts))
+    for metric in ("oa", "aa", "kappa"):
+        entry[metric] = float(np.average([tile[metric] for tile in tiles], weights=weights))
+    return entry | {
+        "matching": pairing.to_dict() | {"by": f"{BY_MATCH} per tile", "pairs": []},
+        "tiles": sorted(tiles, key=lambda tile: tile["tile"]),
+    }
+
+
+def truth_scores(
+    result: Result, layer: Cube, legend: Mapping[int, str]
+) -> dict[str, dict[str, Any]]:
+    """Each map's entry in `score`."""
+    truth, answers, tiles = _TruthClasses(layer, legend), AnswerLog(result).read(), result.tiles
+    tallies = {name: _PairCounts() for name in result.maps()}
+    per_tile: list[dict[str, Any]] = []
+    for block in result.blocks:
+        if not (classes := truth.merged(read_classes(layer, block))).any():
+            continue
+        for name, tally in tallies.items():
+            labels = result.store.read(name, block)
+            tally.left_out["nodata"] += int(np.count_nonzero(classes[labels == 0]))
+            if name == TAUGHT:
+                taught = (answers.drawn(block) > 0) & (labels > 0)
+                tally.left_out["taught"] += int(np.count_nonzero(classes[taught]))
+                labels = np.where(taught, 0, labels)
+            if name != _TILES:
+                tally.add(pair_counts(labels, classes))
+                continue
+            for tile in tiles.touching(block):
+                inside = tiles[tile].within(block)
+                if len(counted := pair_counts(labels[inside], classes[inside])):
+                    scores = scores_of(counted)._asdict()
+                    per_tile.append({"tile": tile, **tiles[tile]._asdict(), **scores})
+                    tally.add(counted, hungarian_matching(counted))
+    if not (values := np.unique(tallies["labels"].arrays()[0][:, 1]).tolist()):
+        raise InputError(
+            f"The truth ({layer.name}) labels no valid pixel of the scene. Classes are numbers "
+            "above 0."
+        )
+    categories, report = {value: truth.category(value) for value in values}, {}
+    for name, tally in tallies.items():
+        if name == _TILES:
+            entry = _tile_entry(tally, categories, per_tile)
+        else:
+            pairing = pair_classes(result, name, answers, categories, *tally.arrays())
+            entry = accuracy_report(pairing, confusion_matrix(pairing, *tally.arrays()))
+        if not entry["pixels"]:
+            entry["notes"] = [
+                f"There is no score: of the truth's pixels, {tally.left_out['taught']:,} were "
+                "taught and none is left. Give a truth that was not taught, or draw a sample with "
+                "`ask --strategy validation`."
+            ]
+        elif name == TAUGHT:
+            entry["notes"] += truth.notes(values)
+        report[name] = entry | {"left_out": tally.left_out}
+    return report
 
 
 def legend_names(

@@ -10,7 +10,7 @@ from dlss_dask.store.result import Result
 TAUGHT = "taught_labels"
 
 
-def paired(
+def pair_classes(
     result: Result,
     name: str,
     answers: Answers,

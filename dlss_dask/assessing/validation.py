@@ -1,8 +1,8 @@
-"""Draws a validation sample, and keeps its answers apart from those that are taught."""
+"""Draws a stratified validation sample, keeps its answers apart from teaching, and scores it."""
 
 import logging
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import count as naturals
 from typing import Any, NamedTuple
 
@@ -11,18 +11,22 @@ import numpy as np
 from dlss_dask.active.class_names import clean_label
 from dlss_dask.arguments import Address, Source, StorageOptions
 from dlss_dask.assessing.sampling_frame import (
-    check_fit,
-    lessons,
-    misfit,
-    places,
+    check_frame,
+    describe_frame,
+    flat_indices,
+    frame_mismatch,
     row_areas,
-    scene_of,
+    taught_pixel_counts,
 )
-from dlss_dask.assessing.validation_estimates import estimates
+from dlss_dask.assessing.validation_estimates import estimate_scores
 from dlss_dask.errors import InputError, check_integer
-from dlss_dask.evaluation.sampling import LEAST, StratifiedSampler, allocation
+from dlss_dask.evaluation.pairing import quoted_list
+from dlss_dask.evaluation.stratified import MIN_PER_STRATUM, StratifiedSampler, allocate_sample
 from dlss_dask.labels.files.query_sheets import SheetFiles
+from dlss_dask.labels.files.records import PIXEL, Records, cell_text
+from dlss_dask.labels.labelled_pixels import LabelledPixels
 from dlss_dask.labels.layers import layer_of
+from dlss_dask.labels.parsed_labels import draw_ids
 from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel, warn_if_behind
@@ -32,9 +36,64 @@ from dlss_dask.tiling import Window
 
 log = logging.getLogger("dlss_dask")
 
+_MIN_OVERLAP = 0.5
+"""A sheet without ids is a draw's if more than this of its lines are pixels of that draw."""
 
-class Pending(NamedTuple):
-    """How far the answers for a draw have come."""
+
+def _named_draw(samples: ValidationLog, sheet: Records) -> Draw | None:
+    if len(ids := draw_ids(sheet)) > 1:
+        raise InputError(
+            f"{sheet.name} mixes the validation samples {quoted_list(ids)}, whose pixels have "
+            "different weights. Score each from its own sheet."
+        )
+    return samples.draw(ids[0]) if ids else None
+
+
+def _likely_draw(samples: ValidationLog, sheet: Records) -> Draw | None:
+    """Scored as a plain truth, a sheet that lost its ids would overweigh the rare classes."""
+    if not (sheet.has(*PIXEL) and (ids := samples.ids())):
+        return None
+    lines = [
+        tuple(cell_text(record.cells.get(name)).removesuffix(".0") for name in PIXEL)
+        for record in sheet.records
+    ]
+
+    def shared(draw: Draw) -> int:
+        return len({(str(row), str(col)) for row, col in draw.pixels}.intersection(lines))
+
+    best = max(map(samples.draw, reversed(ids)), key=lambda draw: (shared(draw), -len(draw.sample)))
+    return best if shared(best) > _MIN_OVERLAP * len(lines) else None
+
+
+def sheet_scores(
+    result: Result, sheet: Records, legend: Mapping[int, str]
+) -> dict[str, dict[str, Any]] | None:
+    """The estimates from a validation sheet; None for any other sheet or vector file."""
+    samples = ValidationLog(result)
+    named = _named_draw(samples, sheet)
+    if not (draw := named or _likely_draw(samples, sheet)):
+        return None
+    check_frame(result, draw)
+    column = sheet.class_column()
+    labelled = LabelledPixels(sheet, column, result.georeference, result.shape, strict=False)
+    drawn, points = set(draw.pixels), labelled.validate().points
+    labels = {pixel: label for pixel, label in points.items() if pixel in drawn}
+    added = len(labelled.areas) + sum(bool(points[at]) for at in points.keys() - drawn)
+    found = estimate_scores(result, draw, labels, legend)
+    for entry in found.values():
+        entry["left_out"]["not_drawn"], notes = added, entry["notes"]
+        if added:
+            notes.append(
+                f"{added:,} answer(s) are for places that were not drawn, as when a line is added "
+                "or a point is moved. They were left out."
+            )
+        if not named:
+            notes.append(f"The sheet names no draw, but its pixels are those of {draw.id}.")
+    return found
+
+
+class ValidationState(NamedTuple):
+    """The state of a validation sample: its answers so far, and the pixels that are left."""
 
     draw_id: str
     pixels: list[Pixel]
@@ -56,8 +115,8 @@ def _blocks(
         yield block, labels, answers.drawn(block), inside
 
 
-class _Extents:
-    """The pixels and the ground of each class."""
+class _ClassAreas:
+    """The pixel count and the ground area of each class."""
 
     def __init__(self, areas: np.ndarray | None) -> None:
         self._areas = areas
@@ -72,7 +131,7 @@ class _Extents:
                 ground = float(by_row @ self._areas[block.slices[0]])
                 self._ground[value] = self._ground.get(value, 0) + ground
 
-    def listed(self, names: dict[int, str]) -> list[dict[str, Any]]:
+    def records(self, names: dict[int, str]) -> list[dict[str, Any]]:
         return [
             {
                 "value": value,
@@ -84,37 +143,37 @@ class _Extents:
         ]
 
 
-def _drawn(result: Result, count: int, seed: int, mask: Cube | None) -> Draw:
+def _draw_sample(result: Result, count: int, seed: int, mask: Cube | None) -> Draw:
     name, answers, areas = next(result.maps()), AnswerLog(result).read(), row_areas(result)
-    free, known = _Extents(areas), _Extents(areas)
+    free, known = _ClassAreas(areas), _ClassAreas(areas)
     for block, labels, taught, inside in _blocks(result, name, answers, mask):
         free.add(block, labels, inside & (taught == 0))
         known.add(block, taught, inside & (taught > 0))
-    if not (strata := free.listed({one.value: one.name for one in result.classes(name)})):
+    if not (strata := free.records({one.value: one.name for one in result.classes(name)})):
         raise InputError("No pixel is left to draw: all are taught, masked or nodata.")
     values, sizes = [one["value"] for one in strata], np.array([one["pixels"] for one in strata])
-    if count < (least := int(np.minimum(sizes, LEAST).sum())):
+    if count < (least := int(np.minimum(sizes, MIN_PER_STRATUM).sum())):
         raise InputError(
-            f"A validation sample needs {LEAST} pixels in each of the map's {len(strata)} classes. "
-            f"Give a count of at least {least}; some hundreds make a useful interval."
+            f"A validation sample needs {MIN_PER_STRATUM} pixels in each of the map's "
+            f"{len(strata)} classes. Give a count of at least {least}; some hundreds make a useful "
+            "interval."
         )
-    lottery = StratifiedSampler(
-        dict(zip(values, allocation(sizes, count).tolist(), strict=True)), seed
-    )
+    wanted = dict(zip(values, allocate_sample(sizes, count).tolist(), strict=True))
+    sampler = StratifiedSampler(wanted, seed)
     for block, labels, taught, inside in _blocks(result, name, answers, mask):
         chosen = inside & (taught == 0)
-        lottery.enter(places(result, block, chosen), labels[chosen])
+        sampler.add(flat_indices(result, block, chosen), labels[chosen])
     keys = {one.value: one.key for one in answers.register}
-    taught_classes = known.listed({one.value: one.name for one in answers.register})
+    taught_classes = known.records({one.value: one.name for one in answers.register})
     return Draw(
         seed=seed,
         map=name,
         mask=None if mask is None else Location(mask.name).name,
-        scene=scene_of(result),
+        scene=describe_frame(result),
         strata=strata,
         taught=[one | {"key": keys[one["value"]]} for one in taught_classes],
-        lessons=lessons(answers),
-        sample=[[*divmod(at, result.shape[1]), values.index(v)] for at, v in lottery.drawn()],
+        lessons=taught_pixel_counts(answers),
+        sample=[[*divmod(at, result.shape[1]), values.index(v)] for at, v in sampler.sample()],
     )
 
 
@@ -130,49 +189,51 @@ def draw_validation(
 
     Without a `seed`, the lowest that no draw of this store has used is taken.
     """
-    kept = ValidationLog(result)
+    samples = ValidationLog(result)
     if seed is None:
-        used = {kept.draw(draw_id).seed for draw_id in kept.ids()}
+        used = {samples.draw(draw_id).seed for draw_id in samples.ids()}
         seed = next(free for free in naturals() if free not in used)
     count, seed = check_integer("count", count, 1), check_integer("seed", seed, 0)
     warn_if_behind(result)
-    draw = _drawn(result, count, seed, None if mask is None else layer_of(result, mask, "mask"))
+    layer = None if mask is None else layer_of(result, mask, "mask")
+    draw = _draw_sample(result, count, seed, layer)
     if len(draw.sample) < count:
         log.warning("Only %d pixels are left to draw.", len(draw.sample))
-    kept.add(draw)  # first, so that no sheet names a draw that the store lacks
+    samples.add(draw)  # first, so that no sheet names a draw that the store lacks
     if sheet is not None:
         SheetFiles.named(Location.of(sheet, storage_options), result).write(draw.pixels, draw.id)
     return draw.pixels
 
 
-def _fitting(result: Result) -> Iterator[Draw]:
+def _current_draws(result: Result) -> Iterator[Draw]:
     """The draws that are samples of the present maps, the latest first."""
-    kept = ValidationLog(result)
-    return (draw for draw in map(kept.draw, reversed(kept.ids())) if not misfit(result, draw))
+    samples = ValidationLog(result)
+    draws = map(samples.draw, reversed(samples.ids()))
+    return (draw for draw in draws if not frame_mismatch(result, draw))
 
 
 def reserved(result: Result) -> set[Pixel]:
     """The pixels of all draws, which should not be asked about for teaching."""
-    return {pixel for draw in _fitting(result) for pixel in draw.pixels}
+    return {pixel for draw in _current_draws(result) for pixel in draw.pixels}
 
 
-def pending(result: Result) -> Pending | None:
+def pending(result: Result) -> ValidationState | None:
     """The state of the latest draw; None if there is none for these maps."""
-    if not (draw := next(_fitting(result), None)):
+    if not (draw := next(_current_draws(result), None)):
         return None
     answers = ValidationLog(result).answers(draw.id)
     left = [pixel for pixel in draw.pixels if pixel not in answers]
-    return Pending(draw.id, left, answers, len(draw.sample))
+    return ValidationState(draw.id, left, answers, len(draw.sample))
 
 
 def record_validation(result: Result, draw_id: str, pixel: Pixel, label: str | int | None) -> None:
     """Keep the answer for a pixel of a draw. "" is a skip, and None withdraws what was said."""
-    kept = ValidationLog(result)
-    check_fit(result, draw := kept.draw(draw_id))
+    samples = ValidationLog(result)
+    check_frame(result, draw := samples.draw(draw_id))
     if (row_col := tuple(pixel)) not in draw.pixels:
         raise InputError(f"Pixel {row_col} is not in the sample {draw_id}. Answer one that is.")
     row, col = map(int, pixel)
-    kept.record(draw_id, (row, col), None if label is None else clean_label(label))
+    samples.record(draw_id, (row, col), None if label is None else clean_label(label))
 
 
 def validation_scores(
@@ -183,8 +244,8 @@ def validation_scores(
     The default is the latest draw for these maps that has answers. Too few, or a draw that was
     taught, raise an `InputError` that says so.
     """
-    kept = ValidationLog(result)
-    for draw in _fitting(result) if draw_id is None else [kept.draw(draw_id)]:
-        if any((answers := kept.answers(draw.id)).values()):
-            return estimates(result, draw, answers)
+    samples = ValidationLog(result)
+    for draw in _current_draws(result) if draw_id is None else [samples.draw(draw_id)]:
+        if any((answers := samples.answers(draw.id)).values()):
+            return estimate_scores(result, draw, answers)
     return None

@@ -1,4 +1,4 @@
-"""Accuracies and class areas of the present maps, from the answers for a validation sample."""
+"""Accuracies and class areas from a validation sample, by Olofsson's and Stehman's estimators."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,20 +7,25 @@ import numpy as np
 from scipy.special import pdtrc
 
 from dlss_dask.active.class_names import class_number
-from dlss_dask.assessing.sampling_frame import DRAW_AGAIN, check_fit, lessons, row_areas
-from dlss_dask.assessing.scored_classes import TAUGHT, paired
+from dlss_dask.assessing.sampling_frame import (
+    DRAW_AGAIN,
+    check_frame,
+    row_areas,
+    taught_pixel_counts,
+)
+from dlss_dask.assessing.scored_classes import TAUGHT, pair_classes
 from dlss_dask.errors import InputError
-from dlss_dask.evaluation.confusion import figures, tabulated
-from dlss_dask.evaluation.pairing import Category, Pairing, listed
-from dlss_dask.evaluation.stratified import Estimate, Sample
+from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
+from dlss_dask.evaluation.pairing import Category, Pairing, quoted_list
+from dlss_dask.evaluation.stratified import Estimate, StratifiedSample
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
 from dlss_dask.store.answers.validation_log import Draw
 from dlss_dask.store.result import HECTARE, Result
 
-MAX_UNSEEN = 0.01
+MAX_UNSAMPLED = 0.01
 """The share of the area that may lie in strata without an answer. OA's interval grows by it."""
-BY_CHANCE = 0.01
-"""If teaching would meet so many of the sample less often than this, the sample guided it."""
+SIGNIFICANCE = 0.01
+"""Of a Poisson test. If teaching meets more of the sample than chance would, it was guided."""
 
 
 def _read_at(result: Result, answers: Answers, pixels: np.ndarray) -> dict[str, np.ndarray]:
@@ -41,12 +46,12 @@ def _read_at(result: Result, answers: Answers, pixels: np.ndarray) -> dict[str, 
 def _check_untaught(draw: Draw, answers: Answers, taught: np.ndarray) -> None:
     """Refuse a sample that guided the teaching. To drop its taught pixels would drop its errors."""
     strata = np.array(draw.sample)[:, 2]
-    weights = Sample(strata, np.array([one["pixels"] for one in draw.strata])).weights
+    weights = StratifiedSample(strata, np.array([one["pixels"] for one in draw.strata])).weights
     as_point = np.array([pixel in answers.values() for pixel in draw.pixels])
     kinds = (taught & as_point, taught & ~as_point)
-    for met, now, then in zip(kinds, lessons(answers), draw.lessons, strict=True):
+    for met, now, then in zip(kinds, taught_pixel_counts(answers), draw.lessons, strict=True):
         count = int(met.sum())
-        if count and pdtrc(count - 1, max(now - then, count) / weights[met].mean()) < BY_CHANCE:
+        if count and pdtrc(count - 1, max(now - then, count) / weights[met].mean()) < SIGNIFICANCE:
             row, col = draw.pixels[int(np.argmax(met))]
             raise InputError(
                 f"{count:,} pixel(s) of the sample {draw.id} have been taught since it was drawn, "
@@ -55,8 +60,8 @@ def _check_untaught(draw: Draw, answers: Answers, taught: np.ndarray) -> None:
             )
 
 
-class _Reference:
-    """The classes that the answers name, numbered from 1 as they are met."""
+class _ReferenceClasses:
+    """The reference classes, which the answers name, numbered from 1 as they are met."""
 
     def __init__(self, answers: Answers, legend: Mapping[int, str]) -> None:
         self._register, self._legend = answers.register, legend
@@ -82,7 +87,7 @@ def _interval(found: Estimate | None) -> list[float] | None:
 
 
 class _Assessment:
-    """The answered part of a draw. Blanks are taken to be like the rest of their stratum."""
+    """An accuracy assessment from a draw. Blanks count as missing at random in their stratum."""
 
     def __init__(
         self, result: Result, draw: Draw, labels: Mapping[Pixel, str], legend: Mapping[int, str]
@@ -92,10 +97,11 @@ class _Assessment:
         drawn = np.array(draw.sample)
         seen, strata = np.unique(drawn[answered, 2], return_inverse=True)
         self._strata = [draw.strata[place] for place in seen]
-        self._sample = Sample(strata, np.array([one["pixels"] for one in self._strata], np.int64))
+        sizes = np.array([one["pixels"] for one in self._strata], np.int64)
+        self._sample = StratifiedSample(strata, sizes)
         self._missed = [one["name"] for one in draw.strata if one not in self._strata]
-        self._unseen = float(1 - self._sample.sizes.sum() / sum(s["pixels"] for s in draw.strata))
-        if self._unseen > MAX_UNSEEN:
+        self._unseen = float(1 - sizes.sum() / sum(s["pixels"] for s in draw.strata))
+        if self._unseen > MAX_UNSAMPLED:
             raise InputError(
                 f"{answered.sum():,} of the {len(drawn):,} pixels of {draw.id} have a label, and "
                 f"none of them stands for {self._unseen:.0%} of the map. Label more of them, in "
@@ -107,10 +113,8 @@ class _Assessment:
         self.maps = {name: at[answered] for name, at in values.items()}
         self._taught = self.maps.pop("taught") > 0
         given = [labels[pixel] for pixel in draw.pixels if labels.get(pixel)]
-        reference = _Reference(self._answers, legend)
-        order = sorted(
-            set(given), key=lambda text: (class_number(text) or 0, text.casefold(), text)
-        )
+        reference = _ReferenceClasses(self._answers, legend)
+        order = sorted(set(given), key=lambda s: (class_number(s) or 0, s.casefold(), s))
         value_of = {label: reference.value(label) for label in order}
         self._truth = np.array([value_of[label] for label in given])
         self._categories = reference.categories
@@ -118,11 +122,11 @@ class _Assessment:
         measured = areas is not None and self._strata[0]["square_metres"] is not None
         self._areas = areas[drawn[answered, 0]] if areas is not None and measured else None
 
-    def _known(self, pairing: Pairing, name: str, place: int) -> list[dict[str, Any]]:
+    def _taught_before(self, pairing: Pairing, name: str, place: int) -> list[dict[str, Any]]:
         """The pixels of a column's class that were taught before the draw, and so not sampled."""
         own = [self._categories[value] for value in pairing.columns[place]]
         names, numbers = {c.name.casefold() for c in own}, {n for c in own for n in c.numbers}
-        partner = pairing.rows[place] if name == TAUGHT and place < pairing.paired else None
+        partner = pairing.rows[place] if name == TAUGHT and place < pairing.pair_count else None
         found = []
         for part in self._draw.taught:
             if one := self._answers.register.get(part["key"]):
@@ -160,9 +164,9 @@ class _Assessment:
             "for being hard to tell, the accuracy is too high.": left_out["unanswered"],
             f"{left_out['taught']:,} drawn pixel(s) have been taught since, no more than chance "
             "explains. They were left out of the accuracies.": left_out["taught"] and not untested,
-            f"No answer stands for {listed(self._missed)}, {self._unseen:.2%} of the area. The "
-            "estimates leave that out, and OA's interval allows for it.": self._missed,
-            f"Only one answer stands for {listed(lone)}, so the largest possible variance was "
+            f"No answer stands for {quoted_list(self._missed)}, {self._unseen:.2%} of the area. "
+            "The estimates leave that out, and OA's interval allows for it.": self._missed,
+            f"Only one answer stands for {quoted_list(lone)}, so the largest possible variance was "
             "taken there.": lone,
             f"The estimates hold within the mask of the draw ({draw.mask}).": draw.mask,
             "The input has changed since the draw. Check that the answers still hold for it.": (
@@ -178,19 +182,21 @@ class _Assessment:
         taught = self._taught & (name == TAUGHT)
         scored = (values > 0) & ~taught
         pairs, weights = np.column_stack([values, self._truth])[scored], sample.weights[scored]
-        pairing = paired(self._result, name, self._answers, self._categories, pairs, weights)
-        shares = tabulated(pairing, pairs, weights / weights.sum())
-        entry = figures(pairing, tabulated(pairing, pairs, np.ones(len(pairs), int)), shares)
+        pairing = pair_classes(self._result, name, self._answers, self._categories, pairs, weights)
+        shares = confusion_matrix(pairing, pairs, weights / weights.sum())
+        counts = confusion_matrix(pairing, pairs, np.ones(len(pairs), int))
+        entry = accuracy_report(pairing, counts, shares)
         entry["confusion"]["shares"] = shares.tolist()
-        rows, columns = pairing.places(values, self._truth)
-        right, width = (rows == columns) & (rows < pairing.paired), len(pairing.columns)
+        rows, columns = pairing.indices(values, self._truth)
+        right, width = (rows == columns) & (rows < pairing.pair_count), len(pairing.columns)
         for place, one in enumerate(entry["per_class"]):
-            row = place if place < width else place - width + pairing.paired
+            row = place if place < width else place - width + pairing.pair_count
             mapped, true = (rows == row) & (one["map_class"] is not None), columns == place
             one["users_accuracy_interval"] = _interval(sample.accuracy(right, mapped & scored))
             one["producers_accuracy_interval"] = _interval(sample.accuracy(right, true & scored))
-            one |= self._area(true, self._known(pairing, name, place) if place < width else [])
-        oa, seen = sample.overall(right, scored), 1 - self._unseen
+            known = self._taught_before(pairing, name, place) if place < width else []
+            one |= self._area(true, known)
+        oa, seen = sample.overall_accuracy(right, scored), 1 - self._unseen
         left_out = {
             "taught": int(taught.sum()),
             "nodata": int((~scored & ~taught).sum()),
@@ -218,13 +224,13 @@ class _Assessment:
         }
 
 
-def estimates(
+def estimate_scores(
     result: Result,
     draw: Draw,
     labels: Mapping[Pixel, str],
     legend: Mapping[int, str] | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Each scene-wide map's entry in `score`. The maps may have changed since the draw."""
-    check_fit(result, draw)
+    check_frame(result, draw)
     assessment = _Assessment(result, draw, labels, legend or {})
     return {name: assessment.entry(name) for name in assessment.maps}

@@ -1,4 +1,4 @@
-"""A confusion matrix, and the figures that follow from it as plain JSON values."""
+"""A confusion matrix, and the accuracies that follow from it as plain JSON values."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ import numpy as np
 from dlss_dask.evaluation.pairing import BY_MATCH, Pairing
 
 
-def tabulated(pairing: Pairing, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def confusion_matrix(pairing: Pairing, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weights of (map, truth) value pairs, summed in the pairing's rows and columns."""
     table = np.zeros((len(pairing.rows), len(pairing.columns)), weights.dtype)
-    np.add.at(table, pairing.places(pairs[:, 0], pairs[:, 1]), weights)
+    np.add.at(table, pairing.indices(pairs[:, 0], pairs[:, 1]), weights)
     return table
 
 
@@ -19,7 +19,7 @@ def _share(part: float, whole: float) -> float | None:
 
 
 def _per_class(pairing: Pairing, table: np.ndarray, counts: np.ndarray) -> list[dict[str, Any]]:
-    (rows, columns), paired = pairing.names(), pairing.paired
+    (rows, columns), paired = pairing.names(), pairing.pair_count
     places: list[tuple[int | None, int | None]] = [
         (place if place < paired else None, place) for place in range(len(columns))
     ]
@@ -43,7 +43,7 @@ def _per_class(pairing: Pairing, table: np.ndarray, counts: np.ndarray) -> list[
     return found
 
 
-def figures(
+def accuracy_report(
     pairing: Pairing, counts: np.ndarray, table: np.ndarray | None = None
 ) -> dict[str, Any]:
     """A map's entry in `score`. For a sample, `table` holds the shares of area that it estimates.
@@ -51,7 +51,7 @@ def figures(
     `per_class` follows the columns, and then the rows that have no partner.
     """
     table = counts.astype(float) if table is None else table
-    (rows, columns), paired, total = pairing.names(), pairing.paired, table.sum()
+    (rows, columns), paired, total = pairing.names(), pairing.pair_count, table.sum()
     per_class = _per_class(pairing, table, counts)
     oa = aa = kappa = None
     if total:
@@ -67,6 +67,6 @@ def figures(
         "matched": pairing.by == BY_MATCH,
         "confusion": {"map": rows, "truth": columns, "counts": counts.tolist()},
         "per_class": per_class,
-        "matching": pairing.described(),
+        "matching": pairing.to_dict(),
         "notes": list(pairing.notes),
     }

@@ -23,7 +23,7 @@ def pair_counts(labels: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.column_stack([codes >> 32, codes & 0xFFFFFFFF, counts])
 
 
-def _table(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _contingency_table(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     labels, rows = np.unique(pairs[:, 0], return_inverse=True)
     classes, columns = np.unique(pairs[:, 1], return_inverse=True)
     table = np.zeros((labels.size, classes.size))
@@ -31,9 +31,9 @@ def _table(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return labels, classes, table
 
 
-def matching(pairs: np.ndarray) -> dict[int, int]:
-    """The one-to-one assignment of labels to truth classes under which most pixels agree."""
-    labels, classes, table = _table(pairs)
+def hungarian_matching(pairs: np.ndarray) -> dict[int, int]:
+    """The one-to-one assignment of labels to truth classes that agrees most (Hungarian method)."""
+    labels, classes, table = _contingency_table(pairs)
     rows, columns = linear_sum_assignment(table, maximize=True)
     return dict(zip(labels[rows].tolist(), classes[columns].tolist(), strict=True))
 
@@ -42,7 +42,7 @@ def scores_of(pairs: np.ndarray, *, match: bool = True) -> Scores:
     """Scores from `pair_counts`. With `match`, labels are first assigned to truth classes."""
     if not len(pairs):
         return Scores(np.nan, np.nan, np.nan, 0)
-    labels, classes, table = _table(pairs)
+    labels, classes, table = _contingency_table(pairs)
     if match:
         rows, columns = linear_sum_assignment(table, maximize=True)
     else:
@@ -63,7 +63,7 @@ def accuracy(labels: np.ndarray, truth: np.ndarray, *, match: bool = True) -> Sc
 
 def aligned(labels: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """`labels` renumbered as their matched truth classes; the rest get numbers above those."""
-    assigned = matching(pair_counts(labels, truth)) | {0: 0}
+    assigned = hungarian_matching(pair_counts(labels, truth)) | {0: 0}
     values, inverse = np.unique(labels, return_inverse=True)
     spare = int(truth.max(initial=0)) + 1
     return np.array([assigned.get(int(v), spare + i) for i, v in enumerate(values)])[inverse]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dlss_dask.evaluation.metrics import matching
+from dlss_dask.evaluation.metrics import hungarian_matching
 
 BY_NAME, BY_NUMBER, BY_MATCH = "name", "number", "best match"
 HINT_GAIN = 0.2
@@ -16,7 +16,7 @@ HOW_TO_NAME = (
     "`legend` renames the map's."
 )
 """Ends the notes that a legend can settle."""
-_LISTED = 12
+_MAX_LISTED = 12
 """Names in a note. The result lists them all."""
 
 
@@ -36,14 +36,17 @@ Categories = Mapping[int, Category]
 """By value."""
 
 
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
-    return ", ".join(map(repr, names[:_LISTED])) + more
+def quoted_list(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(map(repr, names[:_MAX_LISTED])) + more
 
 
 @dataclass
 class Pairing:
-    """Truth classes that share a partner, as after a merge of taught classes, count as one."""
+    """A correspondence between a map's classes and a truth's, which orders the confusion matrix.
+
+    Truth classes that share a partner, as after a merge of taught classes, count as one.
+    """
 
     by: str
     mapped: Categories
@@ -59,7 +62,7 @@ class Pairing:
         return [*paired, *sorted(self.mapped.keys() - paired.keys())]
 
     @property
-    def paired(self) -> int:
+    def pair_count(self) -> int:
         return len(set(self.partners.values()))
 
     @property
@@ -75,7 +78,7 @@ class Pairing:
         columns = [" + ".join(self.truth[v].name for v in group) for group in self.columns]
         return [self.mapped[value].name for value in self.rows], columns
 
-    def places(self, labels: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def indices(self, labels: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The row and column of each pair of values; -1 for a value that has none."""
         rows = {value: place for place, value in enumerate(self.rows)}
         columns = {value: place for place, group in enumerate(self.columns) for value in group}
@@ -84,8 +87,8 @@ class Pairing:
             np.array([columns.get(value, -1) for value in truth.tolist()], int),
         )
 
-    def described(self) -> dict[str, Any]:
-        (rows, columns), count = self.names(), self.paired
+    def to_dict(self) -> dict[str, Any]:
+        (rows, columns), count = self.names(), self.pair_count
         pairs = zip(rows[:count], self.rows, columns, self.columns, strict=False)
         keys = ("map", "map_value", "truth", "truth_values")
         return {
@@ -104,8 +107,8 @@ def _agreement(partners: Mapping[int, int], pairs: np.ndarray, weights: np.ndarr
 def best_match(
     mapped: Categories, truth: Categories, pairs: np.ndarray, weights: np.ndarray
 ) -> Pairing:
-    """The one-to-one pairing under which most agrees. `pairs` holds rows of (map, truth) values."""
-    found = matching(np.column_stack([pairs, weights])) if len(pairs) else {}
+    """The one-to-one pairing by Hungarian matching. `pairs` holds rows of (map, truth) values."""
+    found = hungarian_matching(np.column_stack([pairs, weights])) if len(pairs) else {}
     return Pairing(BY_MATCH, mapped, truth, {int(t): int(label) for label, t in found.items()})
 
 
@@ -137,7 +140,7 @@ def pair_taught(
         )
         return best
     if named and not partners:
-        ours, theirs = (listed([one.name for one in side.values()]) for side in (mapped, truth))
+        ours, theirs = (quoted_list([c.name for c in side.values()]) for side in (mapped, truth))
         best.notes.append(
             f"{blind}: the map's classes ({ours}) and the truth's ({theirs}) share no name."
             f"{HOW_TO_NAME}"
@@ -146,9 +149,9 @@ def pair_taught(
     by_name = named and any(one.named for one in mapped.values())
     found = Pairing(BY_NAME if by_name else BY_NUMBER, mapped, truth, partners)
     for side in ("map", "truth"):
-        if alone := found.described()[f"only_in_{side}"]:
+        if alone := found.to_dict()[f"only_in_{side}"]:
             found.notes.append(
-                f"Only the {side} has {listed(alone)}. Scored pixels of these count as errors."
+                f"Only the {side} has {quoted_list(alone)}. Scored pixels of these count as errors."
             )
     if len(pairs):
         plain, most = (_agreement(one.partners, pairs, weights) for one in (found, best))
@@ -161,6 +164,6 @@ def pair_taught(
             ]
             found.notes.append(
                 f"OA is {plain:.2f} by {found.by}, but would be {most:.2f} with the map's classes "
-                f"paired to the truth's as {listed(moved)}. {fix}.{HOW_TO_NAME}"
+                f"paired to the truth's as {quoted_list(moved)}. {fix}.{HOW_TO_NAME}"
             )
     return found

@@ -13,6 +13,8 @@ SWEEPS = {"diffusion_time": range(101), "spatial_radius": range(11)}
 
 @dataclass(frozen=True)
 class Sweeps:
+    """The results of the parameter studies on one scene."""
+
     scores: dict[str, dict[int, Scores]]
     """By parameter and value; the other parameters keep their defaults."""
     mode_scores: np.ndarray

@@ -8,7 +8,7 @@ from scipy.special import stdtr, stdtrit
 
 @dataclass(frozen=True)
 class PairedTests:
-    """Each field is (algorithm, versus); differences are positive where `algorithm` is better."""
+    """Paired t-tests, as (algorithm, versus) matrices. A positive value favours `algorithm`."""
 
     mean_difference: np.ndarray
     ci_low: np.ndarray

@@ -10,7 +10,7 @@ import shapely
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.files.records import Records
-from dlss_dask.labels.rasterize import burnt, check_runs, simple_parts
+from dlss_dask.labels.rasterize import check_runs, rasterize_geometry, simple_parts
 from dlss_dask.labels.reprojection import WGS84, MapToPixel
 from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.answers.areas import Area
@@ -18,11 +18,13 @@ from dlss_dask.tiling import Shape
 
 log = logging.getLogger("dlss_dask")
 
-_FARTHEST = 1e12
+_MAX_COORDINATE = 1e12
 """No map has such coordinates. A damaged file can, and arithmetic on them overflows."""
 
 
 class Footprint(NamedTuple):
+    """The pixels of one feature."""
+
     points: list[Pixel]
     """They may lie outside the scene."""
     area: Area | None
@@ -30,11 +32,11 @@ class Footprint(NamedTuple):
 
 
 def _footprints(
-    shapes: dict[int, list[object]], way: MapToPixel, name: str
+    shapes: dict[int, list[object]], to_pixel: MapToPixel, name: str
 ) -> dict[int, Footprint]:
     points: dict[int, list[Pixel]] = {index: [] for index in shapes}
     dots = [(i, part) for i in shapes for part in shapes[i] if isinstance(part, shapely.Point)]
-    spots = way.pixels(shapely.get_coordinates([dot for _, dot in dots]))
+    spots = to_pixel.pixels(shapely.get_coordinates([dot for _, dot in dots]))
     spots = np.floor(np.nan_to_num(spots, nan=-(2**31)).clip(-(2**31), 2**31)).astype(int)
     for (index, _), (col, row) in zip(dots, spots.tolist(), strict=True):
         points[index].append((row, col))
@@ -44,49 +46,49 @@ def _footprints(
         if len(parts) > len(points[index])
     }
     areas, runs = {}, 0
-    for index, shape in zip(drawn, way.shapes(np.array(list(drawn.values()))), strict=True):
-        areas[index] = burnt(shape, way.shape)
+    for index, shape in zip(drawn, to_pixel.shapes(np.array(list(drawn.values()))), strict=True):
+        areas[index] = rasterize_geometry(shape, to_pixel.shape)
         check_runs(runs := runs + len(areas[index].runs), name)
     return {index: Footprint(points[index], areas.get(index)) for index in shapes}
 
 
-def _hits(found: dict[int, Footprint], shape: Shape) -> bool:
+def _any_in_scene(found: dict[int, Footprint], shape: Shape) -> bool:
     pixels = (pixel for one in found.values() for pixel in one.points)
     inside = (0 <= row < shape[0] and 0 <= col < shape[1] for row, col in pixels)
     return any(inside) or any(one.area and one.area.size for one in found.values())
 
 
-def footprints(file: Records, place: Georeference | None, shape: Shape) -> dict[int, Footprint]:
+def footprints(file: Records, georef: Georeference | None, shape: Shape) -> dict[int, Footprint]:
     """By the index of each feature that has a geometry. One at least must lie in the scene."""
     shapes = {
         n: parts for n, one in enumerate(file.records) if (parts := simple_parts(one.geometry))
     }
     if not shapes:
         return {}
-    if place is None:
+    if georef is None:
         raise InputError(
             f"The scene has no georeference, so the features of {file.name} cannot be placed on "
             "it. Give a sheet with row and col, or a raster of the scene's shape."
         )
     xy = shapely.get_coordinates([record.geometry for record in file.records])
-    if not (np.abs(xy) < _FARTHEST).all():
+    if not (np.abs(xy) < _MAX_COORDINATE).all():
         raise InputError(f"{file.name} has coordinates that are no place. Repair it in a GIS.")
-    way = MapToPixel(place, shape, file.crs)
-    if _hits(found := _footprints(shapes, way, file.name), shape):
-        if not (file.crs and place.crs):
+    to_pixel = MapToPixel(georef, shape, file.crs)
+    if _any_in_scene(found := _footprints(shapes, to_pixel, file.name), shape):
+        if not (file.crs and georef.crs):
             lacking = "The scene" if file.crs else file.name
             log.warning("%s has no CRS, so labels and scene are taken to share one.", lacking)
         return found
-    if not file.crs and place.crs and np.abs(xy).max() <= 360:
-        degrees = _footprints(shapes, replace(way, crs=WGS84), file.name)
-        if _hits(degrees, shape):
+    if not file.crs and georef.crs and np.abs(xy).max() <= 360:
+        degrees = _footprints(shapes, replace(to_pixel, crs=WGS84), file.name)
+        if _any_in_scene(degrees, shape):
             log.warning("%s has no CRS, and was read as longitude and latitude.", file.name)
             return degrees
     fix = "Check that it is for this scene, and that its CRS is right."
-    if way.inside(way.pixels(xy[:, ::-1])).any():
+    if to_pixel.inside(to_pixel.pixels(xy[:, ::-1])).any():
         fix = "Its x and y, or longitude and latitude, seem to be swapped. Swap them back."
     elif not file.crs:
         fix = "It has no CRS. Assign the right one in a GIS; a Shapefile's is in its .prj file."
-    elif not place.crs:
+    elif not georef.crs:
         fix = "The scene has no CRS to convert them to. Give them in the scene's coordinates."
     raise InputError(f"All features of {file.name} lie outside the scene. {fix}")

@@ -10,8 +10,8 @@ from dlss_dask.active.class_names import clean_label, is_skip_word, same_label, 
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.files.records import PIXEL, POSITIONS, Record, Records, cell_text
-from dlss_dask.labels.rasterize import covered, without
-from dlss_dask.labels.sheet_positions import Positions, stated_pixel
+from dlss_dask.labels.rasterize import covered_pixels, subtract_area
+from dlss_dask.labels.sheet_positions import SheetPositions, stated_pixel
 from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.tiling import Shape
@@ -31,7 +31,7 @@ _NOTES = {
 
 
 class LabelledPixels:
-    """What a sheet or vector file says of a scene.
+    """The labelled points, areas and clusters of a sheet or vector file, on a scene's grid.
 
     `column` holds the classes; without one, everything has the label "1". Answers are `strict`:
     a point that lies outside the scene or contradicts another is a problem. A truth or mask
@@ -42,7 +42,7 @@ class LabelledPixels:
         self,
         source: Records,
         column: str | None,
-        place: Georeference | None,
+        georef: Georeference | None,
         shape: Shape,
         *,
         strict: bool,
@@ -60,9 +60,9 @@ class LabelledPixels:
         if source.vector:
             from dlss_dask.labels.feature_positions import footprints
 
-            self._footprints = footprints(source, place, shape)
+            self._footprints = footprints(source, georef, shape)
         else:
-            self._positions = Positions(source, place, shape)
+            self._positions = SheetPositions(source, georef, shape)
         for index, record in enumerate(source.records):
             try:
                 if record.problem:
@@ -142,16 +142,17 @@ class LabelledPixels:
         parts: dict[str, list[Area]] = {}
         for label, area in self.areas:
             parts.setdefault(label.casefold(), []).append(area)
-        return {label: covered(own) for label, own in parts.items()}
+        return {label: covered_pixels(own) for label, own in parts.items()}
 
     def _leave_out_contested(self) -> None:
-        contested = covered(list(self.by_class().values()), times=2)
-        kept = zip(self.areas, without([area for _, area in self.areas], contested), strict=True)
-        self.areas = [(label, area) for (label, _), area in kept if area.size]
+        contested = covered_pixels(list(self.by_class().values()), times=2)
+        kept = subtract_area([area for _, area in self.areas], contested)
+        labels = [label for label, _ in self.areas]
+        self.areas = [(label, area) for label, area in zip(labels, kept, strict=True) if area.size]
         self.points |= dict.fromkeys(self._contested, "")
         self._counts["contested"] = contested.size + len(self._contested)
 
-    def checked(self, valid: Callable[[np.ndarray], np.ndarray] | None = None) -> "LabelledPixels":
+    def validate(self, valid: Callable[[np.ndarray], np.ndarray] | None = None) -> "LabelledPixels":
         """Report every problem, and with `valid` every label on nodata. If none, log the notes."""
         name, problems = self._source.name, self._problems
         if valid and (labelled := [pixel for pixel, label in self.points.items() if label]):

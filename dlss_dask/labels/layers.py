@@ -1,42 +1,167 @@
-"""Truths and masks: single layers on a scene's grid."""
+"""Truths and masks: rasters, vector files and sheets as single layers on a scene's grid."""
 
+import hashlib
 import logging
 import os
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dlss_dask.active.class_names import class_values
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.files.label_files import read_records
-from dlss_dask.labels.files.records import FIELD_FLAG
-from dlss_dask.labels.resampling import Regridded, regridded
-from dlss_dask.labels.vector_layer import VectorRaster, vector_layer
-from dlss_dask.readers.cube import Cube
+from dlss_dask.labels.files.records import FIELD_FLAG, Records
+from dlss_dask.labels.labelled_pixels import LabelledPixels
+from dlss_dask.labels.rasterize import subtract_area
+from dlss_dask.labels.reprojection import MapToPixel
+from dlss_dask.readers.cube import Cube, Origin
 from dlss_dask.readers.detect import read_any
+from dlss_dask.readers.joining.pieces import Piece, Pieced
 from dlss_dask.readers.rasters import Held
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
+from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.result import Result
-from dlss_dask.tiling import Shape, Window
+from dlss_dask.tiling import Grid, Shape, Window
 
 log = logging.getLogger("dlss_dask")
 
 LABEL_RASTER = "label raster"
 """The role of a layer that is taught."""
+_STEP = (256, 256)
+"""The pixels that are projected at once. Each takes about a hundred bytes meanwhile."""
+_MAX_VALUES = 2**22
+"""The most that are read at once, however much finer the layer is than the scene."""
 
 
-def _on_grid(
-    layer: Cube, role: str, window: Window, stored_shape: Shape, place: Georeference | None
+@dataclass(frozen=True, eq=False)
+class VectorRaster:
+    """A rasterised vector file, run-length encoded. Workers get the runs, and need no file."""
+
+    runs: np.ndarray = field(repr=False)
+    """(run, 4): row, first column, length and value, in order of row and not overlapping."""
+    names: dict[int, str]
+
+    def read(self, window: Window) -> np.ndarray:
+        first, last = np.searchsorted(self.runs[:, 0], [window.row, window.row + window.height])
+        rows, cols, lengths, values = self.runs[first:last].T
+        steps = np.zeros((window.height, window.width + 1), np.int32)
+        for edge, step in ((cols, values), (cols + lengths, -values)):
+            np.add.at(steps, (rows - window.row, (edge - window.col).clip(0, window.width)), step)
+        return steps.cumsum(axis=1, dtype=np.int32)[:, :-1, None]
+
+
+def _rasterize_labels(labelled: LabelledPixels) -> VectorRaster:
+    """Names are numbered in alphabetical order. A point wins over an area."""
+    points = {pixel: label for pixel, label in labelled.points.items() if label}
+    labels = [*points.values(), *(label for label, _ in labelled.areas)]
+    values = class_values(sorted(labels, key=str.casefold))
+    value_of = {label.casefold(): value for label, value in values.items()}
+    dots = [(*pixel, 1, value_of[label.casefold()]) for pixel, label in points.items()]
+    parts = [np.array(dots, np.int64).reshape(-1, 4)]
+    areas = labelled.by_class()
+    kept = subtract_area(list(areas.values()), Area.of_pixels(parts[0][:, :2]))
+    for label, area in zip(areas, kept, strict=True):
+        parts.append(np.insert(area.runs, 3, value_of[label], axis=1))
+    runs = np.concatenate(parts).astype(np.int32)
+    names = {value: label for label, value in values.items()}
+    named = any(label != str(value) for value, label in names.items())
+    return VectorRaster(runs[np.lexsort((runs[:, 1], runs[:, 0]))], names if named else {})
+
+
+def vector_layer(source: Records, role: str, georef: Georeference | None, shape: Shape) -> Cube:
+    """Class values for a truth. A mask is 1 under every feature, unless a column is named."""
+    column = source.class_column() if role == "truth" or source.field else None
+    labelled = LabelledPixels(source, column, georef, shape, strict=False).validate()
+    raster = _rasterize_labels(labelled)
+    if not len(raster.runs) and (role != "exclude" or source.records):
+        raise InputError(
+            f"The {role} ({source.name}) labels no valid pixel of the scene. Check that it is for "
+            "this scene" + (f", and that its column {column} is filled in." if column else ".")
+        )
+    facts = (hashlib.sha256(raster.runs.tobytes()).hexdigest(), repr((column, raster.names)))
+    return Cube(
+        raster,
+        source.name,
+        (*shape, 1),
+        np.dtype(np.int32),
+        files=source.files,
+        origin=Origin(incidental=source.files, facts=facts),
+        stored_georeference=georef,
+    )
+
+
+@dataclass(frozen=True)
+class ResampledRaster(Pieced):
+    """A layer resampled lazily to the scene's grid by nearest neighbour; NaN beyond its edge."""
+
+    georef: Georeference
+    to_source: MapToPixel
+
+    @property
+    def source(self) -> Cube:
+        return self.pieces[0].cube
+
+    def lay(self, window: Window, values: np.ndarray) -> None:
+        for part in Grid.of_tiles(window.shape, _STEP):
+            rows, cols = np.mgrid[part.shifted(window.row, window.col).slices]
+            spots = self.to_source.pixels(np.stack(self.georef.centre(rows, cols), axis=-1))
+            if (inside := self.to_source.inside(spots)).any():
+                pixels = spots[inside].astype(np.int64)[:, ::-1]
+                values[part.slices][inside] = self._values_at(pixels)
+
+    def _values_at(self, pixels: np.ndarray) -> np.ndarray:
+        """The source's values at rows of (row, col)."""
+        corner, sides = pixels.min(axis=0), np.ptp(pixels, axis=0) + 1
+        if sides.prod() * self.source.stored_shape[2] <= _MAX_VALUES:
+            box = Window(*corner.tolist(), *sides.tolist())
+            return self.source.read(box)[tuple((pixels - corner).T)]
+        axis = sides.argmax()
+        near = pixels[:, axis] < corner[axis] + sides[axis] // 2
+        values = np.empty((len(pixels), self.count), self.dtype)
+        values[near], values[~near] = self._values_at(pixels[near]), self._values_at(pixels[~near])
+        return values
+
+
+def resample_nearest(
+    layer: Cube, role: str, own: Georeference, georef: Georeference, shape: Shape
+) -> Cube:
+    """The layer, which lies at `own`, for a scene of this georeference and shape."""
+    import shapely
+
+    to_source = MapToPixel(own, layer.shape, georef.crs)
+    spots = to_source.pixels(MapToPixel(georef, shape).sample_coordinates())
+    outline = shapely.MultiPoint(spots[np.isfinite(spots).all(axis=1)]).convex_hull
+    if not outline.intersection(shapely.box(0, 0, *layer.shape[::-1])).area:
+        raise InputError(
+            f"The {role} ({layer.name}) lies on another grid, which does not overlap the scene: "
+            f"{own.describe()} against {georef.describe()}. Check that it is for this scene, and "
+            "that its CRS is right."
+        )
+    count, dtype = layer.bands.size, layer.float_type
+    return Cube(
+        ResampledRaster((Piece(layer, tuple(range(count))),), count, dtype, georef, to_source),
+        layer.name,
+        (*shape, count),
+        dtype,
+        files=layer.files,
+        origin=Origin(incidental=layer.files, facts=(repr((own, georef)),)),
+        stored_georeference=georef,
+    )
+
+
+def _align_to_grid(
+    layer: Cube, role: str, window: Window, stored_shape: Shape, georef: Georeference | None
 ) -> Cube:
     """A raster that covers the window or the whole scene, or any other if both are placed."""
     part = replace(layer, selected_window=window) if layer.shape == tuple(stored_shape) else layer
     own, fits = layer.georeference, part.shape == window.shape
-    if own and place and not (fits and place.same_grid(part.georeference or own, part.shape)):
-        layer = regridded(layer, role, own, place, window.shape)
+    if own and georef and not (fits and georef.same_grid(part.georeference or own, part.shape)):
+        layer = resample_nearest(layer, role, own, georef, window.shape)
         log.info("The %s (%s) is resampled to the scene by nearest neighbour.", role, layer.name)
-        if not (own.crs and place.crs):
+        if not (own.crs and georef.crs):
             log.warning("The %s or the scene has no CRS, so they are taken to share one.", role)
         return layer
     if not fits:
@@ -88,7 +213,7 @@ def open_layer(
             "without --ortho."
         )
     height, width, _ = scene.stored_shape if isinstance(scene, Cube) else scene.attrs["input_shape"]
-    return _on_grid(layer, role, window, (height, width), georeference)
+    return _align_to_grid(layer, role, window, (height, width), georeference)
 
 
 def open_truth(
@@ -121,7 +246,8 @@ def class_names(layer: Cube) -> dict[int, str]:
         return dict(layer.raster.names)
     from dlss_dask.labels.files.category_names import category_names
 
-    return category_names(layer.raster.source if isinstance(layer.raster, Regridded) else layer)
+    raster = layer.raster
+    return category_names(raster.source if isinstance(raster, ResampledRaster) else layer)
 
 
 def read_classes(layer: Cube, window: Window, role: str = "truth") -> np.ndarray:

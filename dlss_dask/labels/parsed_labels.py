@@ -24,6 +24,7 @@ from dlss_dask.tiling import Window
 
 _STRIP_PIXELS = 2**20
 """Read at once, in whole rows so that no run is cut. Each takes some tens of bytes meanwhile."""
+_TRIPLE = ("row", "col", "label")
 
 
 def _runs(classes: np.ndarray, top: int) -> np.ndarray:
@@ -56,12 +57,9 @@ def raster_areas(source: Source, result: Result, field: str | None) -> list[tupl
     return [(label, Area(runs[runs[:, 3] == v, :3])) for v, label in labels.items() if label]
 
 
-_TRIPLE = ("row", "col", "label")
-
-
 @dataclass(frozen=True)
 class ParsedLabels:
-    """Checked labels, in the rows and columns of a store's maps."""
+    """Checked training labels, in the rows and columns of a store's maps."""
 
     points: dict[Pixel, str]
     """The cleaned label by pixel; "" is a skip."""
@@ -128,20 +126,20 @@ def parse_labels(
         source, records = "", None if _is_label_array(answers, result) else _records(answers, field)
     if records is None:
         return ParsedLabels({}, raster_areas(answers, result, field), {}, source, False)
-    return given_in(records, result, valid, source)
+    return parse_records(records, result, valid, source)
 
 
-def given_in(
+def parse_records(
     records: Records, result: Result, valid: Callable[[np.ndarray], np.ndarray], source: str = ""
 ) -> ParsedLabels:
     """The labels in these lines or features, whichever scene they say they are for."""
     sound = any(not record.problem for record in records.records)
-    marks = LabelledPixels(
+    found = LabelledPixels(
         records,
         records.class_column() if sound else None,
         result.georeference,
         result.shape,
         strict=True,
         known_clusters=lambda: [one.value for one in result.classes("labels")],
-    ).checked(valid)
-    return ParsedLabels(marks.points, marks.areas, marks.clusters, source, bool(draw_ids(records)))
+    ).validate(valid)
+    return ParsedLabels(found.points, found.areas, found.clusters, source, bool(draw_ids(records)))

@@ -1,4 +1,4 @@
-"""The pixels of lines and polygons, found as runs so that memory does not follow their area."""
+"""Rasterises lines and polygons as runs of pixels, so that memory does not follow their area."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ def check_runs(count: int, name: str) -> None:
         )
 
 
-def spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _repeat_indices(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each index as often as its count says, and which of its repeats that is."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
@@ -38,7 +38,7 @@ def _area(starts: np.ndarray, ends: np.ndarray) -> Area:
     return Area(np.column_stack([*np.divmod(starts, _ROW), ends - starts])[ends > starts])
 
 
-def covered(parts: Sequence[Area], times: int = 1) -> Area:
+def covered_pixels(parts: Sequence[Area], times: int = 1) -> Area:
     """The pixels that lie in at least so many of the parts."""
     starts, ends = _spans(parts)
     keys, which = np.unique(np.concatenate([starts, ends]), return_inverse=True)
@@ -47,7 +47,7 @@ def covered(parts: Sequence[Area], times: int = 1) -> Area:
     return _area(edges[::2], edges[1::2])
 
 
-def without(parts: Sequence[Area], removed: Area) -> list[Area]:
+def subtract_area(parts: Sequence[Area], removed: Area) -> list[Area]:
     """Each part less these pixels."""
     if not removed.size:
         return list(parts)
@@ -57,7 +57,7 @@ def without(parts: Sequence[Area], removed: Area) -> list[Area]:
     for part in parts:
         starts, ends = _spans([part])
         low = np.searchsorted(closes, starts, "right")
-        run, step = spread(np.searchsorted(opens, ends) - low)
+        run, step = _repeat_indices(np.searchsorted(opens, ends) - low)
         gap = low[run] + step
         kept.append(_area(np.maximum(starts[run], opens[gap]), np.minimum(ends[run], closes[gap])))
     return kept
@@ -73,7 +73,7 @@ def _rows(first: np.ndarray, end: np.ndarray, height: int) -> tuple[np.ndarray, 
     """Each pair of an edge and a row of the scene that it reaches."""
     first, end = (np.clip(rows, 0, height).astype(np.int64) for rows in (first, end))
     check_runs(int((end - first).sum()) // 2, "a feature")
-    edge, step = spread(end - first)
+    edge, step = _repeat_indices(end - first)
     return edge, first[edge] + step
 
 
@@ -82,8 +82,8 @@ def _runs(rows: np.ndarray, first: np.ndarray, end: np.ndarray, width: int) -> A
     return Area(np.column_stack([rows, first, end - first])[end > first])
 
 
-def _filled(rings: Sequence[np.ndarray], shape: Shape) -> Area:
-    """The pixels whose centres lie inside. A centre on an edge goes to one side only."""
+def _polygon_pixels(rings: Sequence[np.ndarray], shape: Shape) -> Area:
+    """Scanline fill: the pixels whose centres lie inside. One on an edge goes to one side only."""
     x0, y0, x1, y1 = _edges(rings)
     at, rows = _rows(np.ceil(y0 - 0.5), np.ceil(y1 - 0.5), shape[0])
     x = x0[at] + (rows + 0.5 - y0[at]) * (x1 - x0)[at] / (y1 - y0)[at]
@@ -92,8 +92,8 @@ def _filled(rings: Sequence[np.ndarray], shape: Shape) -> Area:
     return _runs(rows[order][::2], cols[::2], cols[1::2], shape[1])
 
 
-def _touched(path: np.ndarray, shape: Shape) -> Area:
-    """The pixels that a line passes through."""
+def _line_pixels(path: np.ndarray, shape: Shape) -> Area:
+    """The pixels that a line passes through, as with GDAL's all_touched."""
     x0, y0, x1, y1 = _edges([path])
     at, rows = _rows(np.floor(y0), np.maximum(np.ceil(y1), np.floor(y0) + 1), shape[0])
     x0, y0, x1, y1 = x0[at], y0[at], x1[at], y1[at]
@@ -113,7 +113,7 @@ def simple_parts(geometry: Any) -> list[Any]:
     return [part for member in geometry.geoms for part in simple_parts(member)]
 
 
-def burnt(geometry: Any, shape: Shape) -> Area:
+def rasterize_geometry(geometry: Any, shape: Shape) -> Area:
     """The scene's pixels of the lines and polygons in a geometry of columns and rows."""
     import shapely
 
@@ -121,11 +121,11 @@ def burnt(geometry: Any, shape: Shape) -> Area:
     for part in simple_parts(geometry):
         if isinstance(part, shapely.Polygon):
             rings = [part.exterior, *part.interiors]
-            found.append(_filled([shapely.get_coordinates(ring) for ring in rings], shape))
+            found.append(_polygon_pixels([shapely.get_coordinates(ring) for ring in rings], shape))
             polygons.append(part)
         elif isinstance(part, shapely.LineString):
-            found.append(_touched(shapely.get_coordinates(part), shape))
+            found.append(_line_pixels(shapely.get_coordinates(part), shape))
     if not any(len(part.runs) for part in found):  # too small or thin to hold a centre
         spots = np.floor(shapely.get_coordinates(shapely.point_on_surface(polygons)))[:, ::-1]
         found = [Area.of_pixels(spots[((spots >= 0) & (spots < shape)).all(axis=1)])]
-    return covered(found)
+    return covered_pixels(found)

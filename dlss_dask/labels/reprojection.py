@@ -1,4 +1,4 @@
-"""Takes coordinates in any CRS to the pixels of a grid."""
+"""Reprojects coordinates in any CRS to the pixels of a grid."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -39,7 +39,7 @@ def _in_degrees(crs: str) -> bool:
     return bool(pyproj.CRS(crs).is_geographic)
 
 
-def _converted(x: Any, y: Any, source: str | None, target: str | None) -> tuple[Any, Any]:
+def _transform_xy(x: Any, y: Any, source: str | None, target: str | None) -> tuple[Any, Any]:
     """Infinite where the target has no such place."""
     change = source and target and source != target and _transformer(source, target)
     if not change:
@@ -52,19 +52,19 @@ def _converted(x: Any, y: Any, source: str | None, target: str | None) -> tuple[
 
 @dataclass(frozen=True)
 class MapToPixel:
-    """From coordinates in `crs`, or else the grid's own, to a grid of this place and shape."""
+    """A transform from coordinates in `crs`, or else the grid's own, to a grid's pixels."""
 
-    place: Georeference
+    georef: Georeference
     shape: Shape
     crs: str | None = None
 
     def pixels(self, xy: np.ndarray) -> np.ndarray:
         """(…, 2) of x and y as fractional column and row; NaN where there is no such place."""
-        x, y = _converted(xy[..., 0], xy[..., 1], self.crs, self.place.crs)
-        a, b, c, d, e, f = self.place.transform
+        x, y = _transform_xy(xy[..., 0], xy[..., 1], self.crs, self.georef.crs)
+        a, b, c, d, e, f = self.georef.transform
         with np.errstate(invalid="ignore", over="ignore"):
             if self._past_180():
-                middle = self.place.corner(self.shape[0] / 2, self.shape[1] / 2)[0]
+                middle = self.georef.corner(self.shape[0] / 2, self.shape[1] / 2)[0]
                 x = (x - middle + 180) % 360 + middle - 180
             x, y = x - c, y - f
             found = np.stack([e * x - b * y, a * y - d * x], axis=-1) / (a * e - b * d)
@@ -73,28 +73,28 @@ class MapToPixel:
 
     def _past_180(self) -> bool:
         """Whether the grid counts longitude on across the antimeridian."""
-        ends = [self.place.corner(*corner)[0] for corner in ((0, 0), self.shape)]
-        crs = self.place.crs
+        ends = [self.georef.corner(*corner)[0] for corner in ((0, 0), self.shape)]
+        crs = self.georef.crs
         return bool(self.crs and crs and 180 < max(map(abs, ends)) < 540 and _in_degrees(crs))
 
     def inside(self, pixels: np.ndarray) -> np.ndarray:
         """Which of these columns and rows lie on the grid."""
         return np.asarray(((pixels >= 0) & (pixels < self.shape[::-1])).all(axis=-1))
 
-    def lattice(self, margin: float = 0) -> np.ndarray:
+    def sample_coordinates(self, margin: float = 0) -> np.ndarray:
         """(point, 2): coordinates spread over the grid and a margin of so many pixels."""
         sides = (np.linspace(-margin, side + margin, _SAMPLES) for side in self.shape)
-        x, y = self.place.corner(*(axis.ravel() for axis in np.meshgrid(*sides)))
-        found = np.column_stack(_converted(x, y, self.place.crs, self.crs))
+        x, y = self.georef.corner(*(axis.ravel() for axis in np.meshgrid(*sides)))
+        found = np.column_stack(_transform_xy(x, y, self.georef.crs, self.crs))
         return np.asarray(found[np.isfinite(found).all(axis=1)])
 
     def shapes(self, shapes: np.ndarray) -> np.ndarray:
         """Shapely's geometries in columns and rows. What lies far outside may be cut off."""
         import shapely
 
-        if self.crs and self.place.crs and _transformer(self.crs, self.place.crs):
+        if self.crs and self.georef.crs and _transformer(self.crs, self.georef.crs):
             # Far from the grid a projection folds, and an edge that was straight bends.
-            if not len(near := self.lattice(max(self.shape) / 10)):
+            if not len(near := self.sample_coordinates(max(self.shape) / 10)):
                 return np.full(len(shapes), shapely.GeometryCollection())
             (west, south), (east, north) = near.min(axis=0), near.max(axis=0)
             if east - west > 180 and _in_degrees(self.crs):  # the antimeridian, or a pole

@@ -25,8 +25,8 @@ _CORNERS = np.array([[0, 0], [-1, -1], [-1, 1], [1, -1], [1, 1]])
 """A position, and the corners of the box within which it may have lain before rounding."""
 
 
-class _Spot(NamedTuple):
-    """Fractional (row, col): as written, and the least and most that round to that."""
+class _Position(NamedTuple):
+    """A fractional (row, col): as written, and the least and most that round to that."""
 
     at: list[float]
     low: list[float]
@@ -39,7 +39,7 @@ class _Spot(NamedTuple):
         return math.floor(self.at[0]), math.floor(self.at[1])
 
     @property
-    def doubt(self) -> float:
+    def uncertainty(self) -> float:
         """How many pixels rounding may have moved it."""
         return max(high - low for low, high in zip(self.low, self.high, strict=True)) / 2
 
@@ -76,45 +76,46 @@ def stated_pixel(cells: Mapping[str, Any]) -> Pixel:
     return row, col
 
 
-class Positions:
+class SheetPositions:
     """The coordinates of a sheet, projected all at once."""
 
-    def __init__(self, sheet: Records, place: Georeference | None, shape: Shape) -> None:
-        self._sheet, self._place, self._shape = sheet, place, shape
-        self._spots = {pair: self._located(pair) for pair in (MAP, DEGREES) if sheet.has(*pair)}
+    def __init__(self, sheet: Records, georef: Georeference | None, shape: Shape) -> None:
+        self._sheet, self._georef, self._shape = sheet, georef, shape
+        self._spots = {pair: self._project(pair) for pair in (MAP, DEGREES) if sheet.has(*pair)}
 
-    def _located(self, pair: _Pair) -> dict[int, _Spot]:
+    def _project(self, pair: _Pair) -> dict[int, _Position]:
         numbers = {}
         for index, record in enumerate(self._sheet.records):
             with suppress(ValueError):
                 numbers[index] = [_number(text) for text in _texts(record.cells, pair)]
-        place = self._place or Georeference(None, (1, 0, 0, 0, 1, 0))
-        if not numbers or (pair == DEGREES and not place.crs):
+        georef = self._georef or Georeference(None, (1, 0, 0, 0, 1, 0))
+        if not numbers or (pair == DEGREES and not georef.crs):
             return {}
         xy, half = np.array(list(numbers.values())).transpose(2, 0, 1)
-        way = MapToPixel(place, self._shape, WGS84 if pair == DEGREES else None)
-        if pair == MAP and place.crs and not way.inside(way.pixels(xy)).any():
-            degrees = MapToPixel(place, self._shape, WGS84)
+        to_pixel = MapToPixel(georef, self._shape, WGS84 if pair == DEGREES else None)
+        if pair == MAP and georef.crs and not to_pixel.inside(to_pixel.pixels(xy)).any():
+            degrees = MapToPixel(georef, self._shape, WGS84)
             if np.abs(xy).max() <= 360 and degrees.inside(degrees.pixels(xy)).any():
                 log.info("x and y in %s were read as longitude and latitude.", self._sheet.name)
-                way = degrees
-        boxes = way.pixels(xy[:, None] + half[:, None] * _CORNERS)
-        swapped = way.inside(way.pixels(xy[:, ::-1])) & ~way.inside(boxes[:, 0])
+                to_pixel = degrees
+        boxes = to_pixel.pixels(xy[:, None] + half[:, None] * _CORNERS)
+        swapped = to_pixel.inside(to_pixel.pixels(xy[:, ::-1])) & ~to_pixel.inside(boxes[:, 0])
         boxes = np.nan_to_num(boxes[..., ::-1], nan=-(2**31))
         columns = (boxes[:, 0], boxes.min(axis=1), boxes.max(axis=1), swapped)
-        spots = dict(zip(numbers, map(_Spot, *(c.tolist() for c in columns)), strict=True))
-        if not self._sheet.has(*PIXEL) and (doubt := min(s.doubt for s in spots.values())) > 1:
+        spots = dict(zip(numbers, map(_Position, *(c.tolist() for c in columns)), strict=True))
+        uncertainty = min(spot.uncertainty for spot in spots.values())
+        if uncertainty > 1 and not self._sheet.has(*PIXEL):
             log.warning(
                 "%s and %s in %s have so few digits that they may be %.0f pixels off.",
-                *(*pair, self._sheet.name, doubt),
+                *(*pair, self._sheet.name, uncertainty),
             )
         return spots
 
-    def _spot(self, index: int, pair: _Pair, pixel: Pixel | None) -> _Spot:
+    def _spot(self, index: int, pair: _Pair, pixel: Pixel | None) -> _Position:
         """A line's coordinates. `pixel` is where its other columns put it."""
         spot, names = self._spots[pair].get(index), " and ".join(pair)
-        lacking = "georeference" if not self._place else "CRS"
-        unplaced = not self._place or (pair == DEGREES and not self._place.crs)
+        lacking = "georeference" if not self._georef else "CRS"
+        unplaced = not self._georef or (pair == DEGREES and not self._georef.crs)
         if unplaced and not pixel:
             raise InputError(f"the scene has no {lacking} to place {names} by; give row and col")
         if unplaced and not (spot and pixel and spot.allows(pixel)):  # x and y may repeat them
@@ -127,7 +128,7 @@ class Positions:
             raise InputError(f"{names} are no position: {texts[0]!r:.40}, {texts[1]!r:.40}")
         if spot.swapped and not (pixel and spot.allows(pixel)):
             raise InputError(f"{names} lie outside the scene, and seem to be swapped")
-        if not pixel and spot.doubt > 1 and "e+" in "".join(texts).lower():
+        if not pixel and spot.uncertainty > 1 and "e+" in "".join(texts).lower():
             raise InputError(f"{names} are rounded to {', '.join(texts)}; save all their digits")
         return spot
 

@@ -13,10 +13,10 @@ from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.answered_scene import AnsweredScene, inside
+from dlss_dask.teaching.answered_scene import AnsweredScene, pixels_in_window
 
 TREE_LAYERS = ("order", "parent", "ambiguous")
-_OFFERS_PER_TILE = 8
+_CANDIDATES_PER_TILE = 8
 """With more tiles than queries one each would do; the rest stand in for masked tiles."""
 
 
@@ -34,29 +34,29 @@ def tree_layers(found: Clustering) -> np.ndarray:
     return found.geometry.spectra.spread(layers.astype(np.uint32), 0)
 
 
-def _spread_evenly(offers: list[list[Pixel]], count: int) -> list[Pixel]:
+def _round_robin(lists: list[list[Pixel]], count: int) -> list[Pixel]:
     """Every list's first pixel, then every list's second, and so on."""
-    shuffled = np.random.default_rng(0).permutation(len(offers))
-    ranked = [(rank, shuffled[n], p) for n, own in enumerate(offers) for rank, p in enumerate(own)]
+    shuffled = np.random.default_rng(0).permutation(len(lists))
+    ranked = [(rank, shuffled[n], p) for n, own in enumerate(lists) for rank, p in enumerate(own)]
     return [pixel for _, _, pixel in sorted(ranked)[:count]]
 
 
 def ambiguous_pixels(scene: AnsweredScene, answers: Answers, count: int) -> list[Pixel]:
     """The pixels of smallest F_t, shared evenly among the tiles."""
     check_tile_labels(scene.result)
-    offers, layout = [], scene.space.layout
-    most = count if len(layout.tiles) < count else _OFFERS_PER_TILE
+    candidates, layout = [], scene.space.layout
+    most = count if len(layout.tiles) < count else _CANDIDATES_PER_TILE
     for block, window in enumerate(layout.blocks):
         node_map = scene.space.read("node_map", window)
-        allowed = scene.open_clusters(window, answers) > 0
+        allowed = scene.candidate_clusters(window, answers) > 0
         layers = scene.space.read("trees", window)
         for tile in layout.tiles_of(block).values():
             at = tile.within(window)
             valid = node_map[at] > 0
             ranking = layers[at][valid][:, 2]
             best = np.argwhere(valid)[ranking[allowed[at][valid][ranking]][:most]]
-            offers.append([(tile.row + row, tile.col + col) for row, col in best.tolist()])
-    return _spread_evenly(offers, count)
+            candidates.append([(tile.row + row, tile.col + col) for row, col in best.tolist()])
+    return _round_robin(candidates, count)
 
 
 def relabel_tiles(
@@ -77,13 +77,14 @@ def relabel_tiles(
     own = list(space.layout.tiles_of(block))
     rows, cols = (space.store.read(f"tile_mode_{axis}")[own].ravel() for axis in ("row", "col"))
     modes = list(zip(rows.tolist(), cols.tolist(), strict=True))  # padding lies in no window
-    seeds = {pixel: int(scene_wide[at]) for pixel, at in inside(window, modes)} | dict(values)
+    seeds = {pixel: int(scene_wide[at]) for pixel, at in pixels_in_window(window, modes)}
+    seeds.update(values)
     for tile in space.layout.tiles_of(block).values():
         valid = scene_wide[tile.within(window)] > 0
         if valid.any():
             order, parent, _ = layers[tile.within(window)][valid].T.copy()
             point = np.cumsum(valid).reshape(valid.shape) - 1
-            known = {point[at]: seeds[pixel] for pixel, at in inside(tile, seeds)}
+            known = {point[at]: seeds[pixel] for pixel, at in pixels_in_window(tile, seeds)}
             tree = DensityTree(order, parent, np.zeros(0))
             labels[tile.within(window)][valid] = label_from_answers(tree, known, valid, settings)
     return labels

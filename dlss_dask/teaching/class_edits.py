@@ -17,7 +17,7 @@ log = logging.getLogger("dlss_dask")
 
 
 class Editor:
-    """Collects edits, each checked against the legend as those before it leave it."""
+    """A pending batch of legend edits, each checked against the result of those before it."""
 
     def __init__(self, answers: Answers) -> None:
         self._register = copy.deepcopy(answers.register)
@@ -35,18 +35,18 @@ class Editor:
             {}, clusters, keys=keys, values=self._values, edits=self._edits, source=source
         )
 
-    def _listed(self) -> list[TaughtClass]:
+    def _shown_classes(self) -> list[TaughtClass]:
         return [one for one in self._register if one.declared or one.value in self._answered]
 
     def lookup(self, label: object) -> TaughtClass | None:
         """A class by its name, number or value."""
         text = clean_label(label)
-        by_value = (one for one in self._listed() if one.value == class_number(text))
+        by_value = (one for one in self._shown_classes() if one.value == class_number(text))
         return self._register.find(text) or next(by_value, None)
 
-    def _existing(self, label: object) -> TaughtClass:
+    def _require_class(self, label: object) -> TaughtClass:
         if (one := self.lookup(label)) is None:
-            names = listing([one.name for one in self._listed()])
+            names = listing([one.name for one in self._shown_classes()])
             there = f"The classes are {names}." if names else "There are none yet."
             raise InputError(
                 f"Nothing was changed: {str(label)!r:.110} is no taught class. {there}"
@@ -67,17 +67,17 @@ class Editor:
         if not (name := clean_label(label)):
             raise InputError(f"{str(label)!r:.40} cannot name a class: it means a skip.")
         if not (one := self._register.find(name)):
-            if len(self._listed()) >= MAX_CLASSES:
+            if len(self._shown_classes()) >= MAX_CLASSES:
                 raise InputError(f"Nothing was changed: the limit is {MAX_CLASSES} classes.")
             self._keys[name] = self._register.key_for(name)
             self._values |= {name: value} if value else {}
             self._register.enter({name: self._keys[name]}, self._values)
-            one = self._existing(name)
+            one = self._require_class(name)
         if not one.declared:
             self._edit(one)
         return one
 
-    def adopt(self, classes: Sequence[TaughtClass]) -> list[TaughtClass]:
+    def import_classes(self, classes: Sequence[TaughtClass]) -> list[TaughtClass]:
         """Declare another store's classes, with their values where those are free."""
         found = [self.add(one.name, one.value) for one in classes]
         for one, old in zip(found, classes, strict=True):
@@ -88,7 +88,7 @@ class Editor:
 
     def rename(self, changes: Mapping[object, object]) -> None:
         """All at once, so that two classes can swap names. Classes left with one name merge."""
-        moving = {self._existing(old).key: clean_label(new) for old, new in changes.items()}
+        moving = {self._require_class(old).key: clean_label(new) for old, new in changes.items()}
         settled: dict[str, TaughtClass] = {}
         for key, name in moving.items():
             one, holder = self._register.get(key), self._register.find(name)
@@ -104,7 +104,7 @@ class Editor:
                     )
                 holder = None
             if (holder := settled.get(name.casefold(), holder)) and holder is not one:
-                if holder not in self._listed():
+                if holder not in self._shown_classes():
                     # All its answers were corrected, so it yields. A withdrawal can revive them.
                     self._edit(holder, into=one.key)
                 else:
@@ -115,41 +115,37 @@ class Editor:
             settled[name.casefold()] = one
 
     def recolor(self, label: object, color: str) -> None:
-        if (shade := clean_color(color)) != (one := self._existing(label)).color:
+        if (shade := clean_color(color)) != (one := self._require_class(label)).color:
             self._edit(one, color=shade)
 
     def delete(self, label: object) -> None:
-        self._edit(self._existing(label), delete=True)
+        self._edit(self._require_class(label), delete=True)
 
     def _class_of(self, row: LegendRow, rows: Sequence[LegendRow]) -> TaughtClass:
         named = self._register.find(row.name) if row.name else None
-        if row.value is None:
+        if (value := row.value) is None:
             return self.add(row.name)
-        numbered = self.lookup(row.value)
+        numbered = self.lookup(value)
         if named is None or named is numbered:
             if numbered and not numbered.numbers and row.name and not named:
-                log.info(
-                    "%s has the value %d, so it is now %s.", numbered.name, row.value, row.name
-                )
-            return numbered or self.add(row.value)
+                log.info("%s has the value %d, so it is now %s.", numbered.name, value, row.name)
+            return numbered or self.add(value)
         if numbered is None:
-            log.info(
-                "%s keeps its value %d; %d now means it too.", row.name, named.value, row.value
-            )
+            log.info("%s keeps its value %d; %d now means it too.", row.name, named.value, value)
             return named
         if any(r.value == named.value and same_label(r.name, row.name) for r in rows):
             self._merge(numbered, named)
             return named
-        if numbered.name == str(row.value):
+        if numbered.name == str(value):
             self._merge(named, numbered)
             return numbered
         raise InputError(
-            f"Nothing was changed: {row.place} gives {row.name} the value {row.value}, but "
+            f"Nothing was changed: {row.place} gives {row.name} the value {value}, but "
             f"{numbered.name} has that for good, and {named.name} has {named.value}. Leave out the "
             "value column, or swap names with --rename."
         )
 
-    def read(self, rows: Sequence[LegendRow]) -> None:
+    def apply_legend(self, rows: Sequence[LegendRow]) -> None:
         """Rows find their class by name or value, and declare it if there is none."""
         for row in sorted(rows, key=lambda row: row.value is None):
             one = self._class_of(row, rows)

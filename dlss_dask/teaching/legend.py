@@ -21,7 +21,7 @@ from dlss_dask.teaching.taught_map import repaint
 Changes = Mapping[Any, Any] | Iterable[str] | str | None
 
 
-def _pairs(option: str, changes: Changes, editor: Editor) -> dict[object, Any]:
+def _parse_changes(option: str, changes: Changes, editor: Editor) -> dict[object, Any]:
     """From a dict, or texts such as OLD=NEW. A class's name may itself hold an equals sign."""
     if changes is None or isinstance(changes, Mapping):
         return dict(changes or {})
@@ -34,7 +34,7 @@ def _pairs(option: str, changes: Changes, editor: Editor) -> dict[object, Any]:
     return found
 
 
-def _clusters_among(renames: dict[object, Any], editor: Editor, result: Result) -> dict[int, str]:
+def _pop_clusters(renames: dict[object, Any], editor: Editor, result: Result) -> dict[int, str]:
     """Take out of `renames` those that mean a class of `labels`, and no taught class."""
     known, found = {one.value for one in result.classes("labels")}, {}
     for old in [old for old in renames if not editor.lookup(old)]:
@@ -44,7 +44,7 @@ def _clusters_among(renames: dict[object, Any], editor: Editor, result: Result) 
     return found
 
 
-def _listing(result: Result) -> dict[str, Any]:
+def _summary(result: Result) -> dict[str, Any]:
     answers = AnswerLog(result).read()
     painted = result.classes("taught_labels") if result.attrs.get("taught") else []
     pixels = {one.value: one.pixels for one in painted}
@@ -100,23 +100,22 @@ def legend(
     dict
         Lists of the ``classes``, the ``clusters`` of ``labels``, and the ``batches`` of answers.
     """
-    where = ExecutorChoice(client, workers).resolved()
+    executor = ExecutorChoice(client, workers).resolved()
     scene = AnsweredScene(result := Result.open(store, "segment", storage_options))
     editor = Editor(scene.log.read())
     sheet = None if file is None else Location.of(file, storage_options)
-    editor.read(read_legend(sheet) if sheet else [])
-    renames = _pairs("rename", rename, editor)
-    clusters = named_clusters(scene, scene.log.read(), _clusters_among(renames, editor, result))
+    editor.apply_legend(read_legend(sheet) if sheet else [])
+    renames = _parse_changes("rename", rename, editor)
+    clusters = named_clusters(scene, scene.log.read(), _pop_clusters(renames, editor, result))
     editor.rename(renames)
     for outline in clusters:
         assert outline.label and outline.cluster
         editor.add(outline.label, class_number(outline.label) or outline.cluster[1])
-    for label, shade in _pairs("color", color, editor).items():
+    for label, shade in _parse_changes("color", color, editor).items():
         editor.recolor(label, str(shade))
     for label in [delete] if isinstance(delete, str | int) else delete or ():
         editor.delete(label)
     if editor.store_in(scene.log, clusters, sheet.name if sheet else "legend"):
-        repaint(result, None, where, progress).result()
-    return _listing(
-        Result.open(result.store.location.url, "segment", result.store.location.options)
-    )
+        repaint(result, None, executor, progress).result()
+    location = result.store.location
+    return _summary(Result.open(location.url, "segment", location.options))

@@ -1,10 +1,10 @@
-"""Gathers what a store can hand on, and puts it into the store that `apply` makes."""
+"""Model transfer: what `apply` takes from the source store and puts into the target store."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dlss_dask.active.examples import MOST_EXAMPLES, Examples, in_turn
+from dlss_dask.active.examples import MAX_EXAMPLES, Examples, stratified_order
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.transfer.band_resampling import Bands
 from dlss_dask.scene.transfer.source_model import SourceModel
@@ -16,62 +16,63 @@ from dlss_dask.teaching.class_edits import Editor
 from dlss_dask.teaching.pool import ClusterCounts
 from dlss_dask.teaching.source_examples import PHASE, SourceExamples
 
-_ORDINARY = 600  # pixels; they also stand for the clusters of an untaught store
-_CLUSTER_WEIGHT = 0.1  # of each of those, so that an answer in the new scene overrules them
-_MOST_NODES = 8000
+_REFERENCE_PIXELS = 600  # they set the novelty scale, and stand for an untaught store's clusters
+_CLUSTER_WEIGHT = 0.1  # of each of those, so that an answer in the target scene overrules them
+_MAX_NODES = 8000
 
 
 @dataclass(frozen=True)
 class TransferredModel:
+    """A source store's scene-wide model, with its classes and training examples."""
+
     precedent: SourceModel
     classes: list[TaughtClass]
     heritage: SourceExamples
-    """Still in the old store's projection, and without `keys`."""
+    """Still in the source store's MNF, and without `keys`."""
 
     @classmethod
     def of(cls, result: Result) -> "TransferredModel":
         scene, store = AnsweredScene(result), result.store
         wavelengths = store.read("wavelength") if "wavelength" in result.attrs["arrays"] else None
         bands = Bands(store.read("band"), result.attrs["input_shape"][2], wavelengths)
-        precedent, answers = SourceModel.of(scene.space, bands), scene.log.read()
-        pixels = ClusterCounts(result.blocks, lambda at: store.read("labels", at)).draw(
-            _ORDINARY, 0
-        )
-        ordinary, examples = scene.viewer.views(pixels), scene.training(answers).examples
+        source_model, answers = SourceModel.of(scene.space, bands), scene.log.read()
+        pixels = ClusterCounts.of(result).draw(_REFERENCE_PIXELS, 0)
+        reference, examples = scene.viewer.views(pixels), scene.training(answers).examples
         classes, taught = answers.listed(examples.values.tolist()), bool(len(examples))
         if not taught:
             values = scene.viewer.sample("labels", pixels)
-            examples = Examples.of_points(ordinary, values)
+            examples = Examples.of_points(reference, values)
             examples = replace(examples, weights=_CLUSTER_WEIGHT * examples.weights)
             classes = [TaughtClass("", *one[:3]) for one in result.classes("labels")]
-        examples = examples[np.sort(in_turn(examples.values, examples.groups)[:MOST_EXAMPLES])]
-        means, sizes = precedent.nodes.means, precedent.nodes.pixels
-        features = ordinary.features[:_ORDINARY]
-        if earlier := scene.inheritance:
-            step = 1 + (len(means) + len(earlier.means)) // _MOST_NODES
+        kept = stratified_order(examples.values, examples.groups)[:MAX_EXAMPLES]
+        examples = examples[np.sort(kept)]
+        means, sizes = source_model.nodes.means, source_model.nodes.pixels
+        features = reference.features[:_REFERENCE_PIXELS]
+        if earlier := scene.source_examples:
+            step = 1 + (len(means) + len(earlier.means)) // _MAX_NODES
             means = np.concatenate([means, earlier.means])[::step]
             sizes = np.concatenate([sizes, earlier.pixels])[::step]
             features = earlier.ordinary
         rows = np.searchsorted([one.value for one in classes], examples.values)
-        own = (examples.views.features, rows, examples.weights, examples.groups, np.zeros(0, str))
-        return cls(
-            precedent, classes, SourceExamples(*own, np.array(not taught), features, means, sizes)
-        )
+        own = (examples.views.features, rows, examples.weights, examples.groups)
+        keys = np.zeros(0, str)
+        stored = SourceExamples(*own, keys, np.array(not taught), features, means, sizes)
+        return cls(source_model, classes, stored)
 
     def hand_over(self, attrs: dict[str, object], space: Workspace) -> None:
-        """Declare the legend in the new store's answers, and save the examples in its features."""
+        """Declare the legend in the target's answers, and save the examples in its features."""
         if space.done(PHASE):
             return
         space.check_lease()
         log = AnswerLog(Result(space.store, attrs))
         editor = Editor(log.read())
-        keys = [one.key for one in editor.adopt(self.classes)]
+        keys = [one.key for one in editor.import_classes(self.classes)]
         editor.store_in(log, source="apply")
-        heritage, carried = self.heritage, self.precedent.carried
+        source_examples, to_target = self.heritage, self.precedent.carried
         replace(
-            heritage,
+            source_examples,
             keys=np.array(keys),
-            features=carried(space, heritage.features),
-            ordinary=carried(space, heritage.ordinary),
-            means=carried(space, heritage.means),
+            features=to_target(space, source_examples.features),
+            ordinary=to_target(space, source_examples.ordinary),
+            means=to_target(space, source_examples.means),
         ).save(space)

@@ -1,12 +1,12 @@
-"""The learner's views of a store's pixels."""
+"""The descriptors of a store's pixels."""
 
 from functools import cached_property
 
 import numpy as np
 
-from dlss_dask.active.covariance import ViewScaler
-from dlss_dask.active.graph_kernel import field_basis
-from dlss_dask.active.views import REACH, Surroundings, Views
+from dlss_dask.active.covariance import Scaler
+from dlss_dask.active.graph_kernel import graph_basis
+from dlss_dask.active.views import REACH, DescriptorWindow, Views
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes
@@ -14,45 +14,45 @@ from dlss_dask.teaching.source_examples import SourceExamples
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Window
 
-_REMEMBERED = 40_000  # pixels' views, about 30 MB; the labelling page asks for the same again
+_CACHE_SIZE = 40_000  # descriptors, about 30 MB; the workbench asks for the same again
 
 
-def _codes(pixels: np.ndarray) -> np.ndarray:
+def _pixel_keys(pixels: np.ndarray) -> np.ndarray:
     return np.asarray((pixels[:, 0].astype(np.int64) << 32) + pixels[:, 1])
 
 
 class Viewer:
-    """Reads only the parts of the features that the pixels in question need."""
+    """A caching reader of descriptors, which reads only the features that the pixels need."""
 
-    def __init__(self, space: Workspace, inheritance: SourceExamples | None = None) -> None:
-        self.space, self._inheritance = space, inheritance
-        self._known: tuple[np.ndarray, Views] | None = None
+    def __init__(self, space: Workspace, source_examples: SourceExamples | None = None) -> None:
+        self.space, self._source_examples = space, source_examples
+        self._cache: tuple[np.ndarray, Views] | None = None
         self._sampled: dict[str, np.ndarray] = {}
-        """Codes and values, so that a new answer does not read the blocks of all earlier ones."""
+        """Keys and values, so that a new answer does not read the blocks of all earlier ones."""
 
     @cached_property
     def basis(self) -> np.ndarray:
         with one_thread():
             made = self.space.derived(
-                "basis-1", lambda: {"basis": field_basis(load_nodes(self.space))}
+                "basis-1", lambda: {"basis": graph_basis(load_nodes(self.space))}
             )
         return made["basis"]
 
     @cached_property
-    def lens(self) -> ViewScaler:
-        nodes = self._inheritance or load_nodes(self.space)
-        return ViewScaler.of(nodes.means, nodes.pixels, load_statistics(self.space)[1])
+    def lens(self) -> Scaler:
+        nodes = self._source_examples or load_nodes(self.space)
+        return Scaler.of(nodes.means, nodes.pixels, load_statistics(self.space)[1])
 
-    def around(self, window: Window) -> tuple[Surroundings, Window]:
-        """What the pixels of a window are viewed from, and the window that this covers."""
+    def around(self, window: Window) -> tuple[DescriptorWindow, Window]:
+        """What a window's descriptors are computed from, and the padded window that it covers."""
         wider = window.grown(REACH, self.space.layout.scene)
         features, node_map = self.space.read("features", wider), self.space.read("node_map", wider)
-        return Surroundings(features, node_map, self.basis), wider
+        return DescriptorWindow(features, node_map, self.basis), wider
 
     def _by_block(self, pixels: np.ndarray) -> list[tuple[np.ndarray, Window]]:
         """The rows of `pixels` that lie in each block, and their bounds."""
         blocks = self.space.layout.blocks
-        cells = _codes(np.minimum(pixels // blocks.step, np.subtract(blocks.counts, 1)))
+        cells = _pixel_keys(np.minimum(pixels // blocks.step, np.subtract(blocks.counts, 1)))
         order = np.argsort(cells, kind="stable")
         found = []
         for rows in filter(len, np.split(order, 1 + np.flatnonzero(np.diff(cells[order])))):
@@ -62,19 +62,19 @@ class Viewer:
 
     def sample(self, name: str, pixels: np.ndarray) -> np.ndarray:
         """The values of `labels` or the node map at rows of (row, col)."""
-        codes, known = self._sampled.get(name, np.zeros((2, 0), np.int64))
-        asked, read = _codes(pixels), self.space.store.read
-        new = pixels[~np.isin(asked, codes)]
+        keys, known = self._sampled.get(name, np.zeros((2, 0), np.int64))
+        asked, read = _pixel_keys(pixels), self.space.store.read
+        new = pixels[~np.isin(asked, keys)]
         found = np.zeros(len(new), np.int64)
         for rows, box in self._by_block(new):
             values = (read if name == "labels" else self.space.read)(name, box)
             found[rows] = values[tuple((new[rows] - box[:2]).T)]
-        codes, first = np.unique(np.concatenate([codes, _codes(new)]), return_index=True)
+        keys, first = np.unique(np.concatenate([keys, _pixel_keys(new)]), return_index=True)
         known = np.concatenate([known, found])[first]
-        self._sampled[name] = np.array([codes, known])
-        if len(codes) > _REMEMBERED:
+        self._sampled[name] = np.array([keys, known])
+        if len(keys) > _CACHE_SIZE:
             del self._sampled[name]
-        return np.asarray(known[np.searchsorted(codes, asked)])
+        return np.asarray(known[np.searchsorted(keys, asked)])
 
     def valid(self, pixels: np.ndarray) -> np.ndarray:
         """Which rows of (row, col) have data."""
@@ -82,16 +82,17 @@ class Viewer:
 
     def views(self, pixels: np.ndarray) -> Views:
         """For rows of (row, col) that have data."""
-        if self._known is None or len(self._known[0]) > _REMEMBERED:
-            shape = (0, 3, self.lens.centre.size)
-            self._known = np.zeros(0, np.int64), Views(np.zeros(shape, np.float32), self.basis[:0])
-        codes, known = self._known
-        if len(new := np.unique(pixels[~np.isin(_codes(pixels), codes)], axis=0)):
-            parts, found = [known], [codes]
+        if self._cache is None or len(self._cache[0]) > _CACHE_SIZE:
+            empty = np.zeros((0, 3, self.lens.centre.size), np.float32)
+            self._cache = np.zeros(0, np.int64), Views(empty, self.basis[:0])
+        keys, known = self._cache
+        if len(new := np.unique(pixels[~np.isin(_pixel_keys(pixels), keys)], axis=0)):
+            parts, found = [known], [keys]
             for rows, box in self._by_block(new):
-                around, wider = self.around(box)
-                parts.append(around.views(new[rows] - wider[:2]))
-                found.append(_codes(new[rows]))
+                padded, wider = self.around(box)
+                parts.append(padded.views(new[rows] - wider[:2]))
+                found.append(_pixel_keys(new[rows]))
             order = np.argsort(np.concatenate(found))
-            self._known = codes, known = np.concatenate(found)[order], Views.joined(parts)[order]
-        return known[np.searchsorted(codes, _codes(pixels))]
+            keys, known = np.concatenate(found)[order], Views.concatenate(parts)[order]
+            self._cache = keys, known
+        return known[np.searchsorted(keys, _pixel_keys(pixels))]

@@ -1,34 +1,39 @@
-"""Random samples of a map's pixels, with every cluster in them."""
+"""Random samples of a map's pixels with every cluster in them, such as the pool of queries."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from dlss_dask.active.examples import ranks
+from dlss_dask.active.examples import group_ranks
+from dlss_dask.store.result import Result
 from dlss_dask.tiling import Grid, Window
 
-_MOST_BLOCKS = 24  # that are sampled, besides those for rare clusters
+_MAX_BLOCKS = 24  # that are sampled, besides those for rare clusters
 _PER_CLUSTER = 10  # extra candidates, so that the rarest cluster can come up
-_KEPT_BYTES = 2**26  # of the blocks that were counted; others are read again if they are sampled
+_CACHE_BYTES = 2**26  # of the blocks that were counted; others are read again if they are sampled
 
 
 class ClusterCounts:
-    """Counts the clusters in each block once, for any number of samples.
+    """The pixels of each cluster in each block, counted once for any number of samples.
 
     `read` gives a window of `labels`, with 0 where no pixel may be drawn.
     """
 
     def __init__(self, blocks: Grid, read: Callable[[Window], np.ndarray]) -> None:
         self._blocks, self._read = blocks, read
-        self._kept: dict[int, np.ndarray] = {}
-        counts, room = [], _KEPT_BYTES
+        self._cache: dict[int, np.ndarray] = {}
+        counts, room = [], _CACHE_BYTES
         for block, window in enumerate(blocks):
             clusters = read(window)
             counts.append(np.bincount(clusters.ravel(), minlength=256))
             if counts[-1][1:].any() and clusters.nbytes <= room:
-                self._kept[block] = clusters
+                self._cache[block] = clusters
                 room -= clusters.nbytes
         self._counts = np.array(counts)
+
+    @classmethod
+    def of(cls, result: Result) -> "ClusterCounts":
+        return cls(result.blocks, lambda at: result.store.read("labels", at))
 
     def draw(self, size: int, seed: int, cluster: int | None = None) -> np.ndarray:
         """Rows of (row, col), from all clusters or from one.
@@ -40,12 +45,12 @@ class ClusterCounts:
         found = [np.zeros((0, 4))]
         for block in _sampled_blocks(counts, size, random):
             window = self._blocks[block]
-            clusters = self._kept[block] if block in self._kept else self._read(window)
+            clusters = self._cache[block] if block in self._cache else self._read(window)
             wanted = clusters > 0 if cluster is None else clusters == cluster
             pixels = np.argwhere(wanted) + window[:2]
             rows = np.column_stack([random.random(len(pixels)), clusters[wanted], pixels])
-            found.append(_best(rows, size))
-        return _best(np.concatenate(found), size)[:, 2:].astype(int)
+            found.append(_lowest_keys(rows, size))
+        return _lowest_keys(np.concatenate(found), size)[:, 2:].astype(int)
 
 
 def _sampled_blocks(counts: np.ndarray, size: int, random: np.random.Generator) -> list[int]:
@@ -53,14 +58,15 @@ def _sampled_blocks(counts: np.ndarray, size: int, random: np.random.Generator) 
     totals = counts.sum(axis=1)
     order = random.permutation(np.flatnonzero(totals))
     enough = 1 + int(np.searchsorted(totals[order].cumsum(), size))
-    chosen = set(order[: max(_MOST_BLOCKS, enough)].tolist())
+    chosen = set(order[: max(_MAX_BLOCKS, enough)].tolist())
     for column in counts.T:
         if column.any() and not column[list(chosen)].any():
             chosen.add(int(column.argmax()))
     return sorted(chosen)
 
 
-def _best(rows: np.ndarray, size: int) -> np.ndarray:
-    """Of rows of (lot, cluster, row, col), the lowest lots overall and in each cluster."""
+def _lowest_keys(rows: np.ndarray, size: int) -> np.ndarray:
+    """Of rows of (random key, cluster, row, col), the lowest keys overall and in each cluster."""
     rows = rows[np.argsort(rows[:, 0])]
-    return rows[(np.arange(len(rows)) < size) | (ranks(rows[:, 1].astype(np.uint8)) < _PER_CLUSTER)]
+    extra = group_ranks(rows[:, 1].astype(np.uint8)) < _PER_CLUSTER
+    return rows[(np.arange(len(rows)) < size) | extra]

@@ -23,7 +23,7 @@ MAX_ANSWERS = 100_000
 _PROBES = 300  # pixels that tell whether an area has any data under it
 
 
-def says_the_same(answers: Answers, pixel: Pixel, label: str) -> bool:
+def is_stored_answer(answers: Answers, pixel: Pixel, label: str) -> bool:
     """Whether a pixel's stored answer is this one, though its class may have been renamed since."""
     one = answers.register.find(label)
     if one is None:
@@ -31,11 +31,10 @@ def says_the_same(answers: Answers, pixel: Pixel, label: str) -> bool:
     return one.name == answers.labels.get(pixel)
 
 
-def _standing(answers: Answers, scene: AnsweredScene) -> set[tuple[str | int, bytes]]:
+def _intact_areas(answers: Answers, scene: AnsweredScene) -> set[tuple[str | int, bytes]]:
     """The areas that nothing has overridden, by class value and by the label as it was written."""
-    whole = (
-        a for a in answers.areas if a.area.size == a.given.area.within(scene.result.window).size
-    )
+    window = scene.result.window
+    whole = (a for a in answers.areas if a.area.size == a.given.area.within(window).size)
     return {
         (label, answer.area.runs.tobytes())
         for answer in whole
@@ -43,7 +42,7 @@ def _standing(answers: Answers, scene: AnsweredScene) -> set[tuple[str | int, by
     }
 
 
-def _probes(area: Area) -> np.ndarray:
+def _probe_pixels(area: Area) -> np.ndarray:
     return area.pixels(np.unique(np.linspace(0, area.size - 1, _PROBES).astype(int)))
 
 
@@ -52,7 +51,7 @@ def _new_areas(
 ) -> list[Outline]:
     if not areas:
         return []
-    probes = [_probes(area) for _, area in areas]
+    probes = [_probe_pixels(area) for _, area in areas]
     valid = np.split(scene.viewer.valid(np.concatenate(probes)), np.cumsum([*map(len, probes)]))
     usable = [one for one, own in zip(areas, valid, strict=False) if own.any()]
     if not usable:
@@ -61,13 +60,13 @@ def _new_areas(
         )
     if len(usable) < len(areas):
         log.warning("Left out %d labelled areas that lie on nodata.", len(areas) - len(usable))
-    standing = _standing(answers, scene)
+    in_force = _intact_areas(answers, scene)
     known = {label: answers.register.find(label) for label in {label for label, _ in usable}}
     meant = {label: one.value if one else label.casefold() for label, one in known.items()}
     return [
         Outline(label, area)
         for label, area in usable
-        if (meant[label], area.runs.astype(np.int64).tobytes()) not in standing
+        if (meant[label], area.runs.astype(np.int64).tobytes()) not in in_force
     ]
 
 
@@ -84,10 +83,9 @@ def named_clusters(
             new[cluster] = label
     if not new:
         return []
-    census = ClusterCounts(result.blocks, lambda at: result.store.read("labels", at))
-    found = []
+    counts, found = ClusterCounts.of(result), []
     for cluster, label in new.items():
-        pixels = census.draw(CLUSTER_SAMPLE, seed=cluster, cluster=cluster)
+        pixels = counts.draw(CLUSTER_SAMPLE, seed=cluster, cluster=cluster)
         found.append(Outline(label, Area.of_pixels(pixels), (result.edition, cluster)))
     return found
 
@@ -121,12 +119,12 @@ def record(
     A blank marks its pixel as skipped, but never erases an answer. `withdrawing` is withdrawn
     first, and only once the new answers are known to be acceptable.
     """
-    pixels, names = _withdrawals(scene.log.read(), withdrawing)
+    pixels, names = _parse_withdrawals(scene.log.read(), withdrawing)
     answers = scene.log.without(pixels, names) if withdrawing else scene.log.read()
     new = {
         pixel: label
         for pixel, label in points.items()
-        if pixel not in answers.labels or (label and not says_the_same(answers, pixel, label))
+        if pixel not in answers.labels or (label and not is_stored_answer(answers, pixel, label))
     }
     outlines = _new_areas(scene, answers, areas) + named_clusters(scene, answers, clusters or {})
     _check_limits(answers, new, outlines)
@@ -157,13 +155,13 @@ def record_drawn(scene: AnsweredScene, label: str | None, area: Area, source: st
         if not (under or any(part.size and part.minus([area]).size < part.size for part in parts)):
             return False
     else:
-        if not scene.viewer.valid(_probes(area)).any():
+        if not scene.viewer.valid(_probe_pixels(area)).any():
             raise InputError("Nothing was applied: that lies on nodata. Draw on the image.")
         _check_limits(answers, {}, [Outline(label, area)])
     return bool(scene.log.add(under, [Outline(label, area)], source=source))
 
 
-def _withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]:
+def _parse_withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]:
     """The points and the names of batches or areas that `what` means."""
     text = ",".join(map(str, what)) if isinstance(what, tuple) else str(what).strip()
     if pixel := re.fullmatch(r"(\d{1,9})\s*,\s*(\d{1,9})", text):
@@ -173,14 +171,14 @@ def _withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]
         if names := [one.name for one in answers.areas if one.area.holds(np.array([at]))[0]]:
             return [], names
         raise InputError(f"No answer covers pixel {at}, so nothing was withdrawn.")
-    standing = {
+    in_force = {
         n: batch for n, batch in enumerate(answers.log, 1) if batch.name not in answers.withdrawn
     }
     if text == "last":
-        names = [b.name for b in standing.values() if not b.content.get("withdraw")][-1:]
+        names = [b.name for b in in_force.values() if not b.content.get("withdraw")][-1:]
     else:
         names = [
-            b.name for n, b in standing.items() if text in (str(n), b.content.get("source") or None)
+            b.name for n, b in in_force.items() if text in (str(n), b.content.get("source") or None)
         ]
     if not names:
         raise InputError(
@@ -190,8 +188,8 @@ def _withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]
     return [], names
 
 
-def _withdrawals(answers: Answers, what: Sequence[object]) -> tuple[list[Pixel], list[str]]:
-    found = [_withdrawal(answers, one) for one in what]
+def _parse_withdrawals(answers: Answers, what: Sequence[object]) -> tuple[list[Pixel], list[str]]:
+    found = [_parse_withdrawal(answers, one) for one in what]
     return [at for pixels, _ in found for at in pixels], [n for _, names in found for n in names]
 
 
@@ -201,4 +199,4 @@ def _store_withdrawal(scene: AnsweredScene, pixels: list[Pixel], names: list[str
 
 def withdraw(scene: AnsweredScene, what: Sequence[object]) -> None:
     """Withdraw batches, and the answers at pixels. It is a batch itself, so it can be undone."""
-    _store_withdrawal(scene, *_withdrawals(scene.log.read(), what))
+    _store_withdrawal(scene, *_parse_withdrawals(scene.log.read(), what))

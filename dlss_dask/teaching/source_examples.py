@@ -1,4 +1,4 @@
-"""What a store made by `apply` keeps of the store that it came from."""
+"""What a store made by `apply` keeps of its source store."""
 
 from dataclasses import asdict, dataclass
 
@@ -15,7 +15,10 @@ PHASE = "inherit"
 
 @dataclass(frozen=True)
 class SourceExamples:
-    """All features are in the new store's projection, so the old store is never needed again."""
+    """The source scene's training examples, which the target store keeps under these field names.
+
+    All features are in the target's MNF, so the source store is never needed again.
+    """
 
     features: np.ndarray
     classes: np.ndarray
@@ -23,14 +26,14 @@ class SourceExamples:
     groups: np.ndarray
     """The examples, with each one's class as a row of `keys`."""
     keys: np.ndarray
-    """The classes in the new store's answers, where they can be renamed, merged and deleted."""
+    """The classes in the target's answers, where they can be renamed, merged and deleted."""
     from_clusters: np.ndarray
-    """Whether the old store was untaught, so that `keys` follow the values of `labels`."""
+    """Whether the source store was untaught, so that `keys` follow the values of `labels`."""
     ordinary: np.ndarray
-    """The views' features of some pixels of the old scene: what is not novel."""
+    """The descriptors' features of some pixels of the source scene: what is not novel."""
     means: np.ndarray
     pixels: np.ndarray
-    """The old scene's nodes, whose spread the learner keeps to."""
+    """The source scene's nodes, to which the scaler is fitted."""
 
     @classmethod
     def of(cls, result: Result) -> "SourceExamples | None":
@@ -41,15 +44,15 @@ class SourceExamples:
 
     def values(self, register: ClassRegistry) -> np.ndarray:
         """The present value of each of `keys`; 0 if that class was deleted."""
-        return np.array(
-            [one.value if (one := register.get(key)) else 0 for key in self.keys.tolist()]
-        )
+        classes = map(register.get, self.keys.tolist())
+        return np.array([one.value if one else 0 for one in classes])
 
     def examples(self, register: ClassRegistry, axes: int) -> Examples:
         """They lie on no node of this scene's graph, which has so many `axes`."""
-        values, views = self.values(register)[self.classes], off_the_graph(self.features, axes)
-        return Examples(views, values, self.weights, self.groups)[values > 0]
+        values = self.values(register)[self.classes]
+        descriptors = with_zero_graph(self.features, axes)
+        return Examples(descriptors, values, self.weights, self.groups)[values > 0]
 
 
-def off_the_graph(features: np.ndarray, axes: int) -> Views:
+def with_zero_graph(features: np.ndarray, axes: int) -> Views:
     return Views(features, np.zeros((len(features), axes), np.float32))

@@ -3,7 +3,9 @@
 import hashlib
 import logging
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -17,20 +19,90 @@ from dlss_dask.engine.store_writer import StoreWriter, new_key
 from dlss_dask.engine.targets import ResultUpdate
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
-from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskSpec
+from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
 from dlss_dask.store.answers.answer_log import Answers, warn_if_behind
+from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.replay import draw
 from dlss_dask.store.manifest import Inventory, mark_complete, own_arrays
 from dlss_dask.store.result import Result
+from dlss_dask.teaching.algorithm_3 import relabel_tiles
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.taught_blocks import BYTES_PER_PIXEL, NOVEL, PaintOptions, teach_block
+from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.source_examples import with_zero_graph
 from dlss_dask.teaching.training import coverage_warning
 
 log = logging.getLogger("dlss_dask")
 
 _MAPS = frozenset({"taught_labels", "taught_confidence"})
 OUTPUTS = _MAPS | {"taught_class", "taught_class_name", "taught_class_color", "taught_class_pixels"}
-_MUCH_NOVEL = 0.1  # of the pixels; more is worth a warning
+_NOVEL_SHARE = 0.1  # of the pixels; more is worth a warning
 _LISTED_BATCHES = 8
+BYTES_PER_PIXEL = 250
+"""What painting a block needs: its features as float16 and float32, nodes, trees and labels."""
+NOVEL = 0.5
+"""Pixels with more `novelty` count as unlike anything taught."""
+_NOVELTY_QUANTILE, _NOVELTY_FACTOR = 0.75, 6.0
+"""Novelty is `NOVEL` this many times beyond that quantile of the taught scene's own pixels. A
+higher quantile would be set by whatever was left untaught there."""
+_MIN_THRESHOLD = 0.005  # a tenth of the taught scene's spread is never novel, however even it is
+
+
+@dataclass(frozen=True)
+class PaintOptions:
+    """The settings for painting a taught map, beside the stored model."""
+
+    per_tile: Mapping[str, Any] | None = None
+    """The settings of DLSS, if Algorithm 3 labels each tile."""
+    novelty_threshold: float | None = None
+    """The novelty score at which `novelty` is `NOVEL`, if that is written."""
+    by_cluster: np.ndarray | None = None
+    """The class of each value of `labels`, while the clusters are all that was taught."""
+
+    @classmethod
+    def of(cls, scene: AnsweredScene, model: GaussianProcess, strategy: str) -> "PaintOptions":
+        per_tile = scene.result.attrs["parameters"] if strategy == "paper" else None
+        if not (source := scene.source_examples):
+            return cls(per_tile)
+        points = model.scaler.transform(with_zero_graph(source.ordinary, len(model.by_graph)))
+        reference = model.novelty_score(points, model.decision_function(points))
+        reference = np.append(reference[reference > 1e-6], 0)  # without the examples themselves
+        answers = scene.log.read()
+        values = source.values(answers.register)
+        plain = source.from_clusters and values.all() and not answers.counts
+        threshold = max(_NOVELTY_FACTOR * np.quantile(reference, _NOVELTY_QUANTILE), _MIN_THRESHOLD)
+        return cls(per_tile, threshold, np.concatenate([[0], values]) if plain else None)
+
+
+def teach_block(
+    space: Workspace, block: int, answered: Sequence[tuple[int, Area]], *, options: PaintOptions
+) -> TaskOutput:
+    """Write a block of the taught maps, and count its pixels per class and the novel ones."""
+    window, model = space.layout.blocks[block], GaussianProcess.from_arrays(space.load("model"))
+    padded, wider = Viewer(space).around(window)
+    valid = padded.valid[window.within(wider)]
+    labels, known = np.zeros(window.shape, np.int32), draw(answered, window) * valid
+    confidence, novelty = np.zeros((2, *window.shape), np.float32)
+    pixels = np.argwhere(valid) + np.subtract(window[:2], wider[:2])
+    raw_novelty = np.zeros(len(pixels)) if options.novelty_threshold else None
+    labels[valid], confidence[valid] = model.predict(padded, pixels, raw_novelty)
+    if options.by_cluster is not None:
+        labels = options.by_cluster[space.store.read("labels", window)]
+        confidence = space.store.read("confidence", window)
+    if options.per_tile is not None:
+        places = map(tuple, (np.argwhere(known) + window[:2]).tolist())
+        seeds = dict(zip(places, known[known > 0].tolist(), strict=True))
+        predicted, labels = labels, relabel_tiles(space, block, labels, seeds, options.per_tile)
+        overruled = labels != predicted
+        confidence = np.where(overruled, np.minimum(confidence, 1 - confidence), confidence)
+    labels[known > 0], confidence[known > 0] = known[known > 0], 1
+    space.write("taught_labels", window, labels)
+    space.write("taught_confidence", window, confidence)
+    if raw_novelty is not None and options.novelty_threshold:
+        novelty[valid] = raw_novelty / (raw_novelty + options.novelty_threshold)
+        novelty[known > 0] = 0
+        space.write("novelty", window, novelty)
+    values, counts = np.unique(labels[valid], return_counts=True)
+    return {"values": values, "pixels": counts, "novel": (novelty > NOVEL).sum()}
 
 
 def _outputs(attrs: Mapping[str, Any]) -> frozenset[str]:
@@ -60,16 +132,16 @@ def _answer_notes(answers: Answers) -> list[str]:
     ]
 
 
-class _Painting:
-    """Brings one store's taught map up to date."""
+class _TaughtMapUpdate:
+    """One update of a taught map. The digests are stored: their parts must not change."""
 
-    def __init__(self, claim: StoreWriter, strategy: str) -> None:
-        self.attrs, self.strategy = claim.attrs, strategy
-        self.scene = AnsweredScene(Result(claim.workspace.store, claim.attrs))
+    def __init__(self, writer: StoreWriter, strategy: str) -> None:
+        self.attrs, self.strategy = writer.attrs, strategy
+        self.scene = AnsweredScene(Result(writer.workspace.store, writer.attrs))
         self.answers: Answers = self.scene.log.read()
-        self.outputs = _outputs(claim.attrs)
-        self.pixels: dict[int, int] = {}
-        self.warning: str | None = claim.attrs.get("taught_warning")
+        self.outputs = _outputs(writer.attrs)
+        self.pixels: Counter[int] = Counter()
+        self.warning: str | None = writer.attrs.get("taught_warning")
 
         answers = self.answers
         valid = self.scene.viewer.valid(answers.points[:, :2])
@@ -79,22 +151,22 @@ class _Painting:
         ]
         self.unused = answers.elsewhere + int((~valid).sum())
         self.count = len(points) + len(areas)
-        heritage = self.scene.inheritance
-        inherited = heritage.values(answers.register).tolist() if heritage else []
-        self.teaches = bool(self.count or any(inherited))
-        self.drawn_from = _digest(points, areas, inherited, strategy, self.attrs["run"])
+        source_examples = self.scene.source_examples
+        transferred = source_examples.values(answers.register).tolist() if source_examples else []
+        self.transferred, self.has_labels = transferred, bool(self.count or any(transferred))
+        self.pixels_digest = _digest(points, areas, transferred, strategy, self.attrs["run"])
         """What the pixels' values follow from. A new name or colour leaves it as it is."""
         edited = [(one.value, one.name, one.color) for one in answers.register if one.declared]
         # Without these three, the digest is format 1's.
-        further = filter(None, (areas, edited, inherited))
+        further = filter(None, (areas, edited, transferred))
         self.digest = _digest(points, answers.classes, *further)
 
     @property
-    def wanted(self) -> dict[str, Any] | None:
+    def taught_attribute(self) -> dict[str, Any] | None:
         taught = {"answers": self.count, "strategy": self.strategy, "digest": self.digest}
-        return taught if self.teaches else None
+        return taught if self.has_labels else None
 
-    def withdraw(self, space: Workspace, keep: frozenset[str] = frozenset()) -> None:
+    def unpublish(self, space: Workspace, keep: frozenset[str] = frozenset()) -> None:
         attrs, root = self.attrs, space.store.location
         attrs.update(taught=None, taught_warning=None, answer_batches=0, strategy=self.strategy)
         attrs["arrays"] = sorted(self.outputs.union(attrs["arrays"]))
@@ -108,45 +180,38 @@ class _Painting:
         result = self.scene.result
         space.save("model", 0, **model.arrays())
         dtype = np.min_scalar_type(max(one.value for one in self.answers.register)).type
-        space.create(ArraySpec("taught_labels", dtype, "taught class"), result.georeference)
-        sure = ArraySpec("taught_confidence", np.float32, "chance that taught_labels is right")
-        space.create(sure, result.georeference)
-        if "novelty" in self.outputs:
-            space.create(
-                ArraySpec("novelty", np.float32, "unlike anything taught"), result.georeference
-            )
+        for array in (
+            ArraySpec("taught_labels", dtype, "taught class"),
+            ArraySpec("taught_confidence", np.float32, "chance that taught_labels is right"),
+            ArraySpec("novelty", np.float32, "unlike anything taught"),
+        ):
+            if array.name in self.outputs:
+                space.create(array, result.georeference)
         self.warning = coverage_warning(result, self.scene.training(self.answers))
 
     def count_pixels(self, painted: str, space: Workspace) -> None:
-        self.pixels, novel = {}, 0
+        self.pixels, novel = Counter(), 0
         for saved in space.load_each(painted):
             novel += int(saved["novel"])
-            for value, count in zip(
-                saved["values"].tolist(), saved["pixels"].tolist(), strict=True
-            ):
-                self.pixels[value] = self.pixels.get(value, 0) + count
+            values, counts = saved["values"].tolist(), saved["pixels"].tolist()
+            self.pixels.update(dict(zip(values, counts, strict=True)))
         if applied := self.attrs.get("applied"):
-            applied["novel_share"] = share = novel / sum(self.pixels.values())
+            applied["novel_share"] = share = novel / self.pixels.total()
             text = f"{share:.1%} of the pixels are unlike anything taught (novelty above {NOVEL})."
-            if share > _MUCH_NOVEL and not self.warning:
+            if share > _NOVEL_SHARE and not self.warning:
                 self.warning = f"{text} Their classes may be wrong: look at them, and run `ask`."
             else:
                 log.info(text)
 
     def write_table(self, space: Workspace) -> None:
-        heritage, register = self.scene.inheritance, self.answers.register
-        shown = {
-            *self.answers.counts,
-            *self.pixels,
-            *(heritage.values(register) if heritage else ()),
-        }
+        shown = {*self.answers.counts, *self.pixels, *self.transferred}
         classes = [one for one in self.answers.listed(shown) if one.value in shown]
         store, dim = space.store, ["taught_class"]
         space.check_lease()
         store.put("taught_class", dim, np.array([one.value for one in classes], np.int32))
         store.put("taught_class_name", dim, [one.name for one in classes])
         store.put("taught_class_color", dim, [one.color for one in classes])
-        store.put("taught_class_pixels", dim, [self.pixels.get(one.value, 0) for one in classes])
+        store.put("taught_class_pixels", dim, [self.pixels[one.value] for one in classes])
         if self.warning:
             log.warning(self.warning)
 
@@ -155,9 +220,9 @@ class _Painting:
         clusters = ((a.given.cluster, names[a.value]) for a in self.answers.clusters)
         edition = self.scene.result.edition
         self.attrs.update(
-            taught=self.wanted,
-            taught_from=self.drawn_from,
-            taught_warning=self.warning if self.teaches else None,
+            taught=self.taught_attribute,
+            taught_from=self.pixels_digest,
+            taught_warning=self.warning if self.has_labels else None,
             answer_notes=_answer_notes(self.answers),
             answer_batches=self.answers.batches,
             cluster_names={str(at[1]): name for at, name in clusters if at and at[0] == edition},
@@ -167,79 +232,68 @@ class _Painting:
         attrs, publish = self.attrs, Phase("publish", Granularity.IN_CLIENT, self.publish)
         shown = attrs.get("taught")
         whole = shown and not any(Inventory(space.store).missing(self.outputs & {*attrs["arrays"]}))
-        if shown == self.wanted and (whole or not shown):
+        if shown == self.taught_attribute and (whole or not shown):
             return [publish]
         if taken := sorted((self.outputs - own_arrays(attrs)) & {*space.store.location.entries()}):
             raise InputError(f"{space.store} holds your own {taken[0]}. Rename it there first.")
         table = Phase("table", Granularity.IN_CLIENT, self.write_table)
-        if (
-            whole
-            and _MAPS.issubset(attrs["arrays"])
-            and attrs.get("taught_from") == self.drawn_from
-        ):
-            self.pixels = {
-                c.value: c.pixels or 0 for c in self.scene.result.classes("taught_labels")
-            }
-            return [
-                Phase(
-                    "withdraw",
-                    Granularity.IN_CLIENT,
-                    partial(self.withdraw, keep=_MAPS | {"novelty"}),
-                ),
-                table,
-                publish,
-            ]
-        withdraw = Phase("withdraw", Granularity.IN_CLIENT, self.withdraw)
-        if not (lesson := self.teaches and self.scene.lesson(self.answers)):
-            self.teaches = False
+        painted = whole and _MAPS.issubset(attrs["arrays"])
+        if painted and attrs.get("taught_from") == self.pixels_digest:
+            classes = self.scene.result.classes("taught_labels")
+            self.pixels = Counter({one.value: one.pixels or 0 for one in classes})
+            withdraw_table = partial(self.unpublish, keep=_MAPS | {"novelty"})
+            return [Phase("withdraw", Granularity.IN_CLIENT, withdraw_table), table, publish]
+        withdraw = Phase("withdraw", Granularity.IN_CLIENT, self.unpublish)
+        if not (fit := self.has_labels and self.scene.lesson(self.answers)):
+            self.has_labels = False
             return [withdraw, publish]
         name = f"taught/{new_key()}/teach"
         parts = [
             TaskSpec(f"block {n} ({at})", (n, self.answers.within(at)))
             for n, at in enumerate(space.layout.blocks)
         ]
-        paint = partial(
-            teach_block, manner=PaintOptions.of(self.scene, lesson.model, self.strategy)
-        )
+        options = PaintOptions.of(self.scene, fit.model, self.strategy)
         return [
             withdraw,
-            Phase("model", Granularity.IN_CLIENT, partial(self.prepare, lesson.model)),
-            Phase(name, parts, paint, scratch=("taught",)),
+            Phase("model", Granularity.IN_CLIENT, partial(self.prepare, fit.model)),
+            Phase(name, parts, partial(teach_block, options=options), scratch=("taught",)),
             Phase("count", Granularity.IN_CLIENT, partial(self.count_pixels, name), (name,)),
             table,
             publish,
         ]
 
 
-def teaching_phases(claim: StoreWriter, strategy: str | None = None) -> list[Phase]:
+def teaching_phases(writer: StoreWriter, strategy: str | None = None) -> list[Phase]:
     """What brings `taught_labels` up to date with the answers; by default as it was painted last.
 
     While it is painted, the store's metadata does not list it, so that no reader sees half a map.
     """
-    attrs = claim.attrs
-    painting = _Painting(claim, strategy or (attrs.get("taught") or attrs).get("strategy", "scene"))
-    if painting.unused:
+    attrs = writer.attrs
+    update = _TaughtMapUpdate(
+        writer, strategy or (attrs.get("taught") or attrs).get("strategy", "scene")
+    )
+    if update.unused:
         log.warning(
-            "%d stored answers lie off this scene's valid pixels; they are kept.", painting.unused
+            "%d stored answers lie off this scene's valid pixels; they are kept.", update.unused
         )
-    for note in _answer_notes(painting.answers):
+    for note in _answer_notes(update.answers):
         log.warning(note)
-    if painting.answers.batches < attrs.get("answer_batches", 0):
-        warn_if_behind(painting.scene.result)
-    return painting.phases(claim.workspace)
+    if update.answers.batches < attrs.get("answer_batches", 0):
+        warn_if_behind(update.scene.result)
+    return update.phases(writer.workspace)
 
 
 def repaint(
     result: Result,
     strategy: str | None = "scene",
-    where: ExecutorChoice | None = None,
+    executor: ExecutorChoice | None = None,
     progress: bool | Listener = False,
 ) -> Job:
     """Start bringing `taught_labels` up to date, after any other writer has finished."""
-    order = JobSpec(
+    spec = JobSpec(
         ResultUpdate(result, _outputs(result.attrs)),
         [partial(teaching_phases, strategy=strategy)],
         task_bytes=BYTES_PER_PIXEL * result.blocks.largest,
         small=lambda _: math.prod(result.shape) <= LIGHT_JOB,
     )
-    return start_job(order, where or ExecutorChoice(), progress)
+    return start_job(spec, executor or ExecutorChoice(), progress)

@@ -8,14 +8,14 @@ from dlss_dask.active.class_names import clean_label
 from dlss_dask.arguments import DaskClient, Source, StorageOptions, StoreLike
 from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.engine.progress import Listener
-from dlss_dask.errors import InputError, check_integer
+from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.labels.parsed_labels import parse_labels
 from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching import recording
 from dlss_dask.teaching.algorithm_3 import check_tile_labels
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.strategies import MAX_QUERIES, strategy_named
+from dlss_dask.teaching.ask import MAX_QUERIES, STRATEGIES
 from dlss_dask.teaching.taught_map import repaint
 
 if TYPE_CHECKING:
@@ -72,31 +72,31 @@ def teach(
     xarray.Dataset
         The store, opened lazily.
     """
-    choose = strategy_named(strategy)
-    where = ExecutorChoice(client, workers).resolved()
+    choose = STRATEGIES[check_choice("strategy", strategy, STRATEGIES)]
+    executor = ExecutorChoice(client, workers).resolved()
     scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
     if not callable(answers) and (count is not None or rounds != 1 or mask is not None):
         raise InputError("count, rounds and mask apply only where answers is a function.")
     if strategy == "paper":
         check_tile_labels(scene.result)
-    given = None
+    parsed = None
     if callable(answers):
         count = check_integer("count", count, 1, MAX_QUERIES)
         check_integer("rounds", rounds, 1)
     else:
-        given = parse_labels(answers, scene.result, scene.viewer.valid, field, storage_options)
-        if given.validation:
+        parsed = parse_labels(answers, scene.result, scene.viewer.valid, field, storage_options)
+        if parsed.validation:
             raise InputError(
-                f"{given.source or 'That'} is a validation sample, which measures the map only if "
+                f"{parsed.source or 'That'} is a validation sample, which measures the map only if "
                 "it is never taught. Give it to `score --truth`."
             )
     unwanted = [] if withdraw is None else withdraw if isinstance(withdraw, list) else [withdraw]
-    if given and (given.source or given.points or given.areas or given.clusters):
+    if parsed and (parsed.source or parsed.points or parsed.areas or parsed.clusters):
         stored = recording.record(
-            scene, given.points, given.areas, given.clusters, given.source, unwanted
+            scene, parsed.points, parsed.areas, parsed.clusters, parsed.source, unwanted
         )
         log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
-        if blank := list(given.points.values()).count(""):
+        if blank := list(parsed.points.values()).count(""):
             log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
     else:
         recording.withdraw(scene, unwanted)
@@ -104,7 +104,7 @@ def teach(
         for _ in range(rounds):
             for pixel in choose(scene, scene.log.read(), count or 1):
                 recording.record(scene, {pixel: clean_label(answers(*pixel))})
-    taught = repaint(scene.result, "paper" if strategy == "paper" else "scene", where, progress)
+    taught = repaint(scene.result, "paper" if strategy == "paper" else "scene", executor, progress)
     if not (dataset := taught.result()).attrs.get("taught"):
         log.warning("The store has no answers yet, so there is no taught_labels.")
     return dataset

@@ -1,10 +1,16 @@
-"""From answers of every kind to the examples that the learner gets."""
+"""From answers of every kind to the examples that the Gaussian process is fitted to."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dlss_dask.active.examples import MOST_EXAMPLES, Examples, in_turn, patch_shares, ranks
+from dlss_dask.active.examples import (
+    MAX_EXAMPLES,
+    Examples,
+    group_ranks,
+    patch_quotas,
+    stratified_order,
+)
 from dlss_dask.inputs.subset import ranges_text
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.replay import Answers, AreaAnswer
@@ -12,44 +18,44 @@ from dlss_dask.store.result import Result
 from dlss_dask.teaching.pixel_views import Viewer
 
 _UNCOVERED_SHARE = 0.2  # small clusters without an answer are mostly shades of a taught class
-
-
 CLUSTER_SAMPLE = 100
 """The pixels that stand for a named cluster."""
 _CLUSTER_WEIGHT = 0.05  # of each; together they outline the cluster, and an answer still overrules
-_FEWEST = 3  # pixels of an answer, however many others there are
+_MIN_SAMPLES = 3  # pixels of an answer, however many others there are
 
 
 class Training(NamedTuple):
+    """The training examples, with their places in the scene."""
+
     examples: Examples
     pixels: np.ndarray
     """Where each example lies; (−1, −1) for one from another scene."""
     clusters: np.ndarray
     """Its class in `labels`, or 0."""
 
-    def with_others(self, others: Examples) -> "Training":
+    def with_source_examples(self, others: Examples) -> "Training":
         """With examples from another scene after its own."""
         pixels = np.concatenate([self.pixels, np.full((len(others), 2), -1)])
         clusters = np.concatenate([self.clusters, np.zeros(len(others), int)])
-        return Training(Examples.joined([self.examples, others]), pixels, clusters)
+        return Training(Examples.concatenate([self.examples, others]), pixels, clusters)
 
 
 def _area_rows(areas: list[AreaAnswer]) -> list[np.ndarray]:
     """For each area, rows of (row, col, value, weight, patch)."""
-    shares = [patch_shares(np.bincount(a.area.patches, a.area.runs[:, 2])) for a in areas]
-    thinning = min(1, MOST_EXAMPLES / max(sum(counts.sum() for counts, _ in shares), 1))
+    shares = [patch_quotas(np.bincount(a.area.patches, a.area.runs[:, 2])) for a in areas]
+    thinning = min(1, MAX_EXAMPLES / max(sum(counts.sum() for counts, _ in shares), 1))
     found = []
-    for answer, (counts, worth) in zip(areas, shares, strict=True):
+    for answer, (counts, total_weights) in zip(areas, shares, strict=True):
         patches, runs, random = answer.area.patches, answer.area.runs, np.random.default_rng(0)
         sizes = np.bincount(patches, runs[:, 2]).astype(int)
         counts = (thinning * counts + random.random(counts.size)).astype(int).clip(None, sizes)
-        counts[sizes.argmax()] = max(counts[sizes.argmax()], min(sizes.max(), _FEWEST))
+        counts[sizes.argmax()] = max(counts[sizes.argmax()], min(sizes.max(), _MIN_SAMPLES))
         # One pixel from each of a patch's equal stretches.
         patch = np.repeat(np.arange(counts.size), counts)
-        edges = (ranks(patch) + np.array([[0], [1]])) * sizes[patch] // counts[patch]
+        edges = (group_ranks(patch) + np.array([[0], [1]])) * sizes[patch] // counts[patch]
         places = (sizes.cumsum() - sizes)[patch] + random.integers(*edges)
         pixels = Area(runs[np.argsort(patches, kind="stable")]).pixels(places)
-        weights = np.minimum(worth[patch] / counts[patch], 1)
+        weights = np.minimum(total_weights[patch] / counts[patch], 1)
         found.append(np.column_stack([pixels, np.full(patch.size, answer.value), weights, patch]))
     return found
 
@@ -59,23 +65,23 @@ def _single_rows(pixels: np.ndarray, values: np.ndarray | int, weight: float) ->
     return np.column_stack([pixels, *columns])
 
 
-def _discounted(
+def _discounted_weights(
     weights: np.ndarray, values: np.ndarray, clusters: np.ndarray, weak: np.ndarray
 ) -> np.ndarray:
     """A cluster's name counts for less, the more of the answers in it disagree."""
     weights = weights.copy()
     for cluster, value in np.unique(np.column_stack([clusters, values])[weak], axis=0):
-        firm = weights * (~weak & (clusters == cluster))
-        trust = (1 + firm[values == value].sum()) / (1 + firm.sum())
+        direct = weights * (~weak & (clusters == cluster))
+        trust = (1 + direct[values == value].sum()) / (1 + direct.sum())
         weights[weak & (clusters == cluster) & (values == value)] *= trust**4
     return weights
 
 
-def training_set(result: Result, viewer: Viewer, answers: Answers) -> Training:
+def training_set(result: Result, reader: Viewer, answers: Answers) -> Training:
     """All points, and a sample of each area and named cluster, where they have data."""
     points = answers.points
     parts = [_single_rows(points[:, :2], points[:, 2], 1), *_area_rows(answers.areas)]
-    firm = sum(map(len, parts))
+    direct = sum(map(len, parts))
     parts += [_single_rows(a.area.pixels(), a.value, _CLUSTER_WEIGHT) for a in answers.clusters]
     table, part = np.concatenate(parts), np.repeat(np.arange(len(parts)), list(map(len, parts)))
     pixels, values = table[:, :2].astype(int), table[:, 2].astype(int)
@@ -83,8 +89,8 @@ def training_set(result: Result, viewer: Viewer, answers: Answers) -> Training:
 
     codes = pixels[:, 0] << 32 | pixels[:, 1]
     kept = np.flatnonzero((part == 0) | ~np.isin(codes, codes[part == 0]))  # a point wins
-    kept = np.sort(kept[in_turn(values[kept], groups[kept])[:MOST_EXAMPLES]])
-    clusters = viewer.sample("labels", pixels[kept])
+    kept = np.sort(kept[stratified_order(values[kept], groups[kept])[:MAX_EXAMPLES]])
+    clusters = reader.sample("labels", pixels[kept])
     # A name given under an earlier K yields to one that its pixels have been given since.
     named = [answer.given.cluster for answer in answers.clusters]
     present = [one[1] for one in named if one and one[0] == result.edition]
@@ -93,8 +99,8 @@ def training_set(result: Result, viewer: Viewer, answers: Answers) -> Training:
     used = (clusters > 0) & ~(np.array(earlier)[part[kept]] & np.isin(clusters, present))
     kept, clusters = kept[used], clusters[used]
 
-    weights = _discounted(table[kept, 3], values[kept], clusters, kept >= firm)
-    examples = Examples(viewer.views(pixels[kept]), values[kept], weights, groups[kept])
+    weights = _discounted_weights(table[kept, 3], values[kept], clusters, kept >= direct)
+    examples = Examples(reader.views(pixels[kept]), values[kept], weights, groups[kept])
     return Training(examples, pixels[kept], clusters)
 
 

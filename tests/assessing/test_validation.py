@@ -18,8 +18,7 @@ from dlss_dask.assessing.validation import (
 )
 from dlss_dask.cli import display
 from dlss_dask.evaluation.metrics import aligned
-from dlss_dask.evaluation.sampling import StratifiedSampler, allocation
-from dlss_dask.evaluation.stratified import Sample
+from dlss_dask.evaluation.stratified import StratifiedSample, StratifiedSampler, allocate_sample
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
 from tests.scenes import fields, real_scene
@@ -201,12 +200,12 @@ def test_the_interval_covers_the_true_oa_95_times_in_100(name, tmp_path, monkeyp
     truth = speckled(truth) if name == "generated" else truth
     labels = segment(cube, "out", classes=4).labels.values.ravel()
     right, sizes = aligned(labels, truth.ravel()) == truth.ravel(), np.bincount(labels)[1:]
-    true_oa, wanted, covered = right.mean(), dict(enumerate(allocation(sizes, 200), 1)), 0
+    true_oa, wanted, covered = right.mean(), dict(enumerate(allocate_sample(sizes, 200), 1)), 0
     for seed in range(200):
-        lottery = StratifiedSampler(wanted, seed)
-        lottery.enter(np.arange(labels.size), labels)
-        places, strata = np.array(lottery.drawn()).T
-        oa = Sample(strata - 1, sizes).overall(right[places], np.ones(200, bool))
+        sampler = StratifiedSampler(wanted, seed)
+        sampler.add(np.arange(labels.size), labels)
+        places, strata = np.array(sampler.sample()).T
+        oa = StratifiedSample(strata - 1, sizes).overall_accuracy(right[places], np.ones(200, bool))
         covered += oa.low <= true_oa <= oa.high
         if seed % 50 == 0:  # the store and the sheet give the same, only slower
             draw_validation(opened(), 200, seed, None, "sample.csv")

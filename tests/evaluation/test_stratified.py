@@ -3,17 +3,16 @@
 import numpy as np
 import pytest
 
-from dlss_dask.evaluation.sampling import StratifiedSampler, allocation
-from dlss_dask.evaluation.stratified import Sample
+from dlss_dask.evaluation.stratified import StratifiedSample, StratifiedSampler, allocate_sample
 
 
 def test_the_worked_example_of_olofsson_and_others():
     counts = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]])
     mapped, truth = np.divmod(np.repeat(np.arange(16), counts.ravel()), 4)
-    sample = Sample(mapped, np.array([200_000, 150_000, 3_200_000, 6_450_000]))
+    sample = StratifiedSample(mapped, np.array([200_000, 150_000, 3_200_000, 6_450_000]))
     right, hectares = mapped == truth, 900_000
 
-    oa = sample.overall(right, np.ones(640, bool))
+    oa = sample.overall_accuracy(right, np.ones(640, bool))
     assert np.round([oa.value, oa.value - oa.low, oa.high - oa.value], 2).tolist() == [
         0.95,
         0.02,
@@ -41,34 +40,46 @@ def test_the_worked_example_of_olofsson_and_others():
 def test_the_worked_example_of_stehman():
     mapped = np.array([*"AAAAAAABBBABBBBBBBBBBBCCCCCCBBDDDDDDDDDD"])
     truth = np.array([*"AAAAACBABCABBBBBAABBCCCCCDDBBADDDDDDDCCB"])
-    sample = Sample(np.repeat(np.arange(4), 10), np.array([40_000, 30_000, 20_000, 10_000]))
+    sample = StratifiedSample(
+        np.repeat(np.arange(4), 10), np.array([40_000, 30_000, 20_000, 10_000])
+    )
     right = mapped == truth
     assert sample.share(truth == "A")[:2] == pytest.approx((0.35, 0.082), abs=1e-3)
     assert sample.share(truth == "C")[:2] == pytest.approx((0.20, 0.064), abs=1e-3)
-    assert sample.overall(right, np.ones(40, bool))[:2] == pytest.approx((0.63, 0.085), abs=1e-3)
+    assert sample.overall_accuracy(right, np.ones(40, bool))[:2] == pytest.approx(
+        (0.63, 0.085), abs=1e-3
+    )
     assert sample.accuracy(right, mapped == "B")[:2] == pytest.approx((0.574, 0.125), abs=1e-3)
     assert sample.accuracy(right, truth == "B").value == pytest.approx(0.794, abs=1e-3)
 
 
 def test_a_sample_without_errors_proves_no_perfect_map_unless_it_is_everything():
     strata, every = np.repeat([0, 1], 50), np.ones(100, bool)
-    sample, census = Sample(strata, np.array([10**6, 10**6])), Sample(strata, np.array([50, 50]))
-    assert sample.overall(every, every) == pytest.approx((1, 0, 0.963, 1), abs=1e-3)
+    sample, census = (
+        StratifiedSample(strata, np.array([10**6, 10**6])),
+        StratifiedSample(strata, np.array([50, 50])),
+    )
+    assert sample.overall_accuracy(every, every) == pytest.approx((1, 0, 0.963, 1), abs=1e-3)
     assert sample.share(strata == 0).low < 0.5 < sample.share(strata == 0).high
-    assert census.overall(np.arange(100) < 90, every) == pytest.approx((0.9, 0, 0.9, 0.9))
+    assert census.overall_accuracy(np.arange(100) < 90, every) == pytest.approx((0.9, 0, 0.9, 0.9))
     assert sample.accuracy(every, ~every) is None
 
 
 def test_a_large_stratum_without_errors_or_with_one_answer_is_not_certain():
     strata, every = np.repeat([0, 1], 50), np.ones(100, bool)
-    assert Sample(strata, np.array([10**6, 10**4])).overall(np.arange(100) < 75, every).low < 0.95
-    lone = Sample(np.repeat([0, 1], [1, 99]), np.array([10**6, 10**6]))
-    assert lone.overall(every, every).error == pytest.approx(0.25, abs=1e-3)
+    assert (
+        StratifiedSample(strata, np.array([10**6, 10**4]))
+        .overall_accuracy(np.arange(100) < 75, every)
+        .low
+        < 0.95
+    )
+    lone = StratifiedSample(np.repeat([0, 1], [1, 99]), np.array([10**6, 10**6]))
+    assert lone.overall_accuracy(every, every).error == pytest.approx(0.25, abs=1e-3)
 
 
 def test_rare_classes_get_a_floor_and_none_more_than_it_has():
-    assert allocation(np.array([90_000, 10_000, 200, 3]), 200).tolist() == [147, 25, 25, 3]
-    assert allocation(np.array([5, 3]), 200).tolist() == [5, 3]
+    assert allocate_sample(np.array([90_000, 10_000, 200, 3]), 200).tolist() == [147, 25, 25, 3]
+    assert allocate_sample(np.array([5, 3]), 200).tolist() == [5, 3]
 
 
 def test_every_place_is_as_likely_and_windows_do_not_matter():
@@ -78,9 +89,9 @@ def test_every_place_is_as_likely_and_windows_do_not_matter():
             StratifiedSampler({0: 10, 1: 10}, seed),
             StratifiedSampler({0: 10, 1: 10}, seed),
         )
-        whole.enter(places, places % 2)
+        whole.add(places, places % 2)
         for part in np.array_split(places[::-1], 3):
-            parts.enter(part, part % 2)
-        assert whole.drawn() == parts.drawn()
-        hits[[place for place, _ in whole.drawn()]] += 1
+            parts.add(part, part % 2)
+        assert whole.sample() == parts.sample()
+        hits[[place for place, _ in whole.sample()]] += 1
     assert 65 < hits.min() < hits.max() < 135

@@ -14,9 +14,9 @@ from shapely import Point, box
 
 from dlss_dask import InputError, segment, study
 from dlss_dask.inputs.opening import open_input
-from dlss_dask.labels import resampling
+from dlss_dask.labels import layers
 from dlss_dask.labels.layers import class_names, open_truth, read_classes
-from dlss_dask.labels.rasterize import burnt, covered, without
+from dlss_dask.labels.rasterize import covered_pixels, rasterize_geometry, subtract_area
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.tiling import Window
 from tests.label_writers import UTM, vector
@@ -42,20 +42,22 @@ def mask_of(area):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_burning_agrees_with_gdal_and_geos(seed):
+def test_rasterising_agrees_with_gdal_and_geos(seed):
     corners = np.random.default_rng(seed).uniform(-20, 80, (9, 2))
     polygon, line = shapely.Polygon(corners), shapely.LineString(corners)
-    np.testing.assert_array_equal(mask_of(burnt(polygon, SHAPE)), rasterize([polygon], SHAPE))
+    np.testing.assert_array_equal(
+        mask_of(rasterize_geometry(polygon, SHAPE)), rasterize([polygon], SHAPE)
+    )
     rows, cols = np.indices(SHAPE)
     touched = shapely.intersects(line, box(cols, rows, cols + 1, rows + 1))
-    np.testing.assert_array_equal(mask_of(burnt(line, SHAPE)), touched)
+    np.testing.assert_array_equal(mask_of(rasterize_geometry(line, SHAPE)), touched)
 
 
 def test_sets_of_runs_agree_with_masks():
     masks = np.random.default_rng(0).random((3, *SHAPE)) < 0.6
     parts = [Area.of_mask(mask) for mask in masks]
-    assert (mask_of(covered(parts, 2)) == (masks.sum(axis=0) >= 2)).all()
-    assert (mask_of(without(parts, parts[1])[0]) == masks[0] & ~masks[1]).all()
+    assert (mask_of(covered_pixels(parts, 2)) == (masks.sum(axis=0) >= 2)).all()
+    assert (mask_of(subtract_area(parts, parts[1])[0]) == masks[0] & ~masks[1]).all()
 
 
 def test_a_vector_truth(cube):
@@ -87,7 +89,7 @@ def test_a_sheet_as_truth(cube):
 
 @pytest.mark.parametrize("crs", [UTM, "EPSG:4326"])
 def test_a_raster_on_another_grid_agrees_with_gdal(cube, crs, monkeypatch):
-    monkeypatch.setattr(resampling, "_MAX_VALUES", 2000)
+    monkeypatch.setattr(layers, "_MAX_VALUES", 2000)
     values = np.random.default_rng(0).integers(1, 9, (90, 110), np.uint8)
     grids = {UTM: ROTATED * rasterio.Affine.scale(0.37)}
     grid = grids.get(crs, rasterio.Affine(2e-4, 0, 13.02, 0, -1e-4, 52.385))

@@ -289,14 +289,14 @@ def test_shared_training_data(read, result):
 
     folder = shared("products/landsat_training")
     grid = _grid_of(folder / "LE70220491999322EDC01_stack.gtif", result)
-    drawn, burnt = (
+    drawn, rasterized = (
         {(label, *pixel) for label, area in given.areas for pixel in area.pixels().tolist()}
         for given in (
             read(folder / "training_data.shp", "id", **grid),
             read(folder / "training_data.gtif", **grid),
         )
     )
-    assert drawn == burnt and len(drawn) == 718
+    assert drawn == rasterized and len(drawn) == 718
 
 
 def test_a_column_of_ones_own_named_draw_is_no_validation_sample(read):

@@ -105,7 +105,7 @@ def test_ask_does_not_replace_a_sheet_with_untaught_answers(cli):
     assert len(ask("out", "sheet.csv", count=2)) == 2
 
 
-def test_a_sheet_has_the_columns_of_release_1():
+def test_a_sheet_has_the_columns_of_version_0_1():
     ((row, col),) = ask("out", "q.csv", count=1, strategy="random")
     assert Path("q.csv").read_text().splitlines() == ["row,col,label", f"{row},{col},"]
 

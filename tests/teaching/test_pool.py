@@ -10,12 +10,14 @@ def test_samples_read_each_block_once_and_do_not_depend_on_what_is_kept(monkeypa
     blocks, reads = Grid.of_tiles(labels.shape, (10, 10)), []
 
     def samples():
-        census = pool.ClusterCounts(blocks, lambda at: reads.append(at) or labels[at.slices])
-        return [census.draw(50, 0, cluster).tolist() for cluster in (None, 2, 3)]
+        cluster_counts = pool.ClusterCounts(
+            blocks, lambda at: reads.append(at) or labels[at.slices]
+        )
+        return [cluster_counts.draw(50, 0, cluster).tolist() for cluster in (None, 2, 3)]
 
     mixed, second, rare = found = samples()
     assert reads == list(blocks)
     assert {labels[row, col] for row, col in mixed} == {1, 2, 3}
     assert [labels[row, col] for row, col in second] == [2] * 50 and rare == [[31, 7]]
-    monkeypatch.setattr(pool, "_KEPT_BYTES", 500)
+    monkeypatch.setattr(pool, "_CACHE_BYTES", 500)
     assert samples() == found

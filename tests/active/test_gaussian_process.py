@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 
-from dlss_dask.active import gaussian_process, hyperparameters
+from dlss_dask.active import gaussian_process
 from dlss_dask.active.covariance import (
     PRIOR_WEIGHTS,
-    ViewScaler,
+    Scaler,
+    as_float64,
     covariance,
-    kernels,
-    precise,
+    kernel_matrices,
     variance,
 )
 from dlss_dask.active.examples import Examples
-from dlss_dask.active.gaussian_process import GaussianProcess, learn
-from dlss_dask.active.graph_kernel import field_basis
-from dlss_dask.active.queries import choose
-from dlss_dask.active.views import REACH, Surroundings
+from dlss_dask.active.gaussian_process import GaussianProcess, fit_gaussian_process
+from dlss_dask.active.graph_kernel import graph_basis
+from dlss_dask.active.queries import select_queries
+from dlss_dask.active.views import REACH, DescriptorWindow
 from dlss_dask.scene.in_memory import summarise
 from tests.scenes import real_scene
 
@@ -27,17 +27,17 @@ def crop():
     cube = cube.astype(np.float32)
     cube[20:23, 10:] = np.nan
     scene = summarise(cube, (64, 64))
-    basis, pixels = field_basis(scene.nodes), np.argwhere(scene.node_map * truth)
+    basis, pixels = graph_basis(scene.nodes), np.argwhere(scene.node_map * truth)
     pixels = np.random.default_rng(0).permutation(pixels)
-    views = Surroundings(scene.features, scene.node_map, basis).views(pixels)
-    lens = ViewScaler.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
-    return scene, basis, pixels, lens, Examples.of_points(views, truth[tuple(pixels.T)])
+    descriptors = DescriptorWindow(scene.features, scene.node_map, basis).views(pixels)
+    scaler = Scaler.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
+    return scene, basis, pixels, scaler, Examples.of_points(descriptors, truth[tuple(pixels.T)])
 
 
-def test_a_window_gives_the_views_of_the_whole_scene(crop):
+def test_a_window_gives_the_descriptors_of_the_whole_scene(crop):
     scene, basis, pixels, _, examples = crop
     lower = pixels[:, 0] >= 18 + REACH
-    part = Surroundings(scene.features[18:], scene.node_map[18:], basis).views(
+    part = DescriptorWindow(scene.features[18:], scene.node_map[18:], basis).views(
         pixels[lower] - (18, 0)
     )
     np.testing.assert_array_equal(part.features, examples.views.features[lower])
@@ -45,34 +45,40 @@ def test_a_window_gives_the_views_of_the_whole_scene(crop):
 
 
 def test_the_fast_covariance_is_the_weighted_sum_of_the_kernels(crop):
-    points = crop[3].points(crop[4].views[:400])
-    expected = np.tensordot(PRIOR_WEIGHTS, kernels(points), 1)
+    points = crop[3].transform(crop[4].views[:400])
+    expected = np.tensordot(PRIOR_WEIGHTS, kernel_matrices(points), 1)
     np.testing.assert_allclose(covariance(points, points, PRIOR_WEIGHTS), expected, atol=1e-3)
     np.testing.assert_allclose(variance(points, PRIOR_WEIGHTS), expected.diagonal(), atol=1e-3)
 
 
 def test_held_out_scores_equal_learning_without_the_group(crop, monkeypatch):
-    *_, lens, examples = crop
+    *_, scaler, examples = crop
     monkeypatch.setattr(
         gaussian_process,
-        "likeliest_weights",
-        lambda *_: (PRIOR_WEIGHTS, hyperparameters.PRIOR_NOISE),
+        "fit_hyperparameters",
+        lambda *_: (PRIOR_WEIGHTS, gaussian_process.PRIOR_NOISE),
     )
-    monkeypatch.setattr(gaussian_process, "_agreeing", lambda _: 0)
+    monkeypatch.setattr(gaussian_process, "_held_out_correct", lambda _: 0)
     rows = np.arange(60)
     groups = np.where(rows < 20, examples.values[:60], 100 + rows)
     some = Examples(examples.views[:60], examples.values[:60], 1 / (1 + rows % 3), groups)
-    held_out = learn(lens, some).held_out
+    held_out = fit_gaussian_process(scaler, some).held_out
     for group in (groups[0], groups[-1]):
-        model = learn(lens, some[groups != group]).model
-        expected = model.scores(precise(lens.points(some.views[groups == group])))
+        model = fit_gaussian_process(scaler, some[groups != group]).model
+        expected = model.decision_function(
+            as_float64(scaler.transform(some.views[groups == group]))
+        )
         np.testing.assert_allclose(held_out[groups == group], expected, atol=1e-3)
 
 
 def test_a_model_stays_small_and_is_only_arrays(crop, monkeypatch, tmp_path):
-    *_, lens, examples = crop
-    monkeypatch.setattr(gaussian_process, "MOST_CENTRES", 50)
-    np.savez(tmp_path / "model", allow_pickle=False, **learn(lens, examples).model.arrays())
+    *_, scaler, examples = crop
+    monkeypatch.setattr(gaussian_process, "MAX_INDUCING_POINTS", 50)
+    np.savez(
+        tmp_path / "model",
+        allow_pickle=False,
+        **fit_gaussian_process(scaler, examples).model.arrays(),
+    )
     model = GaussianProcess.from_arrays(dict(np.load(tmp_path / "model.npz")))
     assert len(model.by_centre) == 50 < len(examples)
     assert (
@@ -81,9 +87,11 @@ def test_a_model_stays_small_and_is_only_arrays(crop, monkeypatch, tmp_path):
 
 
 def test_the_updates_within_a_batch_equal_starting_afresh(crop):
-    *_, lens, examples = crop
+    *_, scaler, examples = crop
     pool, none = examples.views, examples.views[:0]
-    batch = choose(12, pool, lens, None, none)
+    batch = select_queries(12, pool, scaler, None, none)
     for size in range(1, 12):
         seen = Examples.of_points(pool[np.array(batch[:size])], np.ones(size, int))
-        assert choose(1, pool, lens, learn(lens, seen), none) == [batch[size]]
+        assert select_queries(1, pool, scaler, fit_gaussian_process(scaler, seen), none) == [
+            batch[size]
+        ]
