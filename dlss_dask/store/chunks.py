@@ -1,21 +1,28 @@
-"""zarr's access to our own arrays. We write every chunk, so a missing one is never nodata."""
+"""Reads and writes the chunks of our arrays. All are written, so a missing one is never nodata."""
 
 import asyncio
 import json
 import math
 import struct
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+import numpy as np
 import zarr.abc.store
-from numcodecs import blosc
+from numcodecs import blosc, get_codec
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from dlss_dask.storage.failures import Damaged
-from dlss_dask.storage.location import Location
+from dlss_dask.storage.location import AT_ONCE, Location
+from dlss_dask.tiling import Window
 
 COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
+ARRAY_CONFIG: Any = {"write_empty_chunks": True}
+_CODEC = get_codec(COMPRESSOR)
+_OUR_ENCODING = {"compressor": COMPRESSOR, "filters": None, "fill_value": None, "order": "C"}
 _BLOSC_HEADER = struct.Struct("<4xI4xI")  # the sizes before and after compression
 _BLANK_RATIO, _BLANK_SLACK = 50, 200  # zeros compress to under a fiftieth, plus headers
 
@@ -87,6 +94,16 @@ class Chunks(zarr.abc.store.Store):
     def local(self) -> bool:
         return self._location.local
 
+    def zarr_array(self, name: str) -> Any:
+        mode: Any = "r" if self.read_only else "r+"
+        try:
+            array = zarr.open_array(self, path=name, mode=mode, zarr_format=2)
+        except (FileNotFoundError, ValueError):
+            if self._guard:
+                self._guard(name)
+            raise Damaged.at(self._location / name / ".zarray") from None
+        return array.with_config(ARRAY_CONFIG)
+
     def fetch(self, key: str) -> bytes | None:
         array = key.rpartition("/")[0]
         if _is_metadata(key) or array not in self._strict:
@@ -141,3 +158,85 @@ class Chunks(zarr.abc.store.Store):
 
     def list(self) -> AsyncIterator[str]:
         return self.list_prefix("")
+
+
+def _split_by_chunk(wanted: range, chunk: int) -> Iterator[tuple[int, slice, slice]]:
+    """Along one axis: each chunk that is met, and its share as a slice of `wanted` and of it."""
+    done = 0
+    while done < len(wanted):
+        index, first = divmod(wanted[done], chunk)
+        inside = range(first, chunk, wanted.step)[: len(wanted) - done]
+        yield index, slice(done, done + len(inside)), slice(first, inside.stop, inside.step)
+        done += len(inside)
+
+
+@dataclass(frozen=True)
+class WindowedArray:
+    """A numeric array, chunked along its first two axes, whose windows bypass zarr.
+
+    zarr hands each step of a request to another thread, which for a small block costs more than
+    the task's work. Any index but two forward slices is still left to it.
+    """
+
+    chunks: Chunks
+    name: str
+    shape: tuple[int, ...]
+    step: tuple[int, ...]
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, chunks: Chunks, name: str) -> "WindowedArray | None":
+        """None for any other array, and for one whose metadata is missing or damaged."""
+        try:
+            found = json.loads(chunks.fetch(f"{name}/.zarray") or b"")
+            shape, step, dtype = tuple(found["shape"]), tuple(found["chunks"]), found["dtype"]
+            ours = all(found[key] == value for key, value in _OUR_ENCODING.items())
+        except (ValueError, KeyError, TypeError):
+            return None
+        ours = ours and found.get("dimension_separator", ".") == "."
+        if not ours or len(shape) < 2 or shape[2:] != step[2:] or dtype[1:2] not in tuple("iuf"):
+            return None
+        return cls(chunks, name, shape, step, np.dtype(dtype))
+
+    def _pieces(self, rows: range, cols: range) -> Iterator[tuple[str, Any, Any]]:
+        """For each chunk that is met: its key, and the slices of the window and of the chunk."""
+        for down, across in product(*map(_split_by_chunk, (rows, cols), self.step)):
+            (row, col), in_window, in_chunk = zip(down, across, strict=True)
+            yield f"{self.name}/{row}.{col}" + ".0" * (len(self.shape) - 2), in_window, in_chunk
+
+    def _ranges(self, slices: tuple[slice, slice]) -> tuple[range, range]:
+        return range(self.shape[0])[slices[0]], range(self.shape[1])[slices[1]]
+
+    def __getitem__(self, index: Any) -> Any:
+        pair = isinstance(index, tuple) and len(index) == 2
+        if not (pair and all(isinstance(part, slice) and (part.step or 1) > 0 for part in index)):
+            return self.chunks.zarr_array(self.name)[index]
+        rows, cols = self._ranges(index)
+        values = np.zeros((len(rows), len(cols), *self.shape[2:]), self.dtype)
+
+        def copy(piece: tuple[str, Any, Any]) -> None:
+            key, in_window, in_chunk = piece
+            if (content := self.chunks.fetch(key)) is not None:
+                stored = np.frombuffer(_CODEC.decode(content), self.dtype).reshape(self.step)
+                values[in_window] = stored[in_chunk]
+
+        pieces = list(self._pieces(rows, cols))
+        if self.chunks.local or len(pieces) < 2:
+            list(map(copy, pieces))
+        else:
+            with ThreadPoolExecutor(AT_ONCE) as pool:
+                list(pool.map(copy, pieces))
+        return values
+
+    def write(self, window: Window, values: np.ndarray) -> None:
+        """The window covers whole chunks, as far as the array reaches."""
+        rows, cols = self._ranges(window.slices)
+        assert values.shape == (len(rows), len(cols), *self.shape[2:])
+        for part, chunk, size in zip((rows, cols), self.step, self.shape, strict=False):
+            assert all(edge == size or edge % chunk == 0 for edge in (part.start, part.stop))
+        for key, in_window, in_chunk in self._pieces(rows, cols):
+            stored = values[in_window]
+            if stored.shape != self.step:
+                stored = np.zeros(self.step, self.dtype)
+                stored[in_chunk] = values[in_window]
+            self.chunks.put(key, _CODEC.encode(np.ascontiguousarray(stored, self.dtype)))

@@ -14,12 +14,10 @@ from dlss_dask.georeference import Georeference
 from dlss_dask.phases import Arrays, ArraySpec
 from dlss_dask.storage.failures import Damaged
 from dlss_dask.storage.location import Location
-from dlss_dask.store.chunks import COMPRESSOR, Chunks, Guard
-from dlss_dask.store.windows import Windows
+from dlss_dask.store.chunks import ARRAY_CONFIG, COMPRESSOR, Chunks, Guard, WindowedArray
 from dlss_dask.tiling import Grid, Shape, Window
 
 WORK, ANSWERS, LEASES = "_work", "_answers", "_leases"
-_CONFIG: Any = {"write_empty_chunks": True}
 
 
 def save_arrays(location: Location, arrays: Mapping[str, Any]) -> None:
@@ -82,7 +80,7 @@ class Store:
             compressors=COMPRESSOR,
             zarr_format=2,
             attributes={**attrs, "_ARRAY_DIMENSIONS": list(dims)},
-            config=_CONFIG,
+            config=ARRAY_CONFIG,
         )
         if values is not None:
             array[...] = values
@@ -118,23 +116,18 @@ class Store:
         return Chunks(self.location, {name} - self.sparse, self.guard, read_only=not writing)
 
     def array(self, name: str, *, writing: bool = False) -> Any:
-        """An array to read, or to write whole chunks of."""
+        """An array to read, or to write whole chunks of. It has `shape`, `dtype` and indexing."""
         chunks = self._chunks(name, writing)
-        try:
-            array = zarr.open_array(chunks, path=name, mode="r+" if writing else "r", zarr_format=2)
-        except (FileNotFoundError, ValueError):
-            if self.guard:
-                self.guard(name)
-            raise Damaged.at(self.location / name / ".zarray") from None
-        return array.with_config(_CONFIG)
+        windowed = None if writing else WindowedArray.of(chunks, name)
+        return windowed or chunks.zarr_array(name)
 
     def read(self, name: str, window: Window | None = None) -> np.ndarray:
-        if window and (windows := Windows.of(self._chunks(name, False), name)):
-            return windows.read(window)
-        return np.asarray(self.array(name)[window.slices if window else ...])
+        if window is None:
+            return np.asarray(self._chunks(name, False).zarr_array(name)[...])
+        return np.asarray(self.array(name)[window.slices])
 
     def write(self, name: str, window: Window, values: np.ndarray) -> None:
-        if windows := Windows.of(self._chunks(name, True), name):
-            windows.write(window, values)
+        if windowed := WindowedArray.of(self._chunks(name, True), name):
+            windowed.write(window, values)
         else:
             self.array(name, writing=True)[window.slices] = values

@@ -7,14 +7,14 @@ import pytest
 import zarr
 
 from dlss_dask.storage.failures import Damaged
+from dlss_dask.store.chunks import Chunks, WindowedArray
 from dlss_dask.store.group import Store
-from dlss_dask.store.windows import Windows
 from dlss_dask.tiling import Grid, Window
 
 
 def made(store, name, shape, chunks, dtype, values=None):
     store.create(name, ("y", "x", "layer")[: len(shape)], shape, chunks, dtype, {}, values)
-    assert Windows.of(store._chunks(name, False), name)
+    assert isinstance(store.array(name), WindowedArray)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -33,6 +33,22 @@ def test_windows_equal_zarrs(tmp_path, seed):
     for at in map(Window._make, rng.integers(0, 32, (20, 4)).tolist()):
         found = store.read("theirs", at)
         np.testing.assert_array_equal(found, values[at.slices].astype(dtype), strict=True)
+
+
+@pytest.mark.parametrize("step", [1, 2, 3, 5, 40])
+def test_every_nth_pixel_is_read_without_zarr(tmp_path, monkeypatch, step):
+    values = np.arange(17 * 11 * 2, dtype="u2").reshape(17, 11, 2)
+    made(store := Store.at(tmp_path), "a", values.shape, (4, 3, 2), "u2", values)
+    monkeypatch.setattr(Chunks, "zarr_array", None)
+    for index in np.s_[::step, ::step], np.s_[3:14:step, 2:99:step], np.s_[-5::step, 4:4]:
+        np.testing.assert_array_equal(store.array("a")[index], values[index], strict=True)
+
+
+def test_other_indexes_are_left_to_zarr(tmp_path):
+    values = np.arange(48, dtype="u1").reshape(6, 8)
+    made(store := Store.at(tmp_path), "a", values.shape, (4, 4), "u1", values)
+    for index in ..., 2, np.s_[1, 2:], (np.array([5, 0]), np.array([1, 7])):
+        np.testing.assert_array_equal(store.array("a")[index], values[index], strict=True)
 
 
 def test_an_array_that_another_program_rewrote_is_still_read(tmp_path):

@@ -67,7 +67,7 @@ class MapLayout:
             if box.height * box.width <= _MOST_PIXELS:
                 values[shown] = array[box.slices][rows - top, cols - left]
             else:
-                values[shown] = array.vindex[rows, cols]
+                values[shown] = array[rows, cols]
         return values
 
 
