@@ -144,6 +144,7 @@ class Workbench:
                 "version": moment.version,
                 "touched": moment.touched(self.result.window),
                 "answers": answers.counts.total(),
+                "for_other_input": answers.carried,
                 "classes": self._class_rows(moment),
                 "clusters": [
                     {"value": one.value, "pixels": one.pixels, "covered": not uncovered}

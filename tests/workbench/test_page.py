@@ -284,3 +284,20 @@ def test_looking_around_stores_nothing_and_only_the_page_is_served(store):
         assert {status("GET", path) for path in paths} == {403}
         assert status("POST", f"/undo?{parts.query}", Origin="http://example.test") == 403
         assert status("GET", f"/state?{parts.query}", Host=f"example.test:{parts.port}") == 403
+
+
+def test_answers_for_another_input_are_warned_of_while_they_stand(store, segmented):
+    dlss_dask.teach(store, {(6, 8): "water", (6, 25): "wheat"})
+    dlss_dask.segment(segmented[1][::-1], store, classes=4, tile_labels=False, overwrite=True)
+    with serving(store) as (_, address), analyst_at(address) as user:
+        warning = user.page.locator("#other-input")
+        expect(warning).to_be_visible()
+        expect(warning).to_contain_text("2 answers were given for another input")
+        assert not user.page.evaluate(_CUT_OFF)
+        user.push("Undo")
+        expect(warning).to_be_hidden()
+        user.push("Redo")
+        expect(warning).to_be_visible()
+        user.push("Hide")
+        user.press("s")
+        expect(warning).to_be_hidden()

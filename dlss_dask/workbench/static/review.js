@@ -1,13 +1,14 @@
 // Past answers, with those that the others contradict first.
 
 import { act, complain } from "./commands.js";
-import { add, addSwatch, byId, counted, percent } from "./dom.js";
+import { add, addSwatch, byId, counted, onClick, percent } from "./dom.js";
 import { pin } from "./pointing.js";
 import { get } from "./requests.js";
 import { asking, blind, classOf, on, state } from "./state.js";
 import { flyTo, mark } from "./view.js";
 
 let asked = 0;
+let warningHidden = false;
 
 function addLine(line) {
   const [own, likelier] = [classOf(line.value), classOf(line.likelier)];
@@ -48,6 +49,14 @@ async function show() {
 
 const update = () => show().catch(complain);
 
+function warnOfOtherInput() {
+  const count = state.summary.for_other_input;
+  byId("other-input").hidden = !count || warningHidden;
+  byId("other-input").firstChild.textContent =
+    `${counted(count, "answer")} ${count === 1 ? "was" : "were"} given for another input, which --overwrite replaced. Unless this one ` +
+    'shows the same ground, the taught map is wrong. Run "dlss-dask info" on the store to see what to withdraw.';
+}
+
 function openTab(chosen) {
   for (const name of ["layers", "review"]) {
     byId(`${name}-tab`).ariaSelected = String(name === chosen);
@@ -60,6 +69,8 @@ export function setUpReview() {
   for (const name of ["layers", "review"]) byId(`${name}-tab`).addEventListener("click", () => openTab(name));
   byId("review-class").addEventListener("change", update);
   on("summary", update);
+  on("summary", warnOfOtherInput);
+  onClick("hide-other-input", () => (warningHidden = byId("other-input").hidden = true));
   on("tool", () => {
     byId("review-tab").disabled = blind();
     if (blind()) openTab("layers");
