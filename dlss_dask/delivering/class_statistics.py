@@ -1,4 +1,4 @@
-"""How many pixels and square metres each class of a map covers."""
+"""The area and mean spectrum of each class of a map, and warnings about its classes."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.store.result import Result
 
 
-def doubts(layout: MapLayout, name: str) -> list[str]:
+def map_warnings(layout: MapLayout, name: str) -> list[str]:
     """The warnings that teaching left, and whether the map has come down to one class."""
     result = layout.result
     warning = result.attrs.get("taught_warning") if name == "taught_labels" else None
@@ -20,7 +20,7 @@ def doubts(layout: MapLayout, name: str) -> list[str]:
     if len(stored) == 1 and "only one class" not in (warning or ""):
         fix = "Teach a second class" if name == "taught_labels" else "Ask for more with --classes"
         found.append(f"{name} has only one class, {stored[0]!r}. {fix}.")
-    elif len(stored) > 1 and name in layout.merged:
+    elif len(stored) > 1 and name in layout.sieved:
         left = [one.name for one in class_areas(layout, name) if one.pixels]
         if len(left) == 1:
             found.append(f"--min-pixels leaves only one class, {left[0]!r}. Use a smaller number.")
@@ -42,7 +42,7 @@ def class_spectra(result: Result, name: str) -> np.ndarray:
     if name == "labels":
         return result.store.read("class_spectrum")
     space, classes = Workspace.of(result), result.classes(name)
-    projection = load_statistics(space)[1]
+    mnf = load_statistics(space)[1]
     values = [0, *(one.value for one in classes)]
     shares = np.array([0, *(_SAMPLE / (one.pixels or 1) for one in classes)])
     sums, counts = np.zeros((len(values), result.store.array("band").size)), np.zeros(len(values))
@@ -56,11 +56,13 @@ def class_spectra(result: Result, name: str) -> np.ndarray:
         counts += np.bincount(index, minlength=len(values))
         for start in range(0, index.size, _AT_ONCE):
             part = slice(start, start + _AT_ONCE)
-            np.add.at(sums, index[part], projection.spectra(features[part]))
+            np.add.at(sums, index[part], mnf.spectra(features[part]))
     return np.asarray(sums / np.where(counts, counts, np.nan)[:, None])[1:]
 
 
 class ClassArea(NamedTuple):
+    """A row of a map's legend, with its area by pixel counting."""
+
     value: int
     name: str
     color: str
@@ -74,7 +76,7 @@ def class_areas(layout: MapLayout, name: str) -> list[ClassArea]:
     classes, place = result.classes(name), result.georeference
     rows = place.row_areas(result.shape) if place else None
     even = rows is None or not np.ptp(rows)
-    if even and name not in layout.merged and all(one.pixels is not None for one in classes):
+    if even and name not in layout.sieved and all(one.pixels is not None for one in classes):
         pixels, areas = np.array([one.pixels for one in classes]), np.zeros(len(classes))
     else:
         values, array = [0, *(one.value for one in classes)], layout.array(name)

@@ -1,29 +1,29 @@
-"""`export`: a store's content in the format that a file name asks for."""
+"""`export`: a store's maps and tables in the format that a file name asks for."""
 
 import logging
 from collections.abc import Callable
 from pathlib import PurePath
+from typing import Any
 
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
-from dlss_dask.delivering.class_statistics import doubts
+from dlss_dask.delivering.class_statistics import class_areas, class_spectra, map_warnings
 from dlss_dask.delivering.rasters.map_grids import (
-    SHARES,
+    CONTINUOUS_MAPS,
     MapLayout,
-    as_stored,
-    on_a_grid,
-    shares_in,
+    continuous_maps,
+    ortho_layout,
+    stored_layout,
 )
-from dlss_dask.delivering.rasters.sieving import sieved
-from dlss_dask.delivering.tables import write_classes, write_patch_scores
+from dlss_dask.delivering.rasters.sieving import sieved_layout
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.storage.location import Location
-from dlss_dask.storage.output_files import check_apart, check_replaceable, starting_with
+from dlss_dask.storage.output_files import check_apart, check_replaceable, starting_with, write_csv
 from dlss_dask.store.answers.answer_log import warn_if_behind
-from dlss_dask.store.result import Result
+from dlss_dask.store.result import HECTARE, MapClass, Result
 
 log = logging.getLogger("dlss_dask")
 
-_MAPS = ("taught_labels", "labels", "tile_labels", *SHARES)
+_MAPS = ("taught_labels", "labels", "tile_labels", *CONTINUOUS_MAPS)
 _ENVI = (".img", ".dat", ".bsq", ".hdr")
 _SUFFIXES = {
     "segment": (".tif", ".tiff", *_ENVI, ".gpkg", ".csv", ".png"),
@@ -35,6 +35,34 @@ _HOW_TO_GET = {
     "novelty": ". Only a store made by `apply` has it.",
     "tile_labels": ". Only `segment` makes them, and not with --no-tile-labels.",
 }
+
+
+def _write_patch_scores(result: Result, target: Location) -> None:
+    """A compare store's scores, one method and patch to a row."""
+    places = ["patch", "patch_row", "patch_col", "patch_height", "patch_width", "patch_classes"]
+    header = ["algorithm", "tuned_on_truth", *places, "oa", "aa", "kappa", "seconds", "error"]
+    like = (compared := result.dataset())["oa"]
+    columns = [compared[name].broadcast_like(like).transpose(*like.dims).values for name in header]
+    rows = zip(*(column.ravel() for column in columns), strict=True)
+    write_csv(target.url, header, rows, target.options)
+
+
+def _write_classes(layout: MapLayout, name: str, target: Location) -> None:
+    """A map's classes, with their areas and, unless they are the tiles' own, mean spectra."""
+    result, header, classes = layout.result, list(MapClass._fields), class_areas(layout, name)
+    rows: list[list[Any]] = [
+        list(one[:-1]) if one.area_m2 is None else [*one, one.area_m2 / HECTARE] for one in classes
+    ]
+    if any(one.area_m2 is not None for one in classes):
+        header += ["area_m2", "area_ha"]
+    if name != "tile_labels":
+        store = result.store
+        if "wavelength" in result.attrs["arrays"]:
+            header += [f"{wavelength:g} nm" for wavelength in store.read("wavelength")]
+        else:
+            header += [f"band {band}" for band in store.read("band")]
+        rows = [[*row, *mean] for row, mean in zip(rows, class_spectra(result, name), strict=True)]
+    write_csv(target.url, header, rows, target.options)
 
 
 def _is_our_raster(file: Location) -> bool:
@@ -64,15 +92,14 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
 
 
 def _draw(layout: MapLayout, name: str, target: Location) -> None:
-    from dlss_dask.delivering.figures.map_images import comparison_maps
-    from dlss_dask.delivering.figures.map_sheet import map_sheet
-    from dlss_dask.delivering.figures.pictures import png, save_figure, side_by_side
+    from dlss_dask.delivering.figures.map_images import comparison_maps, map_sheet
+    from dlss_dask.delivering.figures.pictures import encode_png, save_figure, side_by_side
 
     if (result := layout.result).attrs["kind"] == "compare":
         save_figure(side_by_side(comparison_maps(result), 5), target)
     else:
         image, (height, width) = map_sheet(layout, name)
-        target.write(png(image, Map=f"{height}x{width}"))
+        target.write(encode_png(image, Map=f"{height}x{width}"))
 
 
 def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int) -> str:
@@ -80,16 +107,16 @@ def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int)
         if min_pixels > 1:
             raise InputError("--min-pixels merges patches in a map from `segment`. Leave it out.")
         return check_choice("map", asked or "labels", ["labels"])
-    maps = [*result.maps(), *shares_in(result)]
+    maps = [*result.maps(), *continuous_maps(result)]
     if isinstance(asked, str) and asked in _HOW_TO_GET and asked not in maps:
         raise InputError(f"{result.store} has no {asked}{_HOW_TO_GET[asked]}")
     name = check_choice("map", asked or maps[0], maps)
-    if name in SHARES and min_pixels > 1:
+    if name in CONTINUOUS_MAPS and min_pixels > 1:
         raise InputError(
             f"--min-pixels merges patches of classes, and {name} holds numbers from 0 to 1. "
             "Leave it out."
         )
-    if name in SHARES and suffix in (".csv", ".gpkg"):
+    if name in CONTINUOUS_MAPS and suffix in (".csv", ".gpkg"):
         raise InputError(
             f"A {suffix} file lists classes, and {name} holds numbers from 0 to 1. Export it as "
             f".tif, .img or .png, or choose one of {', '.join(result.maps())}."
@@ -101,9 +128,9 @@ def _write(layout: MapLayout, name: str, target: Location, suffix: str) -> None:
     if suffix == ".png":
         _draw(layout, name, target)
     elif layout.result.attrs["kind"] == "compare":
-        write_patch_scores(layout.result.dataset(), target)
+        _write_patch_scores(layout.result, target)
     elif suffix == ".csv":
-        write_classes(layout, name, target)
+        _write_classes(layout, name, target)
     elif suffix == ".gpkg":
         from dlss_dask.delivering.vectors.geopackage import write_polygons
 
@@ -166,16 +193,16 @@ def export(
     _check_target(result, target, suffix)
     if kind == "segment" and map in (None, "taught_labels", "taught_confidence"):
         warn_if_behind(result)
-    layout = on_a_grid(result) if ortho else as_stored(result)
+    layout = ortho_layout(result) if ortho else stored_layout(result)
     if layout.swath and "problem" not in layout.swath and suffix != ".csv":
         log.info(
             "The map is in sensor geometry. Pass --ortho (ortho=True) to put it on a map grid by "
             "%s.",
             layout.swath["by"],
         )
-    with sieved(layout, name, least) as layout, target.writing():
+    with sieved_layout(layout, name, least) as layout, target.writing():
         _write(layout, name, target, suffix)
-        if kind == "segment" and name not in SHARES:
-            for doubt in doubts(layout, name):
-                log.warning("%s", doubt)
+        if kind == "segment" and name not in CONTINUOUS_MAPS:
+            for warning in map_warnings(layout, name):
+                log.warning("%s", warning)
     return str(target)

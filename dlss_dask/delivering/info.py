@@ -89,10 +89,9 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
     if attrs["status"] != "complete":
         return found | {"notes": [f"Run the same `{attrs['kind']}` command again to resume."]}
     if attrs["kind"] == "segment":
-        tiled = "tile_labels" in result.maps()
         found |= {"maps": list(result.maps()), "tiles": len(result.tiles)}
         found["fallbacks"] = dict(result.fallbacks())
-        if tiled:
+        if "tile_labels" in result.maps():
             found["tile_seconds"] = round(float(store.read("tile_seconds").sum()), 1)
         found["bands_dropped"] = attrs["bands_dropped"]
         answers = AnswerLog(result).read()
@@ -107,8 +106,6 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         found["classes"] = store.array("class").shape[0]
         found["runners_up"] = [count for count, _ in attrs["class_candidates"][1:]]
     elif attrs["kind"] == "compare":
-        found |= {
-            "patches": store.array("patch").shape[0],
-            "patches_left_out": attrs["patches_left_out"],
-        }
+        found["patches"] = store.array("patch").shape[0]
+        found["patches_left_out"] = attrs["patches_left_out"]
     return found

@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
 from dlss_dask.assessing.score import recorded_scores, score
-from dlss_dask.delivering.class_statistics import class_areas, class_spectra, doubts
-from dlss_dask.delivering.figures.map_images import comparison_maps, map_image, shaded
-from dlss_dask.delivering.figures.map_sheet import scale_bar
-from dlss_dask.delivering.figures.pictures import data_url, figure_png, png, side_by_side
+from dlss_dask.delivering.class_statistics import class_areas, class_spectra, map_warnings
+from dlss_dask.delivering.figures.map_images import comparison_maps, map_image, scale_bar, shade
+from dlss_dask.delivering.figures.pictures import data_url, encode_png, figure_png, side_by_side
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.delivering.ranking_table import summary
-from dlss_dask.delivering.rasters.map_grids import MapLayout, as_stored, shares_in
+from dlss_dask.delivering.rasters.map_grids import MapLayout, continuous_maps, stored_layout
 from dlss_dask.diffusion.method import FALLBACKS
 from dlss_dask.errors import InputError
 from dlss_dask.storage.location import Location
@@ -26,7 +25,7 @@ from dlss_dask.store.result import HECTARE, Result
 
 log = logging.getLogger("dlss_dask")
 
-_LONGEST = 1000
+_MAX_SIDE = 1000
 """The longest side of a picture, which keeps the page small enough to send by mail."""
 _BAR_SHARE = 0.4
 """The most of a map's width that its scale bar takes."""
@@ -100,10 +99,10 @@ def _crs_name(result: Result) -> str | None:
     return f"{crs.name} ({':'.join(code)})" if code else crs.name
 
 
-def _assessments(result: Result, given: Scores | None) -> tuple[list[Scores], str | None]:
+def _assessments(result: Result, scores: Scores | None) -> tuple[list[Scores], str | None]:
     """The scores for the truth and for recorded validation answers, or why those give none."""
-    found = [given] if given else []
-    if any("sample" in entry for entry in (given or {}).values()):
+    found = [scores] if scores else []
+    if any("sample" in entry for entry in (scores or {}).values()):
         return found, None
     try:
         recorded = recorded_scores(result)
@@ -114,18 +113,18 @@ def _assessments(result: Result, given: Scores | None) -> tuple[list[Scores], st
 
 
 def _segment_parts(result: Result, scores: Scores | None) -> dict[str, Any]:
-    preview, layout, maps = Preview(result, _LONGEST), as_stored(result), list(result.maps())
+    preview, layout, maps = Preview(result, _MAX_SIDE), stored_layout(result), list(result.maps())
     whole, applied = [name for name in maps if name != "tile_labels"], result.attrs.get("applied")
     assessments, unscored = _assessments(result, scores)
-    ramp = shaded(np.linspace(0, 1, _RAMP_STOPS))[:, :3]
+    ramp = shade(np.linspace(0, 1, _RAMP_STOPS))[:, :3]
     return {
         "main": maps[0],
-        "doubts": doubts(layout, maps[0]),
-        "scene": data_url(png(preview.false_color())),
+        "warnings": map_warnings(layout, maps[0]),
+        "scene": data_url(encode_png(preview.false_color())),
         "step": preview.step,
         "images": {
-            name: data_url(png(map_image(layout, name, _LONGEST)))
-            for name in (*maps, *shares_in(result))
+            name: data_url(encode_png(map_image(layout, name, _MAX_SIDE)))
+            for name in (*maps, *continuous_maps(result))
         },
         "ramp": ", ".join(f"#{color.tobytes().hex()}" for color in ramp),
         "bar": scale_bar(layout, _BAR_SHARE * result.shape[1]),

@@ -4,18 +4,25 @@ import os
 import re
 import struct
 import tarfile
+import threading
 import zipfile
-from collections.abc import Callable, Hashable
+import zlib
+from bisect import bisect_right
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import IO, Any, NamedTuple
 
 from dlss_dask.errors import InputError
 from dlss_dask.machine import check_fits
-from dlss_dask.storage.byte_ranges import Paged, RangeFile
-from dlss_dask.storage.inflating import Inflated
-from dlss_dask.storage.location import Location, is_litter
+from dlss_dask.storage.byte_ranges import PageCache, RangeFile
+from dlss_dask.storage.location import Location, is_junk_file
 
+_STEP = 2**16
+"""Bytes that are read, or inflated, at a time."""
+_FIRST_SPACING, _MAX_POINTS = 2**18, 1024
+"""A point to resume from takes about 40 kB, so beyond this many every other one is dropped."""
+_GZIP, _RAW = 31, -15
 MAX_MEMBERS = 100_000
 _MAX_DEPTH = 3
 """Of archives in archives. EnMAP orders come as a ZIP in a tar in gzip."""
@@ -23,8 +30,84 @@ _ZIP_HEADER = struct.Struct("<26xHH")  # the lengths of the name and extra field
 _UNPACK = "Unpack the archive first"
 
 
+class _Checkpoint(NamedTuple):
+    """A checkpoint from which inflating can resume."""
+
+    inflated: int
+    consumed: int
+    checksum: int
+    inflater: Any
+
+
+class SeekableInflater:
+    """A random-access reader of `length` deflated bytes at `offset`: gzip, or raw with `checksum`.
+
+    It keeps checkpoints and resumes from the nearest, so it needs no copy in memory or on disk.
+    """
+
+    def __init__(self, name: str, offset: int, length: int, checksum: int | None) -> None:
+        self._name, self._offset, self._length, self._checksum = name, offset, length, checksum
+        self._points = [
+            _Checkpoint(0, 0, 0, zlib.decompressobj(_GZIP if checksum is None else _RAW))
+        ]
+        self._spacing, self._lock = _FIRST_SPACING, threading.Lock()
+        self._last = self._points[0]
+        self._size: int | None = None
+
+    def _damaged(self, cause: object) -> InputError:
+        return InputError(f"{self._name} is damaged or truncated: {cause}. Copy it again.")
+
+    def _steps(self, file: IO[bytes], point: _Checkpoint) -> Iterator[tuple[bytes, _Checkpoint]]:
+        """Each further piece, and the state after it, which is valid until the next."""
+        inflated, consumed, checksum, inflater = point._replace(inflater=point.inflater.copy())
+        while True:
+            file.seek(self._offset + consumed)
+            compressed = file.read(min(_STEP, self._length - consumed))
+            if inflater.eof:
+                if self._checksum is not None or not compressed.startswith(b"\x1f\x8b"):
+                    break
+                inflater = zlib.decompressobj(_GZIP)  # gzip files may follow one another
+            try:
+                piece = inflater.decompress(compressed, _STEP)
+            except zlib.error as error:
+                raise self._damaged(error) from None
+            if not (piece or compressed or inflater.eof):
+                raise self._damaged("it ends too soon")
+            left = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+            inflated, consumed = inflated + len(piece), consumed + len(compressed) - len(left)
+            checksum = checksum if self._checksum is None else zlib.crc32(piece, checksum)
+            if inflater.eof and self._checksum not in (None, checksum):
+                raise self._damaged("its checksum is wrong")
+            if inflated >= self._points[-1].inflated + self._spacing:
+                self._points.append(_Checkpoint(inflated, consumed, checksum, inflater.copy()))
+                if len(self._points) > _MAX_POINTS:
+                    self._points, self._spacing = self._points[::2], 2 * self._spacing
+            yield piece, _Checkpoint(inflated, consumed, checksum, inflater)
+
+    def size(self, file: IO[bytes]) -> int:
+        """Found by inflating it all, since gzip states only the size modulo 4 GiB."""
+        with self._lock:
+            if self._size is None:
+                last = self._points[-1]
+                self._size = last.inflated + sum(len(piece) for piece, _ in self._steps(file, last))
+            return self._size
+
+    def read(self, file: IO[bytes], start: int, end: int) -> bytes:
+        with self._lock:
+            nearest = self._points[bisect_right(self._points, start, key=lambda at: at[0]) - 1]
+            point = self._last if nearest.inflated < self._last.inflated <= start else nearest
+            pieces, reached = [], point.inflated
+            for piece, after in self._steps(file, point):
+                pieces.append(piece[max(start - reached, 0) : end - reached])
+                if (reached := after.inflated) >= end:
+                    break
+                if reached > end - _STEP:  # the next read is likely to go on from here
+                    self._last = after._replace(inflater=after.inflater.copy())
+            return b"".join(pieces)
+
+
 class _Span(NamedTuple):
-    """Where a member's bytes lie in its archive."""
+    """The place of a member's bytes in its archive."""
 
     offset: int
     length: int
@@ -63,7 +146,7 @@ def _tar_spans(file: IO[bytes]) -> dict[str, _Span]:
 
 @dataclass(frozen=True)
 class _Archive:
-    """Hashable by its file's address and version, so that a process lists it once."""
+    """An archive file, hashable by its address and version so that a process lists it once."""
 
     file: Location = field(compare=False)
     kind: str
@@ -87,13 +170,13 @@ def _spans(archive: _Archive) -> dict[str, _Span]:
     return {
         plain: spans[name]
         for name, plain in names.items()
-        if not any(is_litter(part) or part == "__MACOSX" for part in plain.split("/"))
+        if not any(is_junk_file(part) or part == "__MACOSX" for part in plain.split("/"))
     }
 
 
 @lru_cache(maxsize=16)
-def _inflated(archive: _Archive, name: str, span: _Span) -> Inflated:
-    return Inflated(name, span.offset, span.length, span.checksum)
+def _inflater(archive: _Archive, name: str, span: _Span) -> SeekableInflater:
+    return SeekableInflater(name, span.offset, span.length, span.checksum)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,7 +231,7 @@ class Member(Location):
         if span.size is not None:
             return {"type": "file", "size": span.size}
         with self.archive.file.open() as file:
-            return {"type": "file", "size": _inflated(self.archive, str(self), span).size(file)}
+            return {"type": "file", "size": _inflater(self.archive, str(self), span).size(file)}
 
     def version(self) -> Hashable:
         return self.archive.version, self.path
@@ -182,8 +265,8 @@ class Member(Location):
 
         fetch: Callable[[int, int], bytes] = stored
         if span.deflated:
-            inflate = partial(_inflated(self.archive, str(self), span).read, file)
-            fetch = Paged(inflate, size, self.version())
+            inflate = partial(_inflater(self.archive, str(self), span).read, file)
+            fetch = PageCache(inflate, size, self.version())
         return _MemberFile(fetch, size, file)  # type: ignore[return-value]
 
     def read(self, first_bytes: int | None = None) -> bytes:
@@ -197,6 +280,8 @@ class Member(Location):
 
 
 class _MemberFile(RangeFile):
+    """An open member, which closes its archive with it."""
+
     def __init__(self, fetch: Callable[[int, int], bytes], size: int, archive: IO[bytes]) -> None:
         super().__init__(fetch, size)
         self._archive = archive
@@ -206,7 +291,7 @@ class _MemberFile(RangeFile):
         super().close()
 
 
-def _opened(file: Location, kind: str) -> Member:
+def _archive_root(file: Location, kind: str) -> Member:
     inner, depth = file, 1
     while isinstance(inner, Member):
         inner, depth = inner.archive.file, depth + 1
@@ -217,7 +302,7 @@ def _opened(file: Location, kind: str) -> Member:
 
 def gunzipped(file: Location) -> Member:
     """The content of a gzip file. Its neighbours are those of the file."""
-    return _opened(file, "gzip")
+    return _archive_root(file, "gzip")
 
 
 def unpacked(file: Location, start: bytes) -> Member | None:
@@ -225,10 +310,10 @@ def unpacked(file: Location, start: bytes) -> Member | None:
     if start.startswith(b"\x1f\x8b\x08"):
         return gunzipped(file)
     if start[257:262] == b"ustar":
-        return _opened(file, "tar")
+        return _archive_root(file, "tar")
     if not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
-    folder = _opened(file, "zip")
+    folder = _archive_root(file, "zip")
     names = folder.files()
     npz = any("/" not in name and name.endswith(".npy") for name in names)
     rasters = (re.search(r"(?i)\.(hdr|tiff?|xml|h5|he5|nc|jp2)$", name) for name in names)

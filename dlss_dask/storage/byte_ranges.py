@@ -10,7 +10,7 @@ _PAGE = 2**14
 """The unit that is fetched and kept: a header's many small reads then cost one request."""
 _KEPT_PAGES = 2**12
 """64 MiB for the process, so that headers and the tiles at a block's edge are fetched once."""
-_MOST_AHEAD = 2**22
+_MAX_AHEAD = 2**22
 
 _pages: OrderedDict[tuple[Hashable, int], bytes] = OrderedDict()
 _lock = threading.Lock()
@@ -51,7 +51,7 @@ class RangeFile(io.RawIOBase):
         return len(content)
 
 
-class Paged:
+class PageCache:
     """A `Fetch` that keeps what it fetched under `version`, which must change with the content.
 
     While reads follow one another it fetches ahead, by half of what they have read so far.
@@ -69,7 +69,7 @@ class Paged:
             found = {n: _pages[key] for n in numbers if (key := (self._version, n)) in _pages}
         if lacking := [number for number in numbers if number not in found]:
             ahead = (
-                min((start - run_start) // 2, _MOST_AHEAD) // _PAGE * (lacking[-1] == numbers[-1])
+                min((start - run_start) // 2, _MAX_AHEAD) // _PAGE * (lacking[-1] == numbers[-1])
             )
             first, stop = lacking[0] * _PAGE, min((lacking[-1] + 1 + ahead) * _PAGE, self._size)
             content = self._fetch(first, stop)

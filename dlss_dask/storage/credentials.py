@@ -24,7 +24,7 @@ def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
             yield value
 
 
-def scrubbed(text: str, url: str, options: Mapping[str, Any]) -> str:
+def redact_secrets(text: str, url: str, options: Mapping[str, Any]) -> str:
     """`text` without any credential that reaching `url` may use."""
     from_environment = {k: v for k, v in os.environ.items() if k.startswith(("AWS_", "FSSPEC"))}
     in_url = map(unquote, re.findall(r"://[^/:@]*:([^/]+)@", url))

@@ -5,23 +5,23 @@ from collections.abc import Iterator
 
 from dlss_dask.errors import RunError
 
-_PASSING_STATUSES = (408, 429)  # timeout, too many requests
-_PASSING_ERRNOS = ("EBUSY", "EREMOTEIO", "ESTALE", "ETIMEDOUT", "ENETUNREACH", "EHOSTUNREACH")
-_PASSING_CLASSES = {"ConnectionError", "TimeoutError", "HTTPClientError", "ClientConnectionError"}
-_PASSING_CLASSES |= {"ClientPayloadError", "IncompleteReadError", "ResponseStreamingError"}
+_TRANSIENT_STATUSES = (408, 429)  # timeout, too many requests
+_TRANSIENT_ERRNOS = ("EBUSY", "EREMOTEIO", "ESTALE", "ETIMEDOUT", "ENETUNREACH", "EHOSTUNREACH")
+_TRANSIENT_CLASSES = {"ConnectionError", "TimeoutError", "HTTPClientError", "ClientConnectionError"}
+_TRANSIENT_CLASSES |= {"ClientPayloadError", "IncompleteReadError", "ResponseStreamingError"}
 """Base classes in Python, botocore and aiohttp. The last two libraries may not be installed."""
 
 
 class StorageError(RunError, OSError):
-    """The storage did not do what was asked. Another try may succeed."""
+    """A failure of the storage to do what was asked. Another try may succeed."""
 
 
 class Refused(StorageError):
-    """The storage answered, and turned the request down."""
+    """A request that the storage answered, and turned down."""
 
 
 class Damaged(RunError):
-    """A store lacks a file that was written to it, or holds only part of one."""
+    """The error for a store that lacks a file that was written to it, or holds only part of one."""
 
     @classmethod
     def at(cls, file: object) -> "Damaged":
@@ -54,10 +54,10 @@ def is_outage(error: BaseException) -> bool:
     if isinstance(error, StorageError):
         return not isinstance(error, Refused)
     if status := _status(error):
-        return status >= 500 or status in _PASSING_STATUSES
+        return status >= 500 or status in _TRANSIENT_STATUSES
     return any(
-        {kind.__name__ for kind in type(cause).__mro__} & _PASSING_CLASSES
-        or errno.errorcode.get(getattr(cause, "errno", None) or 0) in _PASSING_ERRNOS
+        {kind.__name__ for kind in type(cause).__mro__} & _TRANSIENT_CLASSES
+        or errno.errorcode.get(getattr(cause, "errno", None) or 0) in _TRANSIENT_ERRNOS
         for cause in _causes(error)
     )
 

@@ -20,14 +20,14 @@ from typing import Any
 import fsspec
 
 from dlss_dask.errors import InputError, RunError
-from dlss_dask.storage.byte_ranges import Paged, RangeFile
-from dlss_dask.storage.credentials import scrubbed, without_credentials
+from dlss_dask.storage.byte_ranges import PageCache, RangeFile
+from dlss_dask.storage.credentials import redact_secrets, without_credentials
 from dlss_dask.storage.failures import Refused, StorageError, is_absence, is_outage
 
 AT_ONCE = 16
 """Requests that are sent side by side, to hide an object store's lag."""
 
-_LITTER = re.compile(
+_JUNK = re.compile(
     r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.nfs\w+|\.(git)?keep|@eaDir|"
     r"\.ipynb_checkpoints|lost\+found|.*_\$folder\$|\..*\.partial|",
     re.IGNORECASE,
@@ -35,13 +35,13 @@ _LITTER = re.compile(
 """What file managers and object browsers leave in any folder, and half-written files."""
 
 
-def is_litter(name: str) -> bool:
-    return bool(_LITTER.fullmatch(name))
+def is_junk_file(name: str) -> bool:
+    return bool(_JUNK.fullmatch(name))
 
 
 @dataclass(frozen=True)
 class Location:
-    """Where a file or folder is. Its text form never holds a credential."""
+    """The address of a file or folder. Its text form never holds a credential."""
 
     url: str = field(repr=False)
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
@@ -99,7 +99,7 @@ class Location:
 
     def scrub(self, text: str) -> str:
         """`text` without any credential that this location may use."""
-        return scrubbed(text, self.url, self.options)
+        return redact_secrets(text, self.url, self.options)
 
     def _cause(self, error: BaseException) -> str:
         said = getattr(error, "strerror", None) if isinstance(error, StorageError) else None
@@ -206,7 +206,7 @@ class Location:
             raise FileNotFoundError(str(self))
         if not (size := info["size"]):  # a web server need not say
             return io.BytesIO(self.read())
-        return RangeFile(Paged(self._fetch, size, self._version(info)), size)
+        return RangeFile(PageCache(self._fetch, size, self._version(info)), size)
 
     def _fetch(self, start: int, end: int) -> bytes:
         with self.asking("read"):
@@ -253,7 +253,7 @@ class Location:
             partial.unlink(missing_ok=True)
         _sync_folder(target.parent)
 
-    def take(self, file: Path) -> None:
+    def upload(self, file: Path) -> None:
         """Move a finished local file here."""
         with self.asking("write"):
             (shutil.move if self.local else self.fs.put_file)(str(file), self.url)
@@ -271,7 +271,7 @@ class Location:
                 names = os.listdir(self.url)
             else:
                 names = [name for _, name in self._below(self.fs.ls(self.url, detail=False))]
-        return sorted({name for name in names if not is_litter(name)})
+        return sorted({name for name in names if not is_junk_file(name)})
 
     def files(self) -> dict[str, int]:
         """The size of every file at any depth, by its path from here."""

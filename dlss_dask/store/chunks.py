@@ -30,7 +30,7 @@ Guard = Callable[[str], None]
 """Called with an array's name after one of its chunks was read. It raises if that is stale."""
 
 
-def _blank_note(key: str) -> str:
+def _blank_marker(key: str) -> str:
     """The file that says a chunk is all 0. xarray deletes such chunks when it writes them back."""
     array, slash, chunk = key.rpartition("/")
     return f"{array}{slash}.{chunk}.blank"
@@ -56,11 +56,11 @@ def missing_chunks(name: str, zarray: Mapping[str, Any], files: Mapping[str, int
     sides = zip(zarray["shape"], zarray["chunks"], strict=True)
     for index in product(*(range(math.ceil(side / chunk)) for side, chunk in sides)):
         key = f"{name}/{'.'.join(map(str, index)) or 0}"
-        if not files.get(key) and _blank_note(key) not in files:
+        if not files.get(key) and _blank_marker(key) not in files:
             yield key
 
 
-class Chunks(zarr.abc.store.Store):
+class ChunkStore(zarr.abc.store.Store):
     """A zarr store at a `Location`. The arrays in `strict` are ours; others are read as usual.
 
     When it is writable it never reads a chunk, so a write must cover whole chunks. Nothing that
@@ -82,7 +82,9 @@ class Chunks(zarr.abc.store.Store):
         self._location, self._strict, self._guard = location, sorted(strict), guard
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Chunks) and self.__dask_tokenize__() == other.__dask_tokenize__()
+        return (
+            isinstance(other, ChunkStore) and self.__dask_tokenize__() == other.__dask_tokenize__()
+        )
 
     def __dask_tokenize__(self) -> str:
         return json.dumps([str(self), self._strict, repr(self._guard)])
@@ -113,7 +115,7 @@ class Chunks(zarr.abc.store.Store):
         content = (self._location / key).read_if_present()
         if self._guard:
             self._guard(array)
-        if content is None and (self._location / _blank_note(key)).exists():
+        if content is None and (self._location / _blank_marker(key)).exists():
             return None
         if content is None or not _is_whole(content):
             raise Damaged.at(self._location / key)
@@ -122,7 +124,7 @@ class Chunks(zarr.abc.store.Store):
     def put(self, key: str, content: bytes) -> None:
         (self._location / key).write(content)
         if not _is_metadata(key) and _is_blank(content):
-            (self._location / _blank_note(key)).write(b"")
+            (self._location / _blank_marker(key)).write(b"")
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: Any = None
@@ -178,14 +180,14 @@ class WindowedArray:
     the task's work. Any index but two forward slices is still left to it.
     """
 
-    chunks: Chunks
+    chunks: ChunkStore
     name: str
     shape: tuple[int, ...]
     step: tuple[int, ...]
     dtype: np.dtype
 
     @classmethod
-    def of(cls, chunks: Chunks, name: str) -> "WindowedArray | None":
+    def of(cls, chunks: ChunkStore, name: str) -> "WindowedArray | None":
         """None for any other array, and for one whose metadata is missing or damaged."""
         try:
             found = json.loads(chunks.fetch(f"{name}/.zarray") or b"")

@@ -33,7 +33,7 @@ def check_version(store: Store, attrs: dict[str, Any]) -> None:
         )
 
 
-def upgraded(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
+def upgrade_attributes(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
     """The attributes as the present format has them. The store changes when it is next written."""
     if attrs[VERSION_KEY] != 1:
         return attrs

@@ -14,7 +14,7 @@ from dlss_dask.georeference import Georeference
 from dlss_dask.phases import Arrays, ArraySpec
 from dlss_dask.storage.failures import Damaged
 from dlss_dask.storage.location import Location
-from dlss_dask.store.chunks import ARRAY_CONFIG, COMPRESSOR, Chunks, Guard, WindowedArray
+from dlss_dask.store.chunks import ARRAY_CONFIG, COMPRESSOR, ChunkStore, Guard, WindowedArray
 from dlss_dask.tiling import Grid, Shape, Window
 
 WORK, ANSWERS, LEASES = "_work", "_answers", "_leases"
@@ -84,7 +84,7 @@ class Store:
         )
         if values is not None:
             array[...] = values
-        target = Chunks(self.location, [name], read_only=False)
+        target = ChunkStore(self.location, [name], read_only=False)
         for key, content in made.items():
             target.put(f"{name}/{key}", content.to_bytes())
 
@@ -112,8 +112,8 @@ class Store:
         for name, (dims, values, attrs) in coordinates.items():
             self.put(name, dims, values, **attrs)
 
-    def _chunks(self, name: str, writing: bool) -> Chunks:
-        return Chunks(self.location, {name} - self.sparse, self.guard, read_only=not writing)
+    def _chunks(self, name: str, writing: bool) -> ChunkStore:
+        return ChunkStore(self.location, {name} - self.sparse, self.guard, read_only=not writing)
 
     def array(self, name: str, *, writing: bool = False) -> Any:
         """An array to read, or to write whole chunks of. It has `shape`, `dtype` and indexing."""

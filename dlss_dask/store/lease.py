@@ -39,7 +39,7 @@ def _machine() -> str:
         return f"{socket.gethostname()} {uuid.getnode():x}"
 
 
-def _started(pid: int) -> str | None:
+def _start_time(pid: int) -> str | None:
     """What tells a running process from a later one with its id. Setting the clock keeps it."""
     try:
         if (process := psutil.Process(pid)).status() == psutil.STATUS_ZOMBIE:
@@ -80,7 +80,7 @@ class Lease:
         self._seen: dict[str, tuple[int, float, bool]] = {}
 
     def _write(self, beat: int) -> None:
-        holder = {"machine": _machine(), "pid": os.getpid(), "started": _started(os.getpid())}
+        holder = {"machine": _machine(), "pid": os.getpid(), "started": _start_time(os.getpid())}
         self.file.write(json.dumps(holder | {"beat": beat}).encode())
 
     def _beat(self) -> None:
@@ -92,7 +92,7 @@ class Lease:
                     return  # another run took over, which the tasks notice too
                 self._write(beat)
 
-    def _lives(self, name: str, holder: dict[str, Any]) -> bool | None:
+    def _is_alive(self, name: str, holder: dict[str, Any]) -> bool | None:
         """Whether a holder is alive; None if that is not yet known.
 
         One on another machine is judged by whether its file changes, not by its clock.
@@ -100,21 +100,21 @@ class Lease:
         if holder["machine"] == _machine():
             if holder["pid"] == os.getpid():
                 return name in _held_here
-            return _started(holder["pid"]) == holder["started"]
+            return _start_time(holder["pid"]) == holder["started"]
         now = time.monotonic()
         beat, since, alive = self._seen.setdefault(name, (holder["beat"], now, False))
         if beat != holder["beat"]:
             _, since, alive = self._seen[name] = (holder["beat"], now, True)
         return (alive or None) if now - since < EXPIRY_SECONDS else False
 
-    def _rival(self) -> tuple[dict[str, Any], bool] | None:
+    def _other_lease(self) -> tuple[dict[str, Any], bool] | None:
         """Another lease, and whether its holder is known to be alive. Dead ones are ended."""
         for name in self._folder.entries():
             if name == self.file.name or not name.endswith(".json"):
                 continue
             if (holder := holder_of(file := self._folder / name)) is None:
                 file.discard()
-            elif (alive := self._lives(name, holder)) is False:
+            elif (alive := self._is_alive(name, holder)) is False:
                 _end(file)
             else:
                 return holder, bool(alive)
@@ -125,7 +125,7 @@ class Lease:
         _held_here.add(self.file.name)
         try:
             self._write(0)
-            while rival := self._rival():
+            while rival := self._other_lease():
                 _end(self.file)
                 holder, alive = rival
                 if alive and time.monotonic() > deadline:
@@ -135,7 +135,7 @@ class Lease:
                         "store."
                     )
                 time.sleep(random.uniform(0.05, 0.3))
-                self.file = self._renamed()  # a rival may yet delete the file that was ended
+                self.file = self._new_file()  # a rival may yet delete the file that was ended
                 self._write(0)
         except BaseException:
             self._release()
@@ -143,7 +143,7 @@ class Lease:
         self._heart.start()
         return self
 
-    def _renamed(self) -> Location:
+    def _new_file(self) -> Location:
         _held_here.discard(self.file.name)
         _held_here.add(name := f"{uuid.uuid4().hex}.json")
         return self._folder / name

@@ -16,7 +16,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.storage.failures import Damaged
 from dlss_dask.storage.location import AT_ONCE
 from dlss_dask.store.chunks import missing_chunks
-from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version, upgraded
+from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version, upgrade_attributes
 from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
 
 log = logging.getLogger("dlss_dask")
@@ -43,7 +43,7 @@ def read_attributes(store: Store) -> Attributes | None:
         for attrs in (root, own):
             check_version(store, attrs)
         found = own or root
-        return upgraded(store, found) if VERSION_KEY in found else None
+        return upgrade_attributes(store, found) if VERSION_KEY in found else None
 
 
 def is_disowned(store: Store) -> bool:

@@ -12,12 +12,16 @@ from dlss_dask.arguments import StorageOptions, StoreLike
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
 from dlss_dask.storage.failures import Damaged
-from dlss_dask.store.chunks import Chunks
+from dlss_dask.store.chunks import ChunkStore
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import finished, is_taught, read_attributes, shown_arrays
 from dlss_dask.store.palette import class_color
 from dlss_dask.tiling import Grid, Layout, Shape, Window
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+HECTARE = 10_000  # square metres
 _BY_CLASSES = ("labels", "confidence", "class")
 
 
@@ -37,10 +41,6 @@ class Pin:
     store: Store = field(repr=False)
     origins: tuple[str, ...]
 
-    @classmethod
-    def on(cls, store: Store, attrs: Mapping[str, Any]) -> "Pin":
-        return cls(Store(store.location), _origins(attrs))
-
     def __call__(self, array: str) -> None:
         kind = 2 if is_taught(array) else int(array.startswith(_BY_CLASSES))
         now = read_attributes(self.store)
@@ -51,14 +51,9 @@ class Pin:
             )
 
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-HECTARE = 10_000
-"""In square metres."""
-
-
 class MapClass(NamedTuple):
+    """A row of a map's legend."""
+
     value: int
     name: str
     color: str
@@ -67,7 +62,7 @@ class MapClass(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """What the commands that read a store start from."""
+    """A store with its attributes, from which every command that reads one starts."""
 
     store: Store
     attrs: dict[str, Any]
@@ -86,7 +81,7 @@ class Result:
         """The same, but reading an array raises once a later run has replaced it."""
         # Format 1 left out the chunks of a comparison's maps that no patch touches.
         sparse = ["labels"] * (self.attrs["kind"] == "compare" and "input_files" not in self.attrs)
-        pin = Pin.on(self.store, self.attrs)
+        pin = Pin(Store(self.store.location), _origins(self.attrs))
         return replace(self, store=Store(self.store.location, pin, frozenset(sparse)))
 
     def dataset(self) -> "xr.Dataset":
@@ -94,7 +89,7 @@ class Result:
         import xarray as xr
 
         store = self.pinned().store
-        chunks = Chunks(store.location, shown_arrays(self.attrs) - store.sparse, store.guard)
+        chunks = ChunkStore(store.location, shown_arrays(self.attrs) - store.sparse, store.guard)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Object at .* is not recognized")
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")

@@ -4,7 +4,7 @@ from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
 
 from dlss_dask.errors import check_choice
-from dlss_dask.workbench.edits.actions import Sent, text_in
+from dlss_dask.workbench.edits.actions import RequestBody, text_field
 from dlss_dask.workbench.repainter import Repainter
 
 FILES = {
@@ -18,6 +18,8 @@ FILES = {
 
 
 class Downloads:
+    """The temporary folder of one workbench's exports."""
+
     def __init__(self, store_name: str, repainter: Repainter) -> None:
         self._store_name = store_name
         self._repainter, self._folder = repainter, TemporaryDirectory(prefix="dlss-dask-")
@@ -25,12 +27,12 @@ class Downloads:
     def path(self, name: str) -> Path:
         return Path(self._folder.name) / check_choice("file", name, list(FILES))
 
-    def write(self, sent: Sent) -> str:
+    def write(self, sent: RequestBody) -> str:
         """Write `sent["file"]` from all the answers so far, and say so."""
         from dlss_dask.delivering.export import export
         from dlss_dask.delivering.report import report
 
-        path = self.path(text_in(sent, "file"))
+        path = self.path(text_field(sent, "file"))
         with self._repainter.caught_up() as result:
             path.unlink(missing_ok=True)
             store = result.store.location
@@ -40,15 +42,11 @@ class Downloads:
                 name = "taught_confidence" if result.attrs.get("taught") else "confidence"
                 export(store.url, path, map=name, storage_options=store.options)
             else:
-                export(
-                    store.url,
-                    path,
-                    min_pixels=sent.get("min_pixels"),
-                    storage_options=store.options,
-                )
-        return f"Exported {self.saved_as(path.name)}."
+                min_pixels = sent.get("min_pixels")
+                export(store.url, path, min_pixels=min_pixels, storage_options=store.options)
+        return f"Exported {self.download_name(path.name)}."
 
-    def saved_as(self, name: str) -> str:
+    def download_name(self, name: str) -> str:
         return f"{PurePath(self._store_name).stem}-{name}"
 
     def close(self) -> None:

@@ -24,10 +24,12 @@ from dlss_dask.workbench.rendering.snapshot import Snapshot
 _TRUSTED_SECONDS = 30.0  # then the file is compared with the store's fingerprint again
 _LARGEST_READ = 2**27  # bytes decoded for one spectrum; more would lag behind the cursor
 _UNREADABLE = (InputError, RunError, OSError, ValueError)
+_LIKELIEST = 3  # classes that are offered
+_SPECTRA_PER_CLASS = 300  # ample for a mean and a deviation
 
 
 class InputSpectra:
-    """Safe for several threads."""
+    """A reader of single spectra from the store's input, if that is unchanged. Thread-safe."""
 
     def __init__(self, result: Result) -> None:
         self._result, self._lock = result, threading.Lock()
@@ -35,7 +37,7 @@ class InputSpectra:
         self._checked = -math.inf
         self._why_not = ""
 
-    def _opened(self) -> Cube | None:
+    def _open_cube(self) -> Cube | None:
         attrs, home = self._result.attrs, self._result.store.location
         parameters, files = attrs["parameters"], attrs.get("input_files", [])
         options: ReadOptions = {
@@ -52,11 +54,11 @@ class InputSpectra:
             for chosen in (options, ReadOptions()):
                 with suppress(*_UNREADABLE):
                     cube = open_input(names if len(names) > 1 else names[0], chosen | access)
-                    if fitted := self._fitted(cube):
+                    if fitted := self._matching_cube(cube):
                         return fitted
         return None
 
-    def _fitted(self, cube: Cube) -> Cube | None:
+    def _matching_cube(self, cube: Cube) -> Cube | None:
         """The store's window and live bands of a cube, if that is what the store was made from."""
         attrs = self._result.attrs
         released = "interpreted" not in attrs["parameters"]
@@ -76,16 +78,12 @@ class InputSpectra:
         """A pixel's values in the live bands, or why they cannot be had."""
         with self._lock:
             if time.monotonic() - self._checked > _TRUSTED_SECONDS:
-                self._cube, self._checked = self._opened(), time.monotonic()
+                self._cube, self._checked = self._open_cube(), time.monotonic()
             if self._cube is not None:
                 with suppress(*_UNREADABLE):
                     return np.asarray(self._cube.read(Window(*pixel, 1, 1))[0, 0])
                 self._cube, self._why_not = None, "the input is out of reach"
             return self._why_not
-
-
-_LIKELIEST = 3  # classes that are offered
-_SPECTRA_PER_CLASS = 300  # ample for a mean and a deviation
 
 
 def _numbers(values: np.ndarray) -> list[float | None]:
@@ -94,10 +92,10 @@ def _numbers(values: np.ndarray) -> list[float | None]:
 
 
 class Probe:
-    """Safe for several threads: it uses no part of the viewer that remembers."""
+    """The pixel inspector. Thread-safe: it uses no part of the viewer that remembers."""
 
-    def __init__(self, result: Result, viewer: Viewer, projection: MNF) -> None:
-        self._result, self._viewer, self._projection = result, viewer, projection
+    def __init__(self, result: Result, viewer: Viewer, mnf: MNF) -> None:
+        self._result, self._viewer, self._mnf = result, viewer, mnf
         self._input = InputSpectra(result)
 
     def _place(self, pixel: Pixel) -> dict[str, Any]:
@@ -108,7 +106,7 @@ class Probe:
                 found["lon_lat"] = angles if np.isfinite(angles).all() else None
         return found
 
-    def pixel(self, moment: Snapshot, pixel: Pixel) -> dict[str, Any]:
+    def pixel(self, snapshot: Snapshot, pixel: Pixel) -> dict[str, Any]:
         """Its place, cluster, answer, likeliest classes and spectrum."""
         window = Window(*pixel, 1, 1)
         cluster = int(self._result.store.read("labels", window)[0, 0])
@@ -117,8 +115,8 @@ class Probe:
             return found | {"answer": 0, "source": "no data"}
         around, wider = self._viewer.around(window)
         views = around.views(np.subtract([pixel], wider[:2]))
-        if moment.lesson and len(taught := moment.taught) > 1:
-            chances = moment.lesson.model.chances(views)[0]
+        if snapshot.fit and len(taught := snapshot.taught) > 1:
+            chances = snapshot.fit.model.chances(views)[0]
             found["likeliest"] = [
                 {"value": taught[place], "chance": float(chances[place])}
                 for place in np.argsort(-chances)[:_LIKELIEST]
@@ -126,16 +124,16 @@ class Probe:
         spectrum, source = self._input.read(pixel), "from the input"
         if isinstance(spectrum, str):
             source = f"rebuilt from the store, as {spectrum}"
-            spectrum = self._projection.spectra(views.features[0, 0])
-        answer = int(moment.answers.drawn(window)[0, 0])
+            spectrum = self._mnf.spectra(views.features[0, 0])
+        answer = int(snapshot.answers.drawn(window)[0, 0])
         return found | {"answer": answer, "spectrum": _numbers(spectrum), "source": source}
 
-    def spread(self, moment: Snapshot, value: int) -> dict[str, Any]:
+    def class_spectrum(self, snapshot: Snapshot, value: int) -> dict[str, Any]:
         """The mean and standard deviation of the rebuilt spectra that a class is learnt from."""
-        if not moment.lesson or value not in moment.taught:
+        if not snapshot.fit or value not in snapshot.taught:
             return {"mean": [], "deviation": []}
-        examples = moment.lesson.examples
+        examples = snapshot.fit.examples
         rows = np.flatnonzero(examples.values == value)
         rows = rows[:: len(rows) // _SPECTRA_PER_CLASS + 1]
-        spectra = self._projection.spectra(examples.views.features[rows, 0])
+        spectra = self._mnf.spectra(examples.views.features[rows, 0])
         return {"mean": _numbers(spectra.mean(axis=0)), "deviation": _numbers(spectra.std(axis=0))}

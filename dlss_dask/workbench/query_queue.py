@@ -1,4 +1,4 @@
-"""What `/state`, `/answer` and `/undo` do: the queue of release 1, for other programs."""
+"""What `/state`, `/answer` and `/undo` do: the queue of version 0.1, for other programs."""
 
 from functools import cached_property
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.active.class_names import clean_label
-from dlss_dask.delivering.figures.pictures import data_url, png
+from dlss_dask.delivering.figures.pictures import data_url, encode_png
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError
 from dlss_dask.store.answers.answer_log import Answers, Pixel
@@ -30,24 +30,24 @@ class QueryQueue:
 
     @cached_property
     def _scene(self) -> str:
-        return data_url(png(self._preview.false_color()))
+        return data_url(encode_png(self._preview.false_color()))
 
     def answer(self, pixel: Pixel, label: object) -> None:
         """Answer the query, or skip it with a blank label."""
-        if pixel != (query := self._guide.held) or query is None:
+        if pixel != (query := self._guide.current) or query is None:
             raise InputError(
                 "That pixel is no longer the query; the page now shows the current one."
             )
         record(self._answered, {query: clean_label(label)})
         self._history.append(query)
-        self._guide.held = None
+        self._guide.current = None
 
     def undo(self) -> None:
-        """Withdraw the last answer or skip of this session, and ask about its pixel again."""
+        """Withdraw the last answer or skip of this run, and ask about its pixel again."""
         if not self._history:
             raise InputError("There is nothing to undo.")
         self._answered.log.add({self._history[-1]: None})
-        self._guide.held = self._history.pop()
+        self._guide.current = self._history.pop()
 
     def state(self) -> dict[str, Any]:
         """The query, with small pictures of the scene and the map."""
@@ -55,13 +55,13 @@ class QueryQueue:
         answers = answered.log.read()
         query, labels = self._guide.query(answers), preview.map("labels").astype(int)
         colors = {one.value: one.color for one in answers.register}
-        if lesson := answered.lesson(answers):
+        if fit := answered.lesson(answers):
             views = answered.viewer.views(np.argwhere(labels) * preview.step)
-            labels[labels > 0] = lesson.model.values[lesson.model.chances(views).argmax(axis=1)]
+            labels[labels > 0] = fit.model.values[fit.model.chances(views).argmax(axis=1)]
         return {
             "shape": answered.result.shape,
             "scene": self._scene,
-            "map": data_url(png(painted(labels, colors if lesson else None))),
+            "map": data_url(encode_png(painted(labels, colors if fit else None))),
             "answers": answers.counts.total(),
             "can_undo": bool(self._history),
             "axis": preview.axis_name,
@@ -94,10 +94,10 @@ class QueryQueue:
         row, col = pixel[0] - window.row, pixel[1] - window.col
         image = np.zeros((2 * _CLOSE_UP_RADIUS + 1,) * 2 + (4,), np.uint8)
         image[Window(_CLOSE_UP_RADIUS - row, _CLOSE_UP_RADIUS - col, *window.shape).slices] = colors
-        spectrum = self._preview.projection.spectra(features[row, col]).tolist()
+        spectrum = self._preview.mnf.spectra(features[row, col]).tolist()
         return {
             "row": pixel[0],
             "col": pixel[1],
-            "close_up": data_url(png(image)),
+            "close_up": data_url(encode_png(image)),
             "spectrum": spectrum,
         }

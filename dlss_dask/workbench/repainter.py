@@ -13,8 +13,8 @@ from dlss_dask.teaching.taught_map import repaint
 _PAUSE_SECONDS = 3.0  # without an answer, after which the analyst is taken to be looking
 
 
-def _lags(result: Result) -> bool:
-    """Whether there are answers that the store's map lacks. Release 1 kept no count of them."""
+def _map_is_behind(result: Result) -> bool:
+    """Whether there are answers that the store's map lacks. Version 0.1 kept no count of them."""
     stored = len(AnswerLog(result))
     return bool(
         result.attrs.get("answer_batches", stored * bool(result.attrs.get("taught"))) < stored
@@ -22,13 +22,13 @@ def _lags(result: Result) -> bool:
 
 
 class Repainter(threading.Thread):
-    """Repaints once the analyst pauses, and a last time when stopped."""
+    """A thread that repaints once the analyst pauses, and a last time when stopped."""
 
     def __init__(self, result: Result) -> None:
         super().__init__(daemon=True)
         self._result, self._stopped, self._lock = result, threading.Event(), threading.Lock()
         # A server that was killed leaves answers that are not painted.
-        self._changes = int(_lags(result))
+        self._changes = int(_map_is_behind(result))
         self._painted = 0
         self._idle_job: Job | None = None
         self.problem: str | None = None
@@ -44,7 +44,7 @@ class Repainter(threading.Thread):
         if job := self._idle_job:
             threading.Thread(target=job.cancel, daemon=True).start()
 
-    def reopened(self) -> Result:
+    def reopen(self) -> Result:
         """The store as it is now."""
         location = self._result.store.location
         return Result.open(location.url, "segment", location.options)
@@ -69,9 +69,9 @@ class Repainter(threading.Thread):
     def caught_up(self) -> Iterator[Result]:
         """The store with every answer painted. It is not repainted meanwhile."""
         with self._lock:
-            self._changes += _lags(self.reopened())
+            self._changes += _map_is_behind(self.reopen())
             self._paint(idle=False)
-            yield self.reopened()
+            yield self.reopen()
 
     def run(self) -> None:
         seen = -1

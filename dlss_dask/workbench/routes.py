@@ -19,12 +19,12 @@ from flask import (
     send_from_directory,
 )
 
-from dlss_dask.delivering.figures.pictures import png
+from dlss_dask.delivering.figures.pictures import encode_png
 from dlss_dask.errors import InputError, RunError, check_choice, check_integer
 from dlss_dask.store.palette import painted
 from dlss_dask.tiling import Window
 from dlss_dask.workbench.bench import Workbench
-from dlss_dask.workbench.edits.actions import Sent, pixel_in
+from dlss_dask.workbench.edits.actions import RequestBody, pixel_field
 from dlss_dask.workbench.rendering.map_tiles import Tile, answers_tile
 from dlss_dask.workbench.reviewing import review
 
@@ -44,7 +44,7 @@ _LAYERS = ("image", "clusters", "taught", "uncertainty", "answers")
 _REFUSALS = (InputError, RunError, OSError)
 
 
-def _sent() -> Sent:
+def _request_body() -> RequestBody:
     if not isinstance(sent := request.get_json(), dict):
         raise InputError("Send a JSON object.")
     return sent
@@ -66,11 +66,11 @@ def _guard(app: Flask, token: str) -> None:
         local = request.host.rsplit(":", 1)[0] in ("127.0.0.1", "localhost")
         own = f"http://{request.host}"
         # Scripts carry the token in their path, since one module's imports drop its query.
-        given = (request.view_args or {}).pop("token", None)
-        given = given or request.headers.get("X-Token") or request.args.get("token", "")
+        offered = (request.view_args or {}).pop("token", None)
+        offered = offered or request.headers.get("X-Token") or request.args.get("token", "")
         if not local or request.headers.get("Origin", own) != own:
             abort(403, "Only the labelling page itself may call this server.")
-        if not secrets.compare_digest(given.encode(), token.encode()):
+        if not secrets.compare_digest(offered.encode(), token.encode()):
             abort(403, "Open the address that `dlss-dask label` printed, with its token.")
 
     @app.after_request
@@ -82,7 +82,7 @@ def _guard(app: Flask, token: str) -> None:
         app.register_error_handler(kind, lambda error: (jsonify(problem=str(error)), 400))
 
 
-def _files(app: Flask, token: str) -> None:
+def _static_routes(app: Flask, token: str) -> None:
     folders = {name: import_module(f"xstatic.pkg.{name}").BASE_DIR for name in _LIBRARIES}
     folders["page"] = Path(__file__).with_name("static")
 
@@ -97,8 +97,8 @@ def _files(app: Flask, token: str) -> None:
         return send_from_directory(folders[folder], name, mimetype=_TYPES[Path(name).suffix])
 
 
-def _released(app: Flask, bench: Workbench) -> None:
-    """The three routes of release 1, which other programs call."""
+def _queue_routes(app: Flask, bench: Workbench) -> None:
+    """The three routes of version 0.1, which other programs call."""
 
     def act(action: Callable[[], None] | None) -> tuple[Response, int]:
         with bench.lock:
@@ -109,7 +109,7 @@ def _released(app: Flask, bench: Workbench) -> None:
                     bench.repainter.changed()
             except _REFUSALS as error:
                 problem = f"Not stored: {error}"
-            return jsonify(bench.session.state() | {"problem": problem}), 400 if problem else 200
+            return jsonify(bench.queue.state() | {"problem": problem}), 400 if problem else 200
 
     @app.get("/state")
     def state() -> tuple[Response, int]:
@@ -121,40 +121,42 @@ def _released(app: Flask, bench: Workbench) -> None:
         if not isinstance(sent, dict) or not isinstance(sent.get("label"), str):
             abort(400, "Send a JSON object with row, col and a text label.")
         pixel: Any = (sent.get("row"), sent.get("col"))
-        return act(lambda: bench.session.answer(pixel, sent["label"]))
+        return act(lambda: bench.queue.answer(pixel, sent["label"]))
 
     @app.post("/undo")
     def undo() -> tuple[Response, int]:
-        return act(bench.session.undo)
+        return act(bench.queue.undo)
 
 
-def _map(app: Flask, bench: Workbench) -> None:
+def _map_routes(app: Flask, bench: Workbench) -> None:
     shape = bench.result.shape
 
     def drawn(layer: str, tile: Tile, draft: bool) -> np.ndarray:
         at = tile.shown
         if layer == "image":
             bands, limits = _numbers("bands", 3), np.reshape(_numbers("limits", 6, float), (2, 3))
-            picture = bench.imagery.picture(bench.overviews.features(at), bands, limits)
-            return tile.whole(picture, at.step)
+            picture = bench.composite.picture(bench.overviews.features(at), bands, limits)
+            return tile.pad(picture, at.step)
         if layer == "clusters":
-            return painted(tile.whole(bench.overviews.clusters(at), at.step))
+            return painted(tile.pad(bench.overviews.clusters(at), at.step))
         if layer == "answers":
-            return answers_tile(bench.moment, tile)
+            return answers_tile(bench.snapshot, tile)
         paint = bench.taught.classes if layer == "taught" else bench.taught.uncertainty
-        return paint(bench.moment, tile, draft)
+        return paint(bench.snapshot, tile, draft)
 
     @app.get("/tiles/<layer>/<int(signed=True):zoom>/<int:x>/<int:y>")
     def tiles(layer: str, zoom: int, x: int, y: int) -> Response:
         tile, draft = Tile(zoom, x, y, shape), "draft" in request.args
         image = drawn(check_choice("layer", layer, _LAYERS), tile, draft)
         rough = draft and tile.thinning > 1 and len(image) > 1
-        return Response(png(image), mimetype="image/png", headers={"X-Draft": str(int(rough))})
+        return Response(
+            encode_png(image), mimetype="image/png", headers={"X-Draft": str(int(rough))}
+        )
 
     @app.get("/bench/limits")
     def limits() -> Response:
         row, col, height, width = _numbers("window", 4)
-        row, col = pixel_in({"row": row, "col": col}, shape)
+        row, col = pixel_field({"row": row, "col": col}, shape)
         height = check_integer("height", height, 1, shape[0] - row)
         window = Window(row, col, height, check_integer("width", width, 1, shape[1] - col))
         found = bench.limits(window, _numbers("bands", 3), _numbers("clip", 1, float)[0])
@@ -162,11 +164,11 @@ def _map(app: Flask, bench: Workbench) -> None:
 
     @app.get("/bench/pixel")
     def pixel() -> Response:
-        at = pixel_in({name: _numbers(name, 1)[0] for name in ("row", "col")}, shape)
-        return jsonify(bench.probe.pixel(bench.moment, at))
+        at = pixel_field({name: _numbers(name, 1)[0] for name in ("row", "col")}, shape)
+        return jsonify(bench.probe.pixel(bench.snapshot, at))
 
 
-def _panels(app: Flask, bench: Workbench) -> None:
+def _panel_routes(app: Flask, bench: Workbench) -> None:
     def value() -> int | None:
         return _numbers("value", 1)[0] if "value" in request.args else None
 
@@ -174,12 +176,12 @@ def _panels(app: Flask, bench: Workbench) -> None:
         "facts": bench.facts,
         "summary": lambda: bench.summary("query" in request.args),
         "saved": bench.saved,
-        "spread": lambda: bench.probe.spread(bench.moment, value() or 0),
-        "review": lambda: review(bench.moment, value()),
+        "spread": lambda: bench.probe.class_spectrum(bench.snapshot, value() or 0),
+        "review": lambda: review(bench.snapshot, value()),
         "validation": bench.validation.state,
         "accuracy": bench.validation.accuracy,
     }
-    writers: dict[str, Callable[[Sent], str]] = {
+    writers: dict[str, Callable[[RequestBody], str]] = {
         "act": bench.act,
         "validation": bench.validation.do,
         "export": bench.downloads.write,
@@ -191,14 +193,16 @@ def _panels(app: Flask, bench: Workbench) -> None:
 
     @app.post("/bench/<name>")
     def write(name: str) -> Response:
-        return jsonify(said=writers[name](_sent())) if name in writers else abort(404)
+        return jsonify(said=writers[name](_request_body())) if name in writers else abort(404)
 
     @app.get("/download/<name>")
     def download(name: str) -> Response:
         path = bench.downloads.path(name)
         if not path.exists():
             raise InputError(f"{name} has not been written. Choose it under Export.")
-        return send_file(path, as_attachment=True, download_name=bench.downloads.saved_as(name))
+        return send_file(
+            path, as_attachment=True, download_name=bench.downloads.download_name(name)
+        )
 
 
 def make_app(bench: Workbench, token: str) -> Flask:
@@ -206,7 +210,7 @@ def make_app(bench: Workbench, token: str) -> Flask:
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = _LARGEST_REQUEST
     _guard(app, token)
-    _files(app, token)
-    for add_routes in (_released, _map, _panels):
+    _static_routes(app, token)
+    for add_routes in (_queue_routes, _map_routes, _panel_routes):
         add_routes(app, bench)
     return app

@@ -7,13 +7,13 @@ from dlss_dask.assessing.score import recorded_scores
 from dlss_dask.assessing.validation import draw_validation, pending, record_validation, reserved
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.store.result import Result
-from dlss_dask.workbench.edits.actions import Sent, pixel_in, text_in
+from dlss_dask.workbench.edits.actions import RequestBody, pixel_field, text_field
 from dlss_dask.workbench.edits.guide import Guide
 from dlss_dask.workbench.repainter import Repainter
 
 
 class ValidationWalk:
-    """It keeps nothing itself, so a walk goes on after a reload or a restart."""
+    """The Validate tool. It keeps nothing itself, so a walk goes on after a reload or a restart."""
 
     def __init__(
         self, result: Result, repainter: Repainter, guide: Guide, mask: Source | None
@@ -26,7 +26,7 @@ class ValidationWalk:
         return {"done": len(now.answers), "total": now.total, "next": next(iter(now.pixels), None)}
 
     def accuracy(self) -> dict[str, Any]:
-        """The entry of `score` for the best map, and that map's name."""
+        """The entry of `score` (Olofsson's estimator) for the best map, and that map's name."""
         with self._repainter.caught_up() as result:
             now = pending(result)
             if not (scores := now and recorded_scores(result, now.draw_id)):
@@ -34,12 +34,12 @@ class ValidationWalk:
         name = next(iter(scores))
         return scores[name] | {"map": name}
 
-    def do(self, sent: Sent) -> str:
-        action = check_choice("action", text_in(sent, "action"), ["draw", "answer", "undo"])
+    def do(self, sent: RequestBody) -> str:
+        action = check_choice("action", text_field(sent, "action"), ["draw", "answer", "undo"])
         if action == "draw":
             with self._repainter.caught_up() as result:
                 pixels = draw_validation(result, sent.get("count", 0), mask=self._mask)
-            self._guide.reserved, self._guide.held = reserved(result), None
+            self._guide.reserved, self._guide.current = reserved(result), None
             return f"Drew a sample of {len(pixels):,} pixels."
         if not (now := pending(self._result)):
             raise InputError("There is no validation sample. Draw one first.")
@@ -48,7 +48,7 @@ class ValidationWalk:
                 raise InputError("There is nothing to undo in this sample.")
             record_validation(self._result, now.draw_id, [*now.answers][-1], None)
             return "Withdrew the last answer of the sample."
-        pixel, label = pixel_in(sent, self._result.shape), text_in(sent, "label")
+        pixel, label = pixel_field(sent, self._result.shape), text_field(sent, "label")
         record_validation(self._result, now.draw_id, pixel, label)
         where = f"row {pixel[0]}, column {pixel[1]}"
         return f"Stored {label} at {where}, for validation only." if label else f"Skipped {where}."

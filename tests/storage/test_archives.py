@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dlss_dask import InputError, SceneDLSS, machine, open_cube, segment
-from dlss_dask.storage import inflating
+from dlss_dask.storage import archives
 from dlss_dask.storage.archives import gunzipped
 from dlss_dask.storage.location import Location
 from tests import writers
@@ -77,8 +77,8 @@ def test_the_shared_zip():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_any_part_of_a_gzip_file(tmp_path, monkeypatch, seed):
-    for name, value in (("_STEP", 97), ("_FIRST_SPACING", 500), ("_MOST_POINTS", 16)):
-        monkeypatch.setattr(inflating, name, value)
+    for name, value in (("_STEP", 97), ("_FIRST_SPACING", 500), ("_MAX_POINTS", 16)):
+        monkeypatch.setattr(archives, name, value)
     draw = random.Random(seed)
     parts = [bytes(draw.choices(range(size), k=draw.randrange(40_000))) for size in (1, 9, 256)]
     (tmp_path / "a.gz").write_bytes(b"".join(map(gzip.compress, parts)) + bytes(seed))

@@ -35,7 +35,7 @@ def test_a_step_of_the_clock_or_a_shared_host_name_ends_no_lease(tmp_path, monke
         # Another machine of the same name has its own boot id, and no such process.
         read = Path.read_text
         monkeypatch.setattr(Path, "read_text", lambda at: "b" if "boot_id" in at.name else read(at))
-        monkeypatch.setattr(lease, "_started", lambda _: None)
+        monkeypatch.setattr(lease, "_start_time", lambda _: None)
         with pytest.raises(InputError, match="another run"), Lease(Store.at(tmp_path), 0):
             pass
         holder.communicate(b"\n")

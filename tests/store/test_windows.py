@@ -7,7 +7,7 @@ import pytest
 import zarr
 
 from dlss_dask.storage.failures import Damaged
-from dlss_dask.store.chunks import Chunks, WindowedArray
+from dlss_dask.store.chunks import ChunkStore, WindowedArray
 from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid, Window
 
@@ -39,7 +39,7 @@ def test_windows_equal_zarrs(tmp_path, seed):
 def test_every_nth_pixel_is_read_without_zarr(tmp_path, monkeypatch, step):
     values = np.arange(17 * 11 * 2, dtype="u2").reshape(17, 11, 2)
     made(store := Store.at(tmp_path), "a", values.shape, (4, 3, 2), "u2", values)
-    monkeypatch.setattr(Chunks, "zarr_array", None)
+    monkeypatch.setattr(ChunkStore, "zarr_array", None)
     for index in np.s_[::step, ::step], np.s_[3:14:step, 2:99:step], np.s_[-5::step, 4:4]:
         np.testing.assert_array_equal(store.array("a")[index], values[index], strict=True)
 

@@ -59,7 +59,7 @@ def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth
         wait_until(lambda: math.dist(user.view()[:2], np.add(asked, 0.5)) < 1)
         expect(page.locator("#coverage")).to_be_hidden()
         expect(page.locator("#likeliest kbd").first).to_have_text(str(truth[asked]))
-        expect(page.locator("#settling .changed")).to_have_count(8)
+        expect(page.locator("#convergence .changed")).to_have_count(8)
         expect(page.locator("#agreement")).to_contain_text("100%")
 
         # Keys that come while the server is held up are all obeyed, in order.

@@ -19,8 +19,8 @@ from dlss_dask.workbench.bench import Workbench
 from dlss_dask.workbench.downloads import FILES
 from dlss_dask.workbench.edits import strokes
 from dlss_dask.workbench.rendering import overviews
-from dlss_dask.workbench.rendering.composite import Composite
-from dlss_dask.workbench.rendering.lru_cache import LRUCache
+from dlss_dask.workbench.rendering.map_tiles import Composite
+from dlss_dask.workbench.rendering.overviews import LRUCache
 from dlss_dask.workbench.routes import make_app
 from tests.workbench.fields_scene import NAMES, stored, write_scene
 
@@ -200,7 +200,7 @@ def test_overviews_are_the_pixels_own_views_and_are_kept(store, monkeypatch):
 
 def test_three_bands_are_those_of_the_whole_spectrum(store):
     preview = Preview(Result.open(store, "segment"), 100)
-    wanted = preview.projection.spectra(preview.features)[..., [7, 2, 7]]
+    wanted = preview.mnf.spectra(preview.features)[..., [7, 2, 7]]
     found = Composite(preview).channels(preview.features, [7, 2, 7])
     assert np.allclose(found, wanted, equal_nan=True)
 
@@ -210,17 +210,17 @@ def test_strokes_cover_the_pixels_near_their_path(monkeypatch):
     rows, cols = np.indices((20, 20))
     near = np.hypot(rows - 2, np.maximum(np.abs(cols - 7) - 3, 0)) <= 3.5
     assert np.array_equal(
-        strokes.brushed([[2, 4], [2, 10]], 7, (20, 20)).pixels(), np.argwhere(near)
+        strokes.brush_area([[2, 4], [2, 10]], 7, (20, 20)).pixels(), np.argwhere(near)
     )
-    assert strokes.brushed([[3.9, 4.1]], 1, (20, 20)).pixels().tolist() == [[3, 4]]
-    crossed = strokes.enclosed([[0, 0], [10, 10], [0, 10], [10, 0]], (20, 20))
+    assert strokes.brush_area([[3.9, 4.1]], 1, (20, 20)).pixels().tolist() == [[3, 4]]
+    crossed = strokes.polygon_area([[0, 0], [10, 10], [0, 10], [10, 0]], (20, 20))
     assert crossed.holds(np.array([[5, 1], [5, 8], [1, 5]])).tolist() == [True, True, False]
 
 
 def test_the_cache_drops_what_was_used_longest_ago():
     cache = LRUCache(250)
     for key in "abac":
-        cache.made(key, lambda: {"values": np.zeros(100, np.uint8)})
+        cache.get_or_compute(key, lambda: {"values": np.zeros(100, np.uint8)})
     assert [cache.get(key) is not None for key in "abc"] == [True, False, True]
 
 

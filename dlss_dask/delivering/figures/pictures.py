@@ -42,7 +42,7 @@ def stretch_limits(pixels: np.ndarray, clip: float = 2) -> np.ndarray:
 
 
 def stretched(channels: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
-    """(y, x, 3) values as RGBA bytes between `limits`, by default the 2nd and 98th percentile."""
+    """A linear stretch of (y, x, 3) values to RGBA bytes, by default from percentile 2 to 98."""
     valid = np.isfinite(channels).all(axis=2)
     low, high = stretch_limits(channels) if limits is None else limits
     shares = np.nan_to_num((channels - low) / np.where(high > low, high - low, 1)).clip(0, 1)
@@ -65,7 +65,7 @@ def side_by_side(images: Mapping[str, np.ndarray], columns: int = 4) -> Figure:
     return figure
 
 
-def png(image: np.ndarray, **tags: str) -> bytes:
+def encode_png(image: np.ndarray, **tags: str) -> bytes:
     """RGBA bytes as a PNG file, with `tags` as its text."""
     content, text = io.BytesIO(), PngInfo()
     for key, value in {"Software": _SOFTWARE, **tags}.items():
@@ -90,7 +90,7 @@ def save_figure(figure: Figure, target: Location) -> None:
 
 
 def is_our_picture(file: Location) -> bool:
-    """By its tag. A class map from release 1 has none, and is known by its colours."""
+    """By its tag. A class map from version 0.1 has none, and is known by its colours."""
     if f"tEXtSoftware\0{_SOFTWARE}".encode() in file.read(256):
         return True
     with file.open() as stream, suppress(UnidentifiedImageError, Image.DecompressionBombError):

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dlss_dask.delivering.figures.map_images import stride
+from dlss_dask.delivering.figures.map_images import overview_step
 from dlss_dask.delivering.figures.pictures import display_bands, stretch_limits, stretched
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.survey import load_statistics
@@ -13,13 +13,13 @@ from dlss_dask.tiling import Window
 
 
 class Preview:
-    """Every `step`-th pixel of a scene, and close-ups at full resolution."""
+    """An overview of every `step`-th pixel of a scene, with close-ups at full resolution."""
 
     def __init__(self, result: Result, longest: int) -> None:
         space = Workspace.of(result)
         self._store, self._space = result.store, space
-        self.projection = load_statistics(space)[1]
-        self.step = stride(result, longest)
+        self.mnf = load_statistics(space)[1]
+        self.step = overview_step(result, longest)
         self.has_wavelengths = "wavelength" in result.attrs["arrays"]
         self.positions = result.store.read("wavelength" if self.has_wavelengths else "band")
         """Where each live band lies on a spectrum's horizontal axis."""
@@ -43,7 +43,7 @@ class Preview:
         return np.asarray(self._store.array(name)[:: self.step, :: self.step])
 
     def _channels(self, features: np.ndarray) -> np.ndarray:
-        return np.array([self.projection.spectra(line)[:, self._shown] for line in features])
+        return np.array([self.mnf.spectra(line)[:, self._shown] for line in features])
 
     @cached_property
     def _overview(self) -> tuple[np.ndarray, np.ndarray]:
@@ -60,6 +60,4 @@ class Preview:
 
     def mean_spectrum(self, features: np.ndarray) -> np.ndarray:
         """The mean spectrum of a sample of (pixel, feature) rows."""
-        return np.asarray(
-            self.projection.spectra(features[:: len(features) // 500 + 1]).mean(axis=0)
-        )
+        return np.asarray(self.mnf.spectra(features[:: len(features) // 500 + 1]).mean(axis=0))

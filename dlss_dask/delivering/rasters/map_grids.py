@@ -18,14 +18,16 @@ from dlss_dask.tiling import Shape, Window
 
 log = logging.getLogger("dlss_dask")
 
-SHARES = ("confidence", "taught_confidence", "novelty")
+CONTINUOUS_MAPS = ("confidence", "taught_confidence", "novelty")
 """The maps that hold a number from 0 to 1, and not classes."""
-_MOST_PIXELS = 2**23
+_MAX_PIXELS = 2**23
 """The largest part of a map that is read whole to pick pixels from."""
 
 
 @dataclass(frozen=True)
 class MapLayout:
+    """A store's maps on the grid of an export: their own, or an orthorectified one."""
+
     result: Result
     shape: Shape
     georeference: Georeference | None
@@ -33,12 +35,12 @@ class MapLayout:
     """The stored (row and column, y, x) that a window shows, −1 for none, unless it is the same."""
     swath: Mapping[str, Any] = field(default_factory=dict)
     """What places a map that stays in sensor geometry."""
-    merged: Mapping[str, Any] = field(default_factory=dict)
+    sieved: Mapping[str, Any] = field(default_factory=dict)
     """Arrays that stand in for stored maps, with their small patches merged."""
 
     def array(self, name: str) -> Any:
         """A map on the store's own grid."""
-        return self.merged[name] if name in self.merged else self.result.store.array(name)
+        return self.sieved[name] if name in self.sieved else self.result.store.array(name)
 
     @property
     def footprint(self) -> str:
@@ -46,53 +48,53 @@ class MapLayout:
         return next(self.result.maps())
 
     def nodata(self, name: str) -> float | None:
-        return 0 if name not in SHARES else np.nan if self.sources else None
+        return 0 if name not in CONTINUOUS_MAPS else np.nan if self.sources else None
 
     def read(self, name: str, window: Window) -> np.ndarray:
         if self.sources is None:
             return np.asarray(self.array(name)[window.slices])
         found = self.sources(window)
-        values = self._picked(name, found)
-        if name in SHARES:
-            values[self._picked(self.footprint, found) == 0] = np.nan
+        values = self._sample(name, found)
+        if name in CONTINUOUS_MAPS:
+            values[self._sample(self.footprint, found) == 0] = np.nan
         return values
 
-    def _picked(self, name: str, found: np.ndarray) -> np.ndarray:
+    def _sample(self, name: str, found: np.ndarray) -> np.ndarray:
         array, shown = self.array(name), found[0] >= 0
         values = np.zeros(shown.shape, array.dtype)
         if shown.any():
             rows, cols = found[:, shown]
             top, left = int(rows.min()), int(cols.min())
             box = Window(top, left, int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1)
-            if box.height * box.width <= _MOST_PIXELS:
+            if box.height * box.width <= _MAX_PIXELS:
                 values[shown] = array[box.slices][rows - top, cols - left]
             else:
                 values[shown] = array[rows, cols]
         return values
 
 
-def shares_in(result: Result) -> list[str]:
-    return [name for name in SHARES if name in shown_arrays(result.attrs)]
+def continuous_maps(result: Result) -> list[str]:
+    return [name for name in CONTINUOUS_MAPS if name in shown_arrays(result.attrs)]
 
 
-def as_stored(result: Result) -> MapLayout:
+def stored_layout(result: Result) -> MapLayout:
     swath = result.attrs.get("geolocation") or {}
     return MapLayout(result, result.shape, result.georeference, swath=swath)
 
 
-def on_a_grid(result: Result) -> MapLayout:
+def ortho_layout(result: Result) -> MapLayout:
     """The layout for `--ortho`."""
     if result.georeference:
         log.info("The map is on a map grid already, so --ortho changes nothing.")
-        return as_stored(result)
+        return stored_layout(result)
     if not (swath := result.attrs.get("geolocation")):
         raise InputError(
             f"{result.store} has nothing to place its map by: no lookup table, latitude and "
-            "longitude, control points or RPCs. If the input has them, an earlier release made the "
+            "longitude, control points or RPCs. If the input has them, an earlier version made the "
             "store: run the same `segment` again to add them. Otherwise leave out --ortho."
         )
     try:
-        layout = _placed(result, swath)
+        layout = _orthorectify(result, swath)
     except InputError as error:
         raise InputError(
             f"The map in {result.store} cannot be placed by {swath['by']}: {error}. Correct that "
@@ -103,9 +105,8 @@ def on_a_grid(result: Result) -> MapLayout:
     return layout
 
 
-def _placed(result: Result, swath: Mapping[str, Any]) -> MapLayout:
-    from dlss_dask.delivering.rasters import control_points
-    from dlss_dask.delivering.rasters.orthorectification import Gridded
+def _orthorectify(result: Result, swath: Mapping[str, Any]) -> MapLayout:
+    from dlss_dask.delivering.rasters import orthorectification as ortho
 
     if "problem" in swath:
         raise InputError(swath["problem"])
@@ -119,9 +120,9 @@ def _placed(result: Result, swath: Mapping[str, Any]) -> MapLayout:
     else:
         if "points" in swath:
             crs = swath["points_crs"]
-            model = control_points.fitted(np.array(swath["points"]), crs)
+            model = ortho.fit_control_points(np.array(swath["points"]), crs)
         else:
-            crs, model = WGS84, control_points.from_rpcs(swath["rpcs"])
-        read = partial(control_points.centres, model, result.shape, is_geographic(crs))
-    gridded = Gridded(read, result.shape, crs)
-    return MapLayout(result, gridded.shape, gridded.georeference, gridded.sources)
+            crs, model = WGS84, ortho.rpc_model(swath["rpcs"])
+        read = partial(ortho.pixel_centres, model, result.shape, is_geographic(crs))
+    cells = ortho.OrthoGrid(read, result.shape, crs)
+    return MapLayout(result, cells.shape, cells.georeference, cells.sources)

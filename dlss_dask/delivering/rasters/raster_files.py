@@ -29,13 +29,13 @@ from dlss_dask.tiling import Grid
 log = logging.getLogger("dlss_dask")
 
 _BLOCK = 512
-_DESCRIBING = (".ovr", ".OVR", ".ovr.aux.xml", ".msk", ".aux", ".aux.xml", ".vat.dbf", ".vat.cpg")
-_DESCRIBING_ENVI = (".enp", ".sta")
+_SIDECARS = (".ovr", ".OVR", ".ovr.aux.xml", ".msk", ".aux", ".aux.xml", ".vat.dbf", ".vat.cpg")
+_ENVI_SIDECARS = (".enp", ".sta")
 """What a GIS keeps beside a raster: overviews, masks, statistics and attribute tables."""
 
 
 @contextmanager
-def _made_aside(layout: MapLayout, target: Location) -> Iterator[Path]:
+def _staged_output(layout: MapLayout, target: Location) -> Iterator[Path]:
     """A folder in which to make `target`; the files named after it are then moved into place."""
     with staging_folder(target) as folder:
         made = folder / "made"
@@ -45,11 +45,11 @@ def _made_aside(layout: MapLayout, target: Location) -> Iterator[Path]:
             yield made
             _check_grid(layout, made / target.name, target)
         files = {file.name: file for file in made.iterdir()}
-        for suffix in (*_DESCRIBING, *_DESCRIBING_ENVI):
+        for suffix in (*_SIDECARS, *_ENVI_SIDECARS):
             if target.name + suffix not in files:
                 _remove_stale(target.sibling(target.name + suffix))
         for name in sorted(files, key=lambda name: name != target.name):
-            target.sibling(name).take(files[name])
+            target.sibling(name).upload(files[name])
 
 
 def _remove_stale(file: Location) -> None:
@@ -93,7 +93,7 @@ def _copy_map(layout: MapLayout, name: str, path: Path, **profile: Any) -> Any:
     return dataset
 
 
-def _carry_placing(swath: Mapping[str, Any], dataset: Any) -> None:
+def _copy_gcps_and_rpcs(swath: Mapping[str, Any], dataset: Any) -> None:
     """Give a TIFF in sensor geometry the input's control points and RPCs."""
     if points := swath.get("points"):
         crs = CRS.from_user_input(swath["points_crs"]) if swath["points_crs"] else CRS()
@@ -111,18 +111,18 @@ def _geo_points(swath: Mapping[str, Any]) -> str:
     rows, cols, x, y, _ = zip(*swath["points"], strict=True)
     points = zip(cols, rows, *transform(swath["points_crs"], "EPSG:4326", x, y), strict=True)
     lines = (f"{col + 1}, {row + 1}, {lat:.9f}, {lon:.9f}" for col, row, lon, lat in points)
-    return f"geo points = {_listed(lines)}\n"
+    return f"geo points = {_envi_list(lines)}\n"
 
 
-def _by_value(classes: list[MapClass]) -> list[MapClass]:
+def _dense_class_table(classes: list[MapClass]) -> list[MapClass]:
     """An entry for every value from 0 up, as colour tables and category lists need."""
-    if classes[-1].value > 65_535:
+    if (highest := classes[-1].value if classes else 0) > 65_535:
         raise InputError(
-            f"Class {classes[-1].value} is above 65,535, the most that a colour table holds. "
+            f"Class {highest} is above 65,535, the most that a colour table holds. "
             "Teach it a smaller number or a name."
         )
     known = {one.value: one for one in classes} | {0: MapClass(0, "Unclassified", "#000000", 0)}
-    return [known.get(v, MapClass(v, "", "#000000", 0)) for v in range(classes[-1].value + 1)]
+    return [known.get(v, MapClass(v, "", "#000000", 0)) for v in range(highest + 1)]
 
 
 def write_geotiff(layout: MapLayout, name: str, target: Location) -> None:
@@ -131,13 +131,12 @@ def write_geotiff(layout: MapLayout, name: str, target: Location) -> None:
     TIFF has no place for category names, so they go in the band's metadata and, for QGIS and
     ArcGIS, in GDAL's .aux.xml beside the file.
     """
-    classes = layout.result.classes(name)
-    table = _by_value(classes) if classes else []
-    with _made_aside(layout, target) as made:
+    table = _dense_class_table(classes := layout.result.classes(name))
+    with _staged_output(layout, target) as made:
         plain = made.parent / "plain.tif"
         tiling = {"tiled": True, "blockxsize": _BLOCK, "blockysize": _BLOCK, "bigtiff": "if_safer"}
         with _copy_map(layout, name, plain, driver="GTiff", compress="lzw", **tiling) as dataset:
-            _carry_placing(layout.swath, dataset)
+            _copy_gcps_and_rpcs(layout.swath, dataset)
             if classes:
                 dataset.write_colormap(
                     1, {c.value: (*rgb(c.color), 255 * bool(c.value)) for c in table}
@@ -162,9 +161,8 @@ def write_geotiff(layout: MapLayout, name: str, target: Location) -> None:
 
 def write_envi(layout: MapLayout, name: str, target: Location) -> None:
     """A data file and its .hdr. ENVI cannot hold commas or braces in names; they are replaced."""
-    classes = layout.result.classes(name)
-    table = _by_value(classes) if classes else []
-    with _made_aside(layout, target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
+    table = _dense_class_table(classes := layout.result.classes(name))
+    with _staged_output(layout, target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
         _copy_map(layout, name, made / target.name, driver="ENVI").close()
         header = (made / target.name).with_suffix(".hdr")
         text = re.sub(r"description = \{[^}]*\}\n", "", header.read_text("utf-8"), count=1)
@@ -172,11 +170,11 @@ def write_envi(layout: MapLayout, name: str, target: Location) -> None:
             names = (one.name.translate(str.maketrans(",{}", ";()")) or "unused" for one in table)
             text = text.replace("ENVI Standard", "ENVI Classification") + (
                 f"classes = {len(table)}\n"
-                f"class lookup = {_listed(', '.join(map(str, rgb(c.color))) for c in table)}\n"
-                f"class names = {_listed(names)}\n"
+                f"class lookup = {_envi_list(', '.join(map(str, rgb(c.color))) for c in table)}\n"
+                f"class names = {_envi_list(names)}\n"
             )
         header.write_text(text + _geo_points(layout.swath), "utf-8")
 
 
-def _listed(items: Iterator[str]) -> str:
+def _envi_list(items: Iterator[str]) -> str:
     return "{\n " + ",\n ".join(items) + "}"

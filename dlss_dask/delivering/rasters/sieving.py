@@ -1,4 +1,4 @@
-"""Merges a map's small patches into their neighbours, a strip of rows at a time.
+"""A sieve filter: merges a map's small patches into their neighbours, a strip at a time.
 
 In a round, each small patch joins its largest neighbour if that is larger than itself, and goes
 wherever that one goes. Of two equal patches, the one that starts first counts as larger. Rounds
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from dlss_dask.delivering.rasters.connected_components import find_patches, joined, strips
+from dlss_dask.delivering.rasters.connected_components import connected_groups, find_patches, strips
 from dlss_dask.delivering.rasters.map_grids import MapLayout
 from dlss_dask.tiling import Window
 
@@ -25,7 +25,7 @@ _CHUNK_COLUMNS = 1024
 """Of the merged copy, so that reading a window does not unpack whole strips."""
 
 
-def _followed(goal: np.ndarray) -> np.ndarray:
+def _chain_ends(goal: np.ndarray) -> np.ndarray:
     """Where each chain of pointers ends."""
     while not np.array_equal(further := goal[goal], goal):
         goal = further
@@ -65,8 +65,8 @@ class _Strip:
         return np.hstack(pairs)
 
 
-class _Round:
-    """Measures the patches on the seams. `apply` then merges."""
+class _SievePass:
+    """One pass of the sieve filter. Making it measures the patches on the seams; `apply` merges."""
 
     def __init__(self, array: Any, least: int) -> None:
         self._array, self._least, self._strips = array, least, strips(array.shape)
@@ -81,7 +81,7 @@ class _Round:
             [np.empty((2, 0), int), *([above[1], below[0]] for above, below in pairwise(rims))]
         )
         same = value[facing[0]] == value[facing[1]]
-        count, self._whole = joined(value.size, *facing[:, same])
+        count, self._whole = connected_groups(value.size, *facing[:, same])
         self._value, self._size = np.zeros((2, count), np.int64)
         self._first = np.full(count, math.prod(array.shape))
         self._value[self._whole] = value
@@ -105,7 +105,7 @@ class _Round:
         best = _best_neighbours(self._rank(strip.size, strip.first), *strip.contacts())
         goal = np.where(strip.size < self._least, best, np.arange(best.size))
         goal[strip.on_seam] = strip.on_seam
-        return strip, whole, best, _followed(goal)
+        return strip, whole, best, _chain_ends(goal)
 
     def _seam_classes(self) -> np.ndarray:
         """The class that each patch on a seam ends up with."""
@@ -124,7 +124,7 @@ class _Round:
             goal[whole] = np.where(number[end] >= 0, number[end], whole)
             value[whole] = strip.value[end]
         small = self._size < self._least
-        return np.where(small, value, self._value)[_followed(np.where(small, goal, own))]
+        return np.where(small, value, self._value)[_chain_ends(np.where(small, goal, own))]
 
     def apply(self) -> bool:
         """Whether anything moved."""
@@ -140,12 +140,12 @@ class _Round:
 
 def sieve(array: Any, least: int) -> None:
     """Merge the patches of fewer than `least` pixels, in place. 0 is nodata."""
-    while _Round(array, least).apply():
+    while _SievePass(array, least).apply():
         pass
 
 
 @contextmanager
-def sieved(layout: MapLayout, name: str, least: int) -> Iterator[MapLayout]:
+def sieved_layout(layout: MapLayout, name: str, least: int) -> Iterator[MapLayout]:
     """The same layout, reading this map from a merged copy on temporary disk."""
     if least == 1:
         yield layout
@@ -158,4 +158,4 @@ def sieved(layout: MapLayout, name: str, least: int) -> Iterator[MapLayout]:
         for at in rows:
             copy[at.slices] = stored[at.slices]
         sieve(copy, min(least, math.prod(stored.shape)))
-        yield replace(layout, merged={name: copy})
+        yield replace(layout, sieved={name: copy})

@@ -5,6 +5,7 @@ several copies that GDAL would make of a polygon with a million holes.
 """
 
 import logging
+import re
 import shutil
 import sqlite3
 import struct
@@ -15,18 +16,20 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from dlss_dask.delivering.rasters.map_grids import MapLayout
-from dlss_dask.delivering.vectors.polygonize import Outlines, outlines
-from dlss_dask.delivering.vectors.qgis_style import categorised
+from dlss_dask.delivering.vectors.polygonize import Polygons, polygonize
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
+from dlss_dask.store.palette import rgb
 from dlss_dask.store.result import HECTARE, MapClass
 
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 log = logging.getLogger("dlss_dask")
 
 _STAMP = "Exported by dlss-dask at "
@@ -46,7 +49,26 @@ _MANY_POLYGONS = 500_000
 """Beyond this a GIS draws slowly, and the user is told of --min-pixels."""
 
 
-def _ring_words(found: Outlines, place: Georeference) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _qgis_style(classes: list[MapClass], field: str) -> str:
+    """The QML of a style that fills each class with its colour, by the values in `field`."""
+    root = Element("qgis", version="3.28.0", styleCategories="Symbology")
+    renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=field)
+    categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
+    for index, one in enumerate(classes):
+        key, label = str(index), _NOT_IN_XML.sub(" ", one.name)
+        SubElement(
+            categories, "category", value=str(one.value), label=label, symbol=key, render="true"
+        )
+        symbol = SubElement(symbols, "symbol", name=key, type="fill", alpha="1")
+        layer = SubElement(symbol, "layer", {"class": "SimpleFill", "enabled": "1"})
+        options = SubElement(layer, "Option", type="Map")
+        color = ",".join(map(str, (*rgb(one.color), 255)))
+        for name, value in (("color", color), ("style", "solid"), ("outline_style", "no")):
+            SubElement(options, "Option", name=name, value=value, type="QString")
+    return tostring(root, "unicode")
+
+
+def _ring_words(found: Polygons, place: Georeference) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """WKB's closed rings as 4-byte words, each ring's first word, and (4, ring) envelopes."""
     firsts = np.r_[0, found.corners.cumsum()]
     starts = np.r_[0, (1 + 4 * (found.corners + 1)).cumsum()]
@@ -73,7 +95,7 @@ def _ring_words(found: Outlines, place: Georeference) -> tuple[np.ndarray, np.nd
 def _insert(
     db: sqlite3.Connection,
     layer: str,
-    found: Outlines,
+    found: Polygons,
     place: Georeference,
     classes: Mapping[int, MapClass],
     fields: list[str],
@@ -166,7 +188,7 @@ def _fill(path: Path, layout: MapLayout, name: str) -> int:
     place, classes = layout.georeference or _PIXEL_GRID, layout.result.classes(name)
     areas, indexed = place.row_areas(layout.shape), _can_index()
     fields = _FIELDS | ({} if areas is None else _AREA_FIELDS)
-    _create(path, name, fields, place.crs, categorised(classes, "value"), indexed)
+    _create(path, name, fields, place.crs, _qgis_style(classes, "value"), indexed)
     a, b, _, d, e, _ = place.transform
     weights = np.ones(layout.shape[0]) if areas is None else areas
     by_value, count, extent = {one.value: one for one in classes}, 0, np.full(4, np.nan)
@@ -178,7 +200,7 @@ def _fill(path: Path, layout: MapLayout, name: str) -> int:
         ).fetchall()
         for trigger, _ in triggers:
             db.execute(f'DROP TRIGGER "{trigger}"')
-        for found in outlines(partial(layout.read, name), layout.shape, weights, a * e > b * d):
+        for found in polygonize(partial(layout.read, name), layout.shape, weights, a * e > b * d):
             boxes = _insert(db, name, found, place, by_value, list(fields), indexed)
             extent[::2] = np.fmin(extent[::2], boxes[::2].min(axis=1))
             extent[1::2] = np.fmax(extent[1::2], boxes[1::2].max(axis=1))
@@ -215,7 +237,7 @@ def write_polygons(layout: MapLayout, name: str, target: Location) -> None:
             ) from None
         except sqlite3.OperationalError as error:
             raise RunError(f"Cannot write {target}: {error}. Check the disk's space.") from None
-        target.take(made)
+        target.upload(made)
     if count > _MANY_POLYGONS:
         log.warning("%s has %s polygons. --min-pixels merges the small ones.", target, f"{count:,}")
 

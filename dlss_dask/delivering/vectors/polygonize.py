@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from dlss_dask.delivering.rasters.connected_components import find_patches, joined, strips
+from dlss_dask.delivering.rasters.connected_components import connected_groups, find_patches, strips
 from dlss_dask.tiling import Shape, Window
 
 _RIGHT, _DOWN, _UNDER = 4, 2, 1
@@ -23,8 +23,8 @@ _RIGHT, _DOWN, _UNDER = 4, 2, 1
 _FLAGS = 8
 
 
-class Outlines(NamedTuple):
-    """Some whole patches. Each has its outer ring first, and then its holes."""
+class Polygons(NamedTuple):
+    """The polygons of some whole patches. Each has its outer ring first, and then its holes."""
 
     value: np.ndarray
     pixels: np.ndarray
@@ -99,9 +99,9 @@ def _walk(following: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return breadth_first_order(graph, 0, return_predecessors=False), first, lengths
 
 
-def _traced(
+def _trace_rings(
     parts: list[np.ndarray], facts: np.ndarray, shape: Shape, span: int, clockwise: bool
-) -> Outlines:
+) -> Polygons:
     """Empties `parts`, since one patch may have millions of corners."""
     codes = np.concatenate(parts)
     parts.clear()
@@ -113,12 +113,12 @@ def _traced(
     rows = (codes // (shape[1] + 1)).astype(np.int32)[order]
     cols = (codes % (shape[1] + 1)).astype(np.int32)[order]
     value, pixels, area = facts[:, patches]
-    return Outlines(value.astype(int), pixels.astype(int), area, rings, corners, rows, cols)
+    return Polygons(value.astype(int), pixels.astype(int), area, rings, corners, rows, cols)
 
 
-def outlines(
+def polygonize(
     read: Callable[[Window], np.ndarray], shape: Shape, row_areas: np.ndarray, clockwise: bool
-) -> Iterator[Outlines]:
+) -> Iterator[Polygons]:
     """Every patch but those of 0. `clockwise` is the outer rings' sense, with row 0 on top."""
     span = (shape[0] + 1) * (shape[1] + 1) * _FLAGS
     held: list[np.ndarray] = []
@@ -130,7 +130,7 @@ def outlines(
         values, before = padded[1:-1, 1:-1], facts.shape[1]
         count, patch = find_patches(values)
         linked = (values[0] == padded[0, 1:-1]) & (values[0] > 0)
-        count, whole = joined(before + count, above[linked], before + patch[0][linked])
+        count, whole = connected_groups(before + count, above[linked], before + patch[0][linked])
         patch, earlier, facts = whole[before + patch], facts, np.zeros((3, count))
         facts[0, whole[:before]], facts[0, patch] = earlier[0], values
         for row, weights in ((1, None), (2, row_areas[at.slices[0]].repeat(at.width))):
@@ -149,5 +149,5 @@ def outlines(
             held[index] = number[part[stays] // span] * span + part[stays] % span
         held = [part for part in held if part.size]
         if any(part.size for part in closed):
-            yield _traced(closed, facts, shape, span, clockwise)
+            yield _trace_rings(closed, facts, shape, span, clockwise)
         facts, above = facts[:, goes_on], number[patch[-1]]

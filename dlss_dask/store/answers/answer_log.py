@@ -1,4 +1,4 @@
-"""The analyst's answers: a log of small files that are only ever added.
+"""The analyst's answers (training labels): a log of small files that are only ever added.
 
 Each file appears whole or not at all and has a name of its own, so a kill or a second writer
 cannot damage what is there, and no lock is needed.
@@ -25,17 +25,18 @@ from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version
 from dlss_dask.store.group import ANSWERS
 from dlss_dask.store.result import Result
 
-__all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind", "write_entry"]
+__all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind"]
 
 log = logging.getLogger("dlss_dask")
 
 
-def _pair(cluster: Any) -> tuple[str, int] | None:
-    return (cluster[0], cluster[1]) if cluster else None
+def _outline(stored: Mapping[str, Any]) -> Outline:
+    cluster = stored.get("cluster") or None
+    return Outline(stored["label"], Area.decode(stored["runs"]), cluster and tuple(cluster[:2]))
 
 
 class AnswerLog:
-    """Reads and adds to a store's answers. They are kept in the input's own rows and columns."""
+    """A store's append-only log of answers, which are kept in the input's own rows and columns."""
 
     def __init__(self, result: Result) -> None:
         self._folder, self._window = result.store.location / ANSWERS, result.window
@@ -46,22 +47,16 @@ class AnswerLog:
         self._read: dict[str, Batch] = {}
         self._latest = replay([], self._window)
 
-    def _names(self) -> list[str]:
-        return [n for n in self._folder.entries() if n.endswith(".json") and n[:8].isdecimal()]
-
     def __len__(self) -> int:
         """How many batches are stored."""
-        return len(self._names())
+        return len(entry_names(self._folder))
 
     def _batch(self, name: str) -> Batch:
         if name not in self._read:
             try:
                 content = json.loads((self._folder / name).read())
                 check_version(self._store, content)
-                outlines = [
-                    Outline(one["label"], Area.decoded(one["runs"]), _pair(one.get("cluster")))
-                    for one in content.get("areas", ())
-                ]
+                outlines = list(map(_outline, content.get("areas", ())))
                 other_input = content.get("input_fingerprint", self._input) != self._input
                 self._read[name] = Batch(
                     name[:-5], content, outlines, self._same_scene(content), other_input
@@ -69,9 +64,7 @@ class AnswerLog:
             except InputError:
                 raise
             except (ValueError, KeyError, AttributeError, zlib.error):
-                raise RunError(
-                    f"{self._folder / name} is damaged. Restore it, or move it out of the store."
-                ) from None
+                raise damaged_entry(self._folder / name) from None
         return self._read[name]
 
     def _same_scene(self, batch: Mapping[str, Any]) -> bool:
@@ -83,7 +76,7 @@ class AnswerLog:
 
     def read(self) -> Answers:
         """What stands now. The result is shared, so do not change it."""
-        names, latest = self._names(), self._latest
+        names, latest = entry_names(self._folder), self._latest
         if [name[:-5] for name in names] != [batch.name for batch in latest.log]:
             self._latest = latest = replay([self._batch(name) for name in names], self._window)
         return latest
@@ -114,16 +107,15 @@ class AnswerLog:
         """
         if not (labels or outlines or edits or withdraw):
             return None
-        (top, left), register = self._window[:2], self.read().register
+        (top, left), registry = self._window[:2], self.read().register
         used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
         batch = {
-            VERSION_KEY: FORMAT_VERSION,
             "time": datetime.now(UTC).isoformat(timespec="seconds"),
             "source": source,
             "shape": self._shape,
             "georeference": self._place and asdict(self._place),
             "input_fingerprint": self._input,
-            "classes": {label: register.key_for(label) for label in used if label}
+            "classes": {label: registry.key_for(label) for label in used if label}
             | {**(keys or {})},
             "values": {
                 o.label: o.cluster[1]
@@ -133,22 +125,31 @@ class AnswerLog:
             | {**(values or {})},
             "answers": [[row + top, col + left, label] for (row, col), label in labels.items()],
             "areas": [
-                {"label": label, "runs": area.shifted(top, left).encoded(), "cluster": cluster}
+                {"label": label, "runs": area.shifted(top, left).encode(), "cluster": cluster}
                 for label, area, cluster in outlines
             ],
             "legend": list(edits),
             "withdraw": list(withdraw),
         }
-        number = 1 + max((int(name[:8]) for name in self._names()), default=0)
-        name = f"{number:08d}-{uuid.uuid4().hex[:12]}"
-        write_entry(self._folder / f"{name}.json", batch)
-        return name
+        return append_entry(self._folder, batch)
 
 
-def write_entry(file: Location, content: Mapping[str, Any]) -> None:
-    """Add a file to a store's answers or validation samples."""
+def entry_names(folder: Location) -> list[str]:
+    """The files of a log of answers or validation samples, the oldest first."""
+    return [n for n in folder.entries() if n.endswith(".json") and n[:8].isdecimal()]
+
+
+def damaged_entry(file: Location) -> RunError:
+    return RunError(f"{file} is damaged. Restore it, or move it out of the store.")
+
+
+def append_entry(folder: Location, content: Mapping[str, Any], tag: str = "") -> str:
+    """Add a file to such a log, and return its name: the next number, and `tag` or a random one."""
+    number = 1 + max((int(name[:8]) for name in entry_names(folder)), default=0)
+    name = f"{number:08d}-{tag or uuid.uuid4().hex[:12]}"
+    file = folder / f"{name}.json"
     try:
-        file.write(json.dumps(content).encode())
+        file.write(json.dumps({VERSION_KEY: FORMAT_VERSION, **content}).encode())
     except OSError as error:
         if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
             raise
@@ -156,6 +157,7 @@ def write_entry(file: Location, content: Mapping[str, Any]) -> None:
             f"Nothing was stored: cannot write {file}: {error.strerror}. Answers and validation "
             "samples are kept in the store, so get write access to it, or work on a copy."
         ) from None
+    return name
 
 
 def warn_if_behind(result: Result) -> None:

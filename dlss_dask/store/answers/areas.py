@@ -15,6 +15,8 @@ MAX_RUNS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Area:
+    """A run-length encoded set of pixels."""
+
     runs: np.ndarray
     """(run, 3): row, first column and length, in reading order and not overlapping."""
 
@@ -31,17 +33,17 @@ class Area:
         return cls(np.column_stack([pixels, np.ones(len(pixels), np.int64)]))
 
     @classmethod
-    def joined(cls, parts: "list[Area]") -> "Area":
+    def from_disjoint(cls, parts: "list[Area]") -> "Area":
         """From areas that share no pixel."""
         runs = np.concatenate([np.zeros((0, 3), np.int64), *(part.runs for part in parts)])
         return cls(runs[np.lexsort((runs[:, 1], runs[:, 0]))])
 
     @classmethod
-    def decoded(cls, text: str) -> "Area":
+    def decode(cls, text: str) -> "Area":
         packed = zlib.decompressobj().decompress(base64.b64decode(text), 12 * MAX_RUNS)
         return cls(np.frombuffer(packed, "<i4").reshape(3, -1).T.astype(np.int64))
 
-    def encoded(self) -> str:
+    def encode(self) -> str:
         """All rows, then columns, then lengths, as little-endian int32 through zlib and Base64."""
         return base64.b64encode(zlib.compress(self.runs.T.astype("<i4").tobytes())).decode()
 
@@ -80,7 +82,7 @@ class Area:
 
     @cached_property
     def patches(self) -> np.ndarray:
-        """Each run's patch of pixels that share sides, numbered from 0."""
+        """Each run's patch (4-connected component), numbered from 0."""
         from scipy.sparse import coo_array, csgraph
 
         starts = (self.runs[:, 0].astype(np.int64) << 32) + self.runs[:, 1]

@@ -14,6 +14,8 @@ Edit = Mapping[str, Any]
 
 @dataclass
 class TaughtClass:
+    """A class that the analyst has named."""
+
     key: str
     """What batches of answers call it. Two writers who bring one new label make one key."""
     value: int
@@ -26,7 +28,7 @@ class TaughtClass:
 
 
 class ClassRegistry:
-    """The classes, as replaying the answers builds them."""
+    """The table of taught classes, as replaying the answers builds it."""
 
     def __init__(self) -> None:
         self._live: dict[str, TaughtClass] = {}

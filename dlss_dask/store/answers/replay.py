@@ -45,7 +45,7 @@ class Batch:
 
 
 class AreaAnswer(NamedTuple):
-    """What later answers leave of a line, polygon, stroke or named cluster."""
+    """A line, polygon, stroke or named cluster, less what later answers cover."""
 
     name: str
     """The batch and its place there, by which it is withdrawn."""
@@ -56,7 +56,7 @@ class AreaAnswer(NamedTuple):
 
 @dataclass
 class Answers:
-    """The answers at one moment, in the rows and columns of the store's maps."""
+    """The training labels that stand, in the rows and columns of the store's maps."""
 
     log: Sequence[Batch]
     withdrawn: set[str]
@@ -145,7 +145,7 @@ def _overlap(boxes: np.ndarray, window: Window) -> np.ndarray:
     return np.asarray((before & (boxes[:, :2] + boxes[:, 2:] > window[:2])).all(axis=1))
 
 
-def _withdrawn(log: Sequence[Batch]) -> set[str]:
+def _withdrawn_names(log: Sequence[Batch]) -> set[str]:
     """The names of withdrawn batches and outlines. A withdrawal can itself be withdrawn."""
     names: set[str] = set()
     for batch in reversed(log):
@@ -161,16 +161,16 @@ def _entries(batch: Batch, window: Window) -> Iterator[tuple[Pixel, str | None, 
         yield (row, col), label, inside
 
 
-def _enter_format_1(register: ClassRegistry, log: Sequence[Batch], window: Window) -> None:
+def _enter_format_1(registry: ClassRegistry, log: Sequence[Batch], window: Window) -> None:
     """Format 1 numbered the classes that had answers anew each time; its last numbering stays."""
     entries = [(at, label) for b in log for at, label, inside in _entries(b, window) if inside]
     used = {label.casefold() for label in dict(entries).values() if label}
     values = class_values(label for _, label in entries if label and label.casefold() in used)
     for label in values:
-        register.enter({label: label.casefold()}, values)
+        registry.enter({label: label.casefold()}, values)
 
 
-def _uncovered(outlines: Sequence[tuple[str, AreaAnswer]]) -> list[AreaAnswer]:
+def _subtract_later_areas(outlines: Sequence[tuple[str, AreaAnswer]]) -> list[AreaAnswer]:
     """Each batch's areas, less what those of later batches cover."""
     boxes = np.array([answer.area.box for _, answer in outlines], int).reshape(-1, 4)
     last, found = {batch: place for place, (batch, _) in enumerate(outlines)}, []
@@ -187,22 +187,22 @@ def _uncovered(outlines: Sequence[tuple[str, AreaAnswer]]) -> list[AreaAnswer]:
 
 def replay(log: Sequence[Batch], window: Window) -> Answers:
     """The latest entry for a pixel holds. Withdrawn batches still reserve their classes' values."""
-    answers = Answers(log, _withdrawn(log))
-    register, elsewhere = answers.register, set()
-    _enter_format_1(register, [batch for batch in log if "classes" not in batch.content], window)
+    answers = Answers(log, _withdrawn_names(log))
+    registry, elsewhere = answers.register, set()
+    _enter_format_1(registry, [batch for batch in log if "classes" not in batch.content], window)
     points: dict[Pixel, tuple[str | None, str | None]] = {}
     outlines: list[tuple[str, str, str | None, Outline]] = []
-    carried: dict[Pixel, bool] = {}
+    other_input: dict[Pixel, bool] = {}
     for batch in log:
         keys = dict(batch.content.get("classes", {}))
         if batch.same_scene:
-            register.enter(keys, batch.content.get("values"))
+            registry.enter(keys, batch.content.get("values"))
         if batch.name in answers.withdrawn:
             continue
         for pixel, label, inside in _entries(batch, window):
             if inside:
                 points[pixel] = label, label and keys.setdefault(label, label.casefold())
-                carried[pixel] = batch.other_input
+                other_input[pixel] = batch.other_input
             elif label:
                 elsewhere.add((*pixel, *batch.content["shape"]))
         if not batch.same_scene:
@@ -212,18 +212,18 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
             if (name := f"{batch.name}/{place}") not in answers.withdrawn:
                 outlines.append((batch.name, name, outline.label and keys[outline.label], outline))
         for edit in batch.content.get("legend", ()):
-            register.apply(edit)
+            registry.apply(edit)
 
     for pixel, (label, key) in points.items():
         if label and key:  # withdrawing a batch of format 1 may bring back a corrected label
-            register.enter({label: key})
+            registry.enter({label: key})
         if label == "":
             answers.labels[pixel] = answers.given[pixel] = ""
-        elif label and (one := register.get(key)):
+        elif label and (one := registry.get(key)):
             answers.labels[pixel], answers.given[pixel] = one.name, label
     drawn, clusters = [], {}
     for batch_name, name, key, outline in outlines:
-        if (one := register.get(key)) or key is None:
+        if (one := registry.get(key)) or key is None:
             area = outline.area.within(window).shifted(-window.row, -window.col)
             answer = AreaAnswer(name, one.value if one else 0, area, outline)
             answers.elsewhere += bool(one and not area.size)
@@ -231,11 +231,11 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
                 clusters[outline.cluster] = answer
             else:
                 drawn.append((batch_name, answer))
-    answers.areas = _uncovered(drawn)
+    answers.areas = _subtract_later_areas(drawn)
     answers.clusters = [one for one in clusters.values() if one.value and one.area.size]
     answers.elsewhere += len(elsewhere)
     foreign = {batch.name for batch in log if batch.other_input}
-    answers.carried = sum(carried[pixel] for pixel, label in answers.labels.items() if label) + sum(
-        one.name.partition("/")[0] in foreign for one in (*answers.areas, *answers.clusters)
-    )
+    answers.carried = sum(
+        other_input[pixel] for pixel, label in answers.labels.items() if label
+    ) + sum(one.name.partition("/")[0] in foreign for one in (*answers.areas, *answers.clusters))
     return answers

@@ -5,15 +5,14 @@ They lie in a folder of `_answers`, so they outlive `--overwrite`, and nothing t
 
 import hashlib
 import json
-import uuid
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from dlss_dask.errors import InputError, RunError
+from dlss_dask.errors import InputError
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import Pixel, write_entry
-from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version
+from dlss_dask.store.answers.answer_log import Pixel, append_entry, damaged_entry, entry_names
+from dlss_dask.store.formats import check_version
 from dlss_dask.store.group import ANSWERS
 from dlss_dask.store.result import Result
 
@@ -36,7 +35,7 @@ class Draw:
     taught: list[dict[str, Any]]
     """The same, and `key`, for the pixels that could not be drawn because they were taught."""
     lessons: list[int]
-    """How many pixels had been taught in the whole scene: as points, and in areas."""
+    """The training pixels of the whole scene: as points, and in areas. The name is stored."""
     sample: list[list[int]]
     """Row and column in the maps, and place in `strata`, in the order of the sheet."""
 
@@ -51,21 +50,8 @@ class Draw:
         return [(row, col) for row, col, _ in self.sample]
 
 
-def _numbered(folder: Location) -> list[str]:
-    return sorted(n for n in folder.entries() if n.endswith(".json") and n[:8].isdecimal())
-
-
-def _append(folder: Location, name: str, content: dict[str, Any]) -> None:
-    number = 1 + max((int(other[:8]) for other in _numbered(folder)), default=0)
-    write_entry(folder / f"{number:08d}-{name}.json", {VERSION_KEY: FORMAT_VERSION, **content})
-
-
-def _damaged(file: Location) -> RunError:
-    return RunError(f"{file} is damaged. Restore it, or move it out of the store.")
-
-
 class ValidationLog:
-    """Reads and adds to a store's draws."""
+    """A store's append-only log of validation samples (draws) and their reference labels."""
 
     def __init__(self, result: Result) -> None:
         self._store, self._folder = result.store, result.store.location / ANSWERS / "validation"
@@ -78,10 +64,10 @@ class ValidationLog:
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise _damaged(file) from None
+            raise damaged_entry(file) from None
 
     def _files(self) -> dict[str, str]:
-        return {name[9:-5]: name for name in _numbered(self._folder)}
+        return {name[9:-5]: name for name in entry_names(self._folder)}
 
     def ids(self) -> list[str]:
         """The oldest first."""
@@ -97,22 +83,22 @@ class ValidationLog:
         try:
             found = Draw(**self._content(file, "draw"))
         except TypeError:
-            raise _damaged(file) from None
+            raise damaged_entry(file) from None
         if found.id != draw_id:
-            raise _damaged(file)
+            raise damaged_entry(file)
         return found
 
     def add(self, draw: Draw) -> None:
         if draw.id not in self._files():
-            _append(self._folder, draw.id, {"draw": asdict(draw)})
+            append_entry(self._folder, {"draw": asdict(draw)}, draw.id)
 
     def answers(self, draw_id: str) -> dict[Pixel, str]:
         """The latest label of each pixel; "" is a skip."""
         folder, labels = self._folder / draw_id, {}
-        for name in _numbered(folder):
+        for name in entry_names(folder):
             for row, col, label in self._content(folder / name, "answers"):
                 labels[row, col] = label
         return {pixel: label for pixel, label in labels.items() if label is not None}
 
     def record(self, draw_id: str, pixel: Pixel, label: str | None) -> None:
-        _append(self._folder / draw_id, uuid.uuid4().hex[:12], {"answers": [[*pixel, label]]})
+        append_entry(self._folder / draw_id, {"answers": [[*pixel, label]]})

@@ -13,7 +13,7 @@ from dlss_dask.tiling import Shape
 
 MAX_BRUSH = 501
 """In pixels across. A polygon serves better beyond that."""
-_MOST_VERTICES = 20_000
+_MAX_VERTICES = 20_000
 _FURTHEST = 1e8  # from the scene's corner, in pixels; no zoom shows more
 _AT_ONCE = 2**22  # pixels that are rasterised
 
@@ -24,13 +24,13 @@ def _vertices(sent: object, least: int) -> np.ndarray:
         found = np.array(sent, float)
     except (TypeError, ValueError, OverflowError):
         found = np.zeros(0)
-    fits = found.shape[1:] == (2,) and least <= len(found) <= _MOST_VERTICES
+    fits = found.shape[1:] == (2,) and least <= len(found) <= _MAX_VERTICES
     if not (fits and (np.abs(found) < _FURTHEST).all()):
-        raise InputError(f"Draw from {least} to {_MOST_VERTICES:,} points, each a row and column.")
+        raise InputError(f"Draw from {least} to {_MAX_VERTICES:,} points, each a row and column.")
     return found[:, ::-1]
 
 
-def _covered(shape: shapely.Geometry, scene: Shape) -> Area:
+def _rasterize_shape(shape: shapely.Geometry, scene: Shape) -> Area:
     """The pixels whose centres lie in a shape."""
     shape, parts = shapely.intersection(shape, shapely.box(0, 0, *scene[::-1])), []
     if shape.area:
@@ -42,7 +42,7 @@ def _covered(shape: shapely.Geometry, scene: Shape) -> Area:
             size, place = (min(rows, bottom - row), right - left), Affine.translation(left, row)
             mask = rasterize(faces, size, transform=place, dtype=np.uint8)
             parts.append(Area.of_mask(mask, row, left))
-    area = Area.joined(parts)
+    area = Area.from_disjoint(parts)
     if not area.size:
         raise InputError("That covers no pixel of the scene. Draw on the image.")
     if len(area.runs) > MAX_RUNS:
@@ -50,17 +50,19 @@ def _covered(shape: shapely.Geometry, scene: Shape) -> Area:
     return area
 
 
-def brushed(path: object, size: object, scene: Shape) -> Area:
+def brush_area(path: object, size: object, scene: Shape) -> Area:
     """A round brush of `size` pixels across, drawn through the centres of a path's pixels."""
     centres = np.floor(_vertices(path, 1)) + 0.5
     line = (
         shapely.LineString(centres) if np.ptp(centres, axis=0).any() else shapely.Point(centres[0])
     )
     radius = check_integer("size", size, 1, MAX_BRUSH) / 2
-    return _covered(line.buffer(radius + 0.01), scene)  # centres on the very edge are inside
+    return _rasterize_shape(
+        line.buffer(radius + 0.01), scene
+    )  # centres on the very edge are inside
 
 
-def enclosed(corners: object, scene: Shape) -> Area:
+def polygon_area(corners: object, scene: Shape) -> Area:
     """A polygon, whose sides may cross."""
     polygon = shapely.Polygon(_vertices(corners, 3))
-    return _covered(shapely.make_valid(polygon, method="structure"), scene)
+    return _rasterize_shape(shapely.make_valid(polygon, method="structure"), scene)

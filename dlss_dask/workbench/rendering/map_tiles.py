@@ -1,18 +1,28 @@
 """The map's layers as RGBA tiles. At zoom 0 a pixel of the scene is one of the screen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from dlss_dask.delivering.figures.pictures import display_bands, stretched
+from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError, check_integer
+from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.store.answers.answer_log import Answers
 from dlss_dask.store.palette import painted
 from dlss_dask.tiling import Shape, Window
-from dlss_dask.workbench.rendering.lru_cache import LRUCache
-from dlss_dask.workbench.rendering.overviews import Lattice, Overviews
+from dlss_dask.workbench.rendering.overviews import Lattice, LRUCache, Overviews
 from dlss_dask.workbench.rendering.snapshot import Snapshot
 
+_COMPOSITES = {
+    "True colour": (640.0, 550.0, 470.0),
+    "Colour infrared": (850.0, 660.0, 550.0),
+    "Short-wave infrared": (1650.0, 850.0, 660.0),
+}
+_NEAR_ENOUGH_NM = 60  # a band further off would give a composite another meaning
 SIDE = 256
 """Of a tile on the screen."""
 MIN_ZOOM, MAX_ZOOM = -13, 6
@@ -21,12 +31,56 @@ _DRAFT_CELLS = 32  # a side; a screenful of such tiles is painted in under a ten
 _PAINTINGS_BYTES = 48 * 2**20
 _HATCH = np.indices((SIDE, SIDE)).sum(axis=0) % 8 < 2
 _HATCH_COLOR, _EDGE_COLOR = (40, 44, 52, 255), (255, 255, 255, 255)
-_DOUBT_COLOR = (255, 0, 200)  # unlike any ground, and any class of the palette
+_UNCERTAIN_COLOR = (255, 0, 200)  # unlike any ground, and any class of the palette
 _DOT_RADIUS = 2  # screen pixels around a single answer, which would else be too small to see
+
+
+def _mnf_for_bands(mnf: MNF, bands: np.ndarray) -> MNF:
+    """An MNF transform whose spectra start with these bands, at a fraction of the cost.
+
+    The other bands count only through a spectrum's mean square, which a QR factor preserves.
+    """
+    table = np.vstack([mnf.loadings, mnf.mean])
+    others = np.linalg.qr(np.delete(table, bands, axis=1).T).R.T
+    narrow = np.hstack([table[:, bands], others])
+    factor = np.sqrt(narrow.shape[1] / table.shape[1])
+    scale = np.concatenate([mnf.scale[bands] / factor, np.ones(others.shape[1])])
+    return MNF(scale, factor * narrow[-1], mnf.axes, factor * narrow[:-1])
+
+
+class Composite:
+    """A renderer of RGB composites from the stored features. Bands index the live bands."""
+
+    def __init__(self, preview: Preview) -> None:
+        self._mnf, self._positions = preview.mnf, preview.positions
+        self._wavelengths = preview.positions if preview.has_wavelengths else None
+
+    def composites(self) -> list[dict[str, Any]]:
+        """The named choices of three bands, the default first. One that lacks a band has none."""
+        found = {"False colour": display_bands(self._positions.size, self._wavelengths)}
+        for name, targets in _COMPOSITES.items():
+            gaps = np.abs(self._positions[:, None] - np.array(targets))
+            fits = self._wavelengths is not None and gaps.min(axis=0).max() <= _NEAR_ENOUGH_NM
+            found[name] = gaps.argmin(axis=0).tolist() if fits else []
+        return [{"name": name, "bands": bands} for name, bands in found.items()]
+
+    def channels(self, features: np.ndarray, bands: Sequence[int]) -> np.ndarray:
+        last = self._positions.size - 1
+        unique, order = np.unique(
+            [check_integer("band", band, 0, last) for band in bands], return_inverse=True
+        )
+        table = features.reshape(-1, features.shape[-1])
+        spectra = _mnf_for_bands(self._mnf, unique).spectra(table)
+        return np.asarray(spectra[:, order].reshape(*features.shape[:-1], len(order)))
+
+    def picture(self, features: np.ndarray, bands: Sequence[int], limits: np.ndarray) -> np.ndarray:
+        return stretched(self.channels(features, bands), limits)
 
 
 @dataclass(frozen=True)
 class Tile:
+    """An XYZ tile of a scene."""
+
     zoom: int
     x: int
     y: int
@@ -53,16 +107,16 @@ class Tile:
         return Lattice(self.window, max(self.span // SIDE, 1))
 
     @property
-    def learnt(self) -> Lattice:
+    def classified(self) -> Lattice:
         """Those that are painted: half as many a side when zoomed out, as their views are large."""
         return Lattice(self.window, 1 if self.zoom >= 0 else 2 * self.shown.step)
 
     @property
     def thinning(self) -> int:
         """By how much a draft is coarser than that."""
-        return max(self.span // self.learnt.step // _DRAFT_CELLS, 1)
+        return max(self.span // self.classified.step // _DRAFT_CELLS, 1)
 
-    def whole(self, cells: np.ndarray, step: int) -> np.ndarray:
+    def pad(self, cells: np.ndarray, step: int) -> np.ndarray:
         """Padded with zeros beyond the scene."""
         side = self.span // step
         padded = np.zeros((side, side, *cells.shape[2:]), cells.dtype)
@@ -70,11 +124,11 @@ class Tile:
         return padded
 
 
-def _enlarged(cells: np.ndarray, factor: int) -> np.ndarray:
+def _upsample(cells: np.ndarray, factor: int) -> np.ndarray:
     return cells.repeat(factor, axis=0).repeat(factor, axis=1)
 
 
-def _answered(answers: Answers, tile: Tile, step: int) -> np.ndarray:
+def _answer_cells(answers: Answers, tile: Tile, step: int) -> np.ndarray:
     """A cell has a class if any of its pixels has, so that thin strokes show at every zoom."""
     window, side = tile.window, tile.span // step
     values = np.zeros((side, side), np.int32)
@@ -87,87 +141,94 @@ def _answered(answers: Answers, tile: Tile, step: int) -> np.ndarray:
     return values
 
 
-def answers_tile(moment: Snapshot, tile: Tile) -> np.ndarray:
+def answers_tile(snapshot: Snapshot, tile: Tile) -> np.ndarray:
     """The answers in their classes' colours, edged in white to stand out from the map."""
-    values = _answered(moment.answers, tile, tile.shown.step)
+    values = _answer_cells(snapshot.answers, tile, tile.shown.step)
     if not values.any():
         return np.zeros((1, 1, 4), np.uint8)
     scale = SIDE / tile.span
-    values = _enlarged(values, SIDE // len(values))
+    values = _upsample(values, SIDE // len(values))
     if scale <= 2 * _DOT_RADIUS:
-        points, dots = moment.answers.points, np.zeros_like(values)
+        points, dots = snapshot.answers.points, np.zeros_like(values)
         at = np.floor((points[:, :2] - tile.window[:2] + 0.5) * scale).astype(int)
         inside = ((at >= 0) & (at < SIDE)).all(axis=1)
         dots[tuple(at[inside].T)] = points[inside, 2]
         dots = ndimage.maximum_filter(dots, 2 * _DOT_RADIUS + 1)
         values = np.where(dots > 0, dots, values)
-    image = painted(values, moment.colors)
+    image = painted(values, snapshot.colors)
     image[(values == 0) & (ndimage.maximum_filter(values, 3) > 0)] = _EDGE_COLOR
     return image
 
 
 class TaughtTiles:
-    """The taught map and its uncertainty, first as a quick draft and then in full."""
+    """A renderer of the taught map and its uncertainty, first as a quick draft and then in full."""
 
     def __init__(self, overviews: Overviews) -> None:
         self._overviews, self._painted = overviews, LRUCache(_PAINTINGS_BYTES)
 
-    def _painting(self, moment: Snapshot, tile: Tile, draft: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _painting(
+        self, snapshot: Snapshot, tile: Tile, draft: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Class values and confidence on `tile.learnt`."""
-        at, thinning = tile.learnt, tile.thinning if draft else 1
+        at, thinning = tile.classified, tile.thinning if draft else 1
         last = self._painted.get(at)
-        if last and last["made"][0] == moment.version and last["made"][1] <= thinning:
+        if last and last["made"][0] == snapshot.version and last["made"][1] <= thinning:
             return last["values"], last["confidence"]
         overviews = self._overviews
         viewed = overviews.coarse(at, tile.thinning) if draft else overviews.fine(at)
-        values, sure = (np.zeros(viewed.valid.shape, kind) for kind in (np.int32, np.float16))
-        values[viewed.valid], sure[viewed.valid] = moment.paint(viewed)
+        values, confidence = (np.zeros(viewed.valid.shape, kind) for kind in (np.int32, np.float16))
+        values[viewed.valid], confidence[viewed.valid] = snapshot.paint(viewed)
         if thinning > 1:
             if viewed.valid.any():  # a cell that starts on nodata may still cover data
                 options = {"return_distances": False, "return_indices": True}
                 nearest = tuple(ndimage.distance_transform_edt(~viewed.valid, **options))
-                values, sure = values[nearest], sure[nearest]
+                values, confidence = values[nearest], confidence[nearest]
 
             def full(cells: np.ndarray) -> np.ndarray:
-                return _enlarged(cells, thinning)[: at.shape[0], : at.shape[1]]
+                return _upsample(cells, thinning)[: at.shape[0], : at.shape[1]]
 
             # Where the draft agrees with the last painting, that one's detail stays: no flicker.
             before = last["values"] if last else full(values)
             same = full(before[::thinning, ::thinning] == values)
-            values, sure = np.where(same, before, full(values)), full(sure)
-        made = np.array([moment.version, thinning])
-        self._painted.put(at, {"values": values, "confidence": sure, "made": made})
-        return values, sure
+            values, confidence = np.where(same, before, full(values)), full(confidence)
+        made = np.array([snapshot.version, thinning])
+        self._painted.put(at, {"values": values, "confidence": confidence, "made": made})
+        return values, confidence
 
-    def _settled(self, moment: Snapshot, tile: Tile, draft: bool) -> tuple[np.ndarray, ...]:
+    def _with_answers(self, snapshot: Snapshot, tile: Tile, draft: bool) -> tuple[np.ndarray, ...]:
         """The values, confidence and clusters of a whole tile, in which answers win."""
-        step = tile.learnt.step
-        found = (*self._painting(moment, tile, draft), self._overviews.clusters(tile.learnt))
-        values, sure, clusters = (tile.whole(cells, step) for cells in found)
+        step = tile.classified.step
+        found = (*self._painting(snapshot, tile, draft), self._overviews.clusters(tile.classified))
+        values, confidence, clusters = (tile.pad(cells, step) for cells in found)
         if step == 1:
-            given = _answered(moment.answers, tile, 1)
-            values, sure = np.where(given > 0, given, values), np.where(given > 0, 1, sure)
-        return values * (clusters > 0), sure, clusters
+            answered = _answer_cells(snapshot.answers, tile, 1)
+            values = np.where(answered > 0, answered, values)
+            confidence = np.where(answered > 0, 1, confidence)
+        return values * (clusters > 0), confidence, clusters
 
-    def classes(self, moment: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
+    def classes(self, snapshot: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
         """Clusters without an answer are hatched, and have no colour while one class is all."""
-        if not moment.lesson:
+        if not snapshot.fit:
             return np.zeros((1, 1, 4), np.uint8)
-        values, _, clusters = self._settled(moment, tile, draft)
-        bare = moment.uncovered(clusters)
-        image = painted(values * ~bare if len(moment.taught) < 2 else values, moment.colors)
-        if bare.any():
-            image[bare, 3] //= 2
-            image, bare = (_enlarged(cells, SIDE // len(cells)) for cells in (image, bare))
-            image[bare & _HATCH] = _HATCH_COLOR
+        values, _, clusters = self._with_answers(snapshot, tile, draft)
+        unanswered = snapshot.uncovered(clusters)
+        image = painted(
+            values * ~unanswered if len(snapshot.taught) < 2 else values, snapshot.colors
+        )
+        if unanswered.any():
+            image[unanswered, 3] //= 2
+            image, unanswered = (
+                _upsample(cells, SIDE // len(cells)) for cells in (image, unanswered)
+            )
+            image[unanswered & _HATCH] = _HATCH_COLOR
         return image
 
-    def uncertainty(self, moment: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
+    def uncertainty(self, snapshot: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
         """Clear where the class is certain, and solid where it is no likelier than not."""
-        if not moment.lesson:
+        if not snapshot.fit:
             return np.zeros((1, 1, 4), np.uint8)
-        _, sure, clusters = self._settled(moment, tile, draft)
-        image = np.empty((*sure.shape, 4), np.uint8)
-        image[..., :3] = _DOUBT_COLOR
-        image[..., 3] = 255 * (2 * (1 - sure.astype(np.float32))).clip(0, 1) * (clusters > 0)
+        _, confidence, clusters = self._with_answers(snapshot, tile, draft)
+        image = np.empty((*confidence.shape, 4), np.uint8)
+        image[..., :3] = _UNCERTAIN_COLOR
+        image[..., 3] = 255 * (2 * (1 - confidence.astype(np.float32))).clip(0, 1) * (clusters > 0)
         return image

@@ -3,7 +3,8 @@
 import hashlib
 import math
 import threading
-from collections.abc import Callable
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from itertools import product
 from typing import NamedTuple
 
@@ -14,13 +15,47 @@ from dlss_dask.phases import Arrays
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.pixel_views import Viewer
 from dlss_dask.tiling import Shape, Window
-from dlss_dask.workbench.rendering.lru_cache import LRUCache
 
+_GATES = 64  # enough that two tiles seldom wait for each other
 _MEGABYTE = 2**20
 _PIECE = 768  # pixels a side that are viewed at once, in about 80 MB
 _STORED_FROM = 1024**2
 """Pixels under an overview from which it is kept in the store, as reading them again is slow."""
 _STORED_STEP = 4  # a finer overview would add much to the store's size
+
+
+def _size(arrays: Arrays) -> int:
+    return sum(array.nbytes for array in arrays.values())
+
+
+class LRUCache:
+    """A thread-safe cache of arrays, up to a size in bytes. The least recently used go first."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._room, self._lock = most_bytes, threading.Lock()
+        self._kept: OrderedDict[Hashable, Arrays] = OrderedDict()
+        self._gates = [threading.Lock() for _ in range(_GATES)]
+
+    def get(self, key: Hashable) -> Arrays | None:
+        with self._lock:
+            if key in self._kept:
+                self._kept.move_to_end(key)
+            return self._kept.get(key)
+
+    def put(self, key: Hashable, arrays: Arrays) -> None:
+        with self._lock:
+            self._room += _size(self._kept.pop(key, {})) - _size(arrays)
+            self._kept[key] = arrays
+            while self._room < 0:
+                self._room += _size(self._kept.popitem(last=False)[1])
+
+    def get_or_compute(self, key: Hashable, make: Callable[[], Arrays]) -> Arrays:
+        """Made once, however many threads ask. `make` must not ask this cache in turn."""
+        if (found := self.get(key)) is None:
+            with self._gates[hash(key) % _GATES]:
+                if (found := self.get(key)) is None:
+                    self.put(key, found := make())
+        return found
 
 
 class Lattice(NamedTuple):
@@ -45,7 +80,9 @@ class Lattice(NamedTuple):
         return tuple(slice(part.start, part.stop, self.step) for part in self.window.slices)
 
 
-class Viewed(NamedTuple):
+class LatticeViews(NamedTuple):
+    """The classifier's inputs on a lattice."""
+
     valid: np.ndarray
     """(row, col) of the lattice."""
     features: np.ndarray
@@ -57,7 +94,7 @@ class Viewed(NamedTuple):
 
 
 class Overviews:
-    """Safe for several threads. It holds under 300 MB, whatever the size of the scene."""
+    """A thread-safe cache of lattices. It holds under 300 MB, whatever the size of the scene."""
 
     def __init__(self, result: Result, viewer: Viewer) -> None:
         self._result, self._viewer, self._space = result, viewer, viewer.space
@@ -68,29 +105,33 @@ class Overviews:
         self._coarse = LRUCache(96 * _MEGABYTE)
         """Apart from the fine views, so that those never push out what each stroke needs."""
 
-    def _stored(self, kind: str, at: Lattice, make: Callable[[], Arrays]) -> Arrays:
+    def _persisted(self, kind: str, at: Lattice, make: Callable[[], Arrays]) -> Arrays:
         if math.prod(at.window.shape) < _STORED_FROM or at.step < _STORED_STEP:
             return make()
         place = "-".join(map(str, (*at.window, at.step)))
         return self._space.derived(f"overview-{kind}-{place}-1", make)
 
-    def _thinned(self, kind: str, at: Lattice, read: Callable[[], np.ndarray]) -> np.ndarray:
+    def _cached_overview(
+        self, kind: str, at: Lattice, read: Callable[[], np.ndarray]
+    ) -> np.ndarray:
         def make() -> Arrays:
-            return self._stored(kind, at, lambda: {"values": np.asarray(read())})
+            return self._persisted(kind, at, lambda: {"values": np.asarray(read())})
 
-        return self._plain.made((kind, at), make)["values"]
+        return self._plain.get_or_compute((kind, at), make)["values"]
 
     def features(self, at: Lattice) -> np.ndarray:
         """(row, col, feature), NaN for nodata."""
-        return self._thinned("features", at, lambda: self._space.array("features")[at.slices])
+        return self._cached_overview(
+            "features", at, lambda: self._space.array("features")[at.slices]
+        )
 
-    def passing_features(self, at: Lattice) -> np.ndarray:
+    def uncached_features(self, at: Lattice) -> np.ndarray:
         """The same for a window that will not be asked for again, and so is not kept."""
         return np.asarray(self._space.array("features")[at.slices])
 
     def clusters(self, at: Lattice) -> np.ndarray:
         edition = hashlib.sha256(self._result.edition.encode()).hexdigest()[:8]
-        return self._thinned(
+        return self._cached_overview(
             f"labels{edition}", at, lambda: self._result.store.array("labels")[at.slices]
         )
 
@@ -116,12 +157,14 @@ class Overviews:
             features[part.slices][own], graph[part.slices][own] = views.features, views.graph
         return {"valid": valid, "features": features[valid], "graph": graph[valid]}
 
-    def fine(self, at: Lattice) -> Viewed:
-        return Viewed(
-            **self._fine.made(at, lambda: self._stored("views", at, lambda: self._view(at)))
+    def fine(self, at: Lattice) -> LatticeViews:
+        return LatticeViews(
+            **self._fine.get_or_compute(
+                at, lambda: self._persisted("views", at, lambda: self._view(at))
+            )
         )
 
-    def coarse(self, at: Lattice, thinning: int) -> Viewed:
+    def coarse(self, at: Lattice, thinning: int) -> LatticeViews:
         """Every `thinning`-th row and column of a lattice."""
 
         def make() -> Arrays:
@@ -134,4 +177,4 @@ class Overviews:
             thin = valid[::thinning, ::thinning].copy()
             return {"valid": thin, "features": features[rows], "graph": graph[rows]}
 
-        return Viewed(**self._coarse.made((at, thinning), make))
+        return LatticeViews(**self._coarse.get_or_compute((at, thinning), make))

@@ -11,16 +11,18 @@ from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.training import Training
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Window
-from dlss_dask.workbench.rendering.overviews import Viewed
+from dlss_dask.workbench.rendering.overviews import LatticeViews
 
 _AT_ONCE = 4096  # pixels, which bounds the temporary arrays
 
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One version of the answers, with its training set and Gaussian process fit."""
+
     answers: Answers
     training: Training
-    lesson: Fit | None
+    fit: Fit | None
 
     @classmethod
     def of(cls, scene: AnsweredScene) -> "Snapshot":
@@ -35,7 +37,7 @@ class Snapshot:
     @property
     def taught(self) -> list[int]:
         """The values of the classes that the model can give."""
-        return self.lesson.model.values.tolist() if self.lesson else []
+        return self.fit.model.values.tolist() if self.fit else []
 
     @property
     def classes(self) -> list[TaughtClass]:
@@ -47,7 +49,7 @@ class Snapshot:
     def colors(self) -> dict[int, str]:
         return {one.value: one.color for one in self.answers.register}
 
-    def touched(self, maps: Window) -> Window | None:
+    def changed_window(self, maps: Window) -> Window | None:
         """The box outside which the last batch left the drawn answers as they were, if it has one.
 
         `maps` is the part of the input that the maps cover.
@@ -69,13 +71,13 @@ class Snapshot:
             return np.zeros(clusters.shape, bool)
         return (clusters > 0) & ~np.isin(clusters, np.unique(self.training.clusters))
 
-    def paint(self, viewed: Viewed) -> tuple[np.ndarray, np.ndarray]:
+    def paint(self, viewed: LatticeViews) -> tuple[np.ndarray, np.ndarray]:
         """The class value and the confidence of each valid pixel."""
         count, taught = len(viewed.graph), self.taught
         values = np.full(count, taught[0] if taught else 0, np.int32)
         confidence = np.zeros(count, np.float32)
-        if self.lesson and len(taught) > 1:
-            model = self.lesson.model
+        if self.fit and len(taught) > 1:
+            model = self.fit.model
             with one_thread():
                 for part in (slice(at, at + _AT_ONCE) for at in range(0, count, _AT_ONCE)):
                     chances = model.chances(viewed.views(part))

@@ -1,7 +1,7 @@
 // The list of classes, and adding and editing them. Only a class's own button answers.
 
 import { enqueue, say, store } from "./commands.js";
-import { add, areaText, byId, counted, onClick, onSubmit } from "./dom.js";
+import { add, areaText, byId, countText, onClick, onSubmit } from "./dom.js";
 import { pick } from "./questions.js";
 import { asking, choose, CLASS_KEYS, classOf, emit, on, state } from "./state.js";
 
@@ -64,7 +64,7 @@ function fillRow(row, one, place) {
   row.name.textContent = row.button.title = one.name;
   row.answers.textContent = one.answers;
   row.area.textContent = (counts || !one.pixels ? "" : "≈") + areaText(counts ?? one);
-  row.area.title = counts ? counted(counts.pixels, "pixel") : "Estimated from a sample of the map";
+  row.area.title = counts ? countText(counts.pixels, "pixel") : "Estimated from a sample of the map";
   row.color.ariaLabel = `Colour of ${one.name}`;
   row.plot.ariaLabel = `Plot ${one.name}`;
   row.more.ariaLabel = `Edit ${one.name}`;

@@ -8,7 +8,7 @@ let last = Promise.resolve();
 
 export const say = (text) => (byId("said").textContent = text);
 
-export const complain = (error) => (byId("problem").textContent = error.message);
+export const showError = (error) => (byId("problem").textContent = error.message);
 
 function count(change) {
   state.waiting += change;
@@ -21,7 +21,7 @@ function count(change) {
 export function enqueue(command) {
   if (!state.waiting) byId("problem").textContent = "";
   count(1);
-  last = last.then(command).catch(complain).finally(() => count(-1));
+  last = last.then(command).catch(showError).finally(() => count(-1));
   return last;
 }
 

@@ -1,6 +1,6 @@
 // Which three bands the image shows, and how they are stretched.
 
-import { complain } from "./commands.js";
+import { showError } from "./commands.js";
 import { add, byId, onClick } from "./dom.js";
 import { get } from "./requests.js";
 import { state } from "./state.js";
@@ -27,7 +27,7 @@ async function stretch(part) {
 function show(chosen) {
   bands = chosen;
   fields.forEach((field, place) => (field.value = Number(state.facts.positions[bands[place]].toFixed(1))));
-  return stretch().catch(complain);
+  return stretch().catch(showError);
 }
 
 function nearest(position) {
@@ -57,7 +57,7 @@ export function setUpComposite() {
       show(bands.with(place, band));
     }),
   );
-  byId("stretch").addEventListener("change", () => stretch().catch(complain));
-  onClick("stretch-view", () => stretch(visibleWindow()).catch(complain));
+  byId("stretch").addEventListener("change", () => stretch().catch(showError));
+  onClick("stretch-view", () => stretch(visibleWindow()).catch(showError));
   return show(composites[0].bands);
 }

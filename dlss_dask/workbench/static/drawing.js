@@ -62,7 +62,7 @@ function released() {
   stroke = panning = null;
 }
 
-export function giveUp() {
+export function cancelDrawing() {
   stroke?.line.remove();
   polygon?.shape.remove();
   stroke = polygon = panning = null;
@@ -80,7 +80,7 @@ export function closePolygon() {
 export function dropCorner() {
   polygon?.corners.pop();
   if (polygon?.corners.length) polygon.shape.setLatLngs(polygon.corners);
-  else giveUp();
+  else cancelDrawing();
 }
 
 function addCorner({ latlng, containerPoint, originalEvent }) {
@@ -105,12 +105,12 @@ export function setUpDrawing() {
   element.addEventListener("pointerdown", pressed);
   element.addEventListener("pointermove", moved);
   element.addEventListener("pointerup", released);
-  element.addEventListener("pointercancel", giveUp);
+  element.addEventListener("pointercancel", cancelDrawing);
   element.addEventListener("pointerleave", () => tip.remove());
   element.addEventListener("contextmenu", (event) => event.preventDefault());
   map.on("click", clicked);
   on("tool", () => {
-    giveUp();
+    cancelDrawing();
     tip.remove();
     map.dragging[brushing() ? "disable" : "enable"]();
     byId("size-field").hidden = !brushing();

@@ -2,8 +2,8 @@
 
 import { say } from "./commands.js";
 import { byId } from "./dom.js";
-import { closePolygon, dropCorner, giveUp, resizeBrush } from "./drawing.js";
-import { flick, peek } from "./layers.js";
+import { closePolygon, dropCorner, cancelDrawing, resizeBrush } from "./drawing.js";
+import { toggleLayer, peek } from "./layers.js";
 import { copyPlace } from "./pointing.js";
 import { pick, redo, skip, undo } from "./questions.js";
 import { CLASS_KEYS, state } from "./state.js";
@@ -30,7 +30,7 @@ const ONCE = {
   n: () => byId("name").focus(),
   s: skip,
   u: undo,
-  escape: giveUp,
+  escape: cancelDrawing,
   backspace: dropCorner,
   "?": () => byId("help-dialog").showModal(),
 };
@@ -65,7 +65,7 @@ function handle(event) {
   if (key in MOVES && (!event.altKey || key.length === 1)) MOVES[key]();
   else if (event.repeat || event.altKey) return key === "enter"; // a held Enter must not click again
   else if (key === "enter") return closePolygon();
-  else if (event.shiftKey && /^[a-z]$/.test(key)) return takeByKey(key.toUpperCase()) || flick(key.toUpperCase());
+  else if (event.shiftKey && /^[a-z]$/.test(key)) return takeByKey(key.toUpperCase()) || toggleLayer(key.toUpperCase());
   else if (typing(event)) return true;
   else if (key in ONCE) ONCE[key]();
   else if (key.length === 1 && CLASS_KEYS.includes(key)) pick((classes) => classes[CLASS_KEYS.indexOf(key)]);

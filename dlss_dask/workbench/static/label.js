@@ -3,6 +3,7 @@
 import { setUpClasses } from "./classes.js";
 import { enqueue } from "./commands.js";
 import { setUpComposite } from "./composite.js";
+import { setUpConvergence } from "./convergence.js";
 import { byId, onClick } from "./dom.js";
 import { setUpDrawing } from "./drawing.js";
 import { setUpKeys } from "./keys.js";
@@ -12,7 +13,6 @@ import { setUpQuestions } from "./questions.js";
 import { get } from "./requests.js";
 import { setUpReview } from "./review.js";
 import { setUpSaving } from "./saving.js";
-import { setUpSettling } from "./settling.js";
 import { setUpSpectra } from "./spectra.js";
 import { refresh, state } from "./state.js";
 import { setUpTools } from "./tools.js";
@@ -33,7 +33,7 @@ enqueue(async () => {
   setUpQuestions();
   setUpPointing();
   setUpSpectra();
-  setUpSettling();
+  setUpConvergence();
   setUpReview();
   setUpSaving();
   setUpKeys();

@@ -2,7 +2,7 @@
 
 import { imageQuery } from "./composite.js";
 import { add, byId, percent } from "./dom.js";
-import { blind, on, state } from "./state.js";
+import { isValidating, on, state } from "./state.js";
 import { LiveLayer, redraw } from "./tiles.js";
 import { locator, map } from "./view.js";
 
@@ -22,15 +22,15 @@ const pixels = (some) => some.reduce((sum, one) => sum + one.pixels, 0);
 
 function showCoverage() {
   const { clusters: all, answers } = state.summary;
-  const bare = all.filter((one) => !one.covered);
-  const which = bare.length > 8 ? `${bare.length} clusters` : `cluster ${bare.map((one) => one.value).join(", ")}`;
-  byId("coverage").hidden = !answers || !bare.length || !map.hasLayer(taught.layer);
-  byId("coverage").textContent = `Hatched: no answer yet in ${which} (${percent(pixels(bare) / pixels(all))} of the scene)`;
+  const unanswered = all.filter((one) => !one.covered);
+  const which = unanswered.length > 8 ? `${unanswered.length} clusters` : `cluster ${unanswered.map((one) => one.value).join(", ")}`;
+  byId("coverage").hidden = !answers || !unanswered.length || !map.hasLayer(taught.layer);
+  byId("coverage").textContent = `Hatched: no answer yet in ${which} (${percent(pixels(unanswered) / pixels(all))} of the scene)`;
 }
 
 function apply() {
   for (const { name, layer, box } of LAYERS) {
-    box.disabled = blind() && name !== "image";
+    box.disabled = isValidating() && name !== "image";
     if (box.checked && !box.disabled) layer.addTo(map);
     else layer.remove();
   }
@@ -39,7 +39,7 @@ function apply() {
 }
 
 /** Switch the layer that has this key, and say whether there is one. */
-export function flick(key) {
+export function toggleLayer(key) {
   const found = LAYERS.find((one) => one.key === key);
   found?.box.click();
   return Boolean(found);

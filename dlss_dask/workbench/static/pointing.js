@@ -1,9 +1,9 @@
 // The pixel under the cursor or, off the map, the one that was clicked or asked about last.
 
-import { complain, say } from "./commands.js";
+import { showError, say } from "./commands.js";
 import { byId, onClick, percent } from "./dom.js";
 import { get } from "./requests.js";
-import { asking, blind, classOf, emit, on, state } from "./state.js";
+import { asking, isValidating, classOf, emit, on, state } from "./state.js";
 import { map, mark, pixelAt } from "./view.js";
 
 let [hovered, pinned, probe] = [null, null, null];
@@ -24,7 +24,7 @@ function mapCoordinates(row, col) {
 function verdict() {
   if (!current()) return null;
   if (!probe.cluster) return "no data";
-  if (blind()) return null;
+  if (isValidating()) return null;
   const [answer, best] = [classOf(probe.answer), probe.likeliest[0]];
   const likeliest = classOf(best?.value) && `${classOf(best.value).name} ${percent(best.chance)}`;
   return [answer ? `${answer.name} (answered)` : likeliest, `cluster ${probe.cluster}`].filter(Boolean).join(" · ");
@@ -51,7 +51,7 @@ async function follow() {
   if (fetching || !wanted() || current()) return;
   const [[row, col], { version }] = [wanted(), state.summary];
   fetching = true;
-  const found = await get("pixel", { row, col }).catch((error) => void complain(error));
+  const found = await get("pixel", { row, col }).catch((error) => void showError(error));
   fetching = false;
   if (!found) return;
   take(found, version);
@@ -71,7 +71,7 @@ export function pin(pixel) {
 /** Says whether there was anything to copy. */
 export function copyPlace() {
   const text = latitudeLongitude();
-  if (text) navigator.clipboard.writeText(text).then(() => say(`Copied ${text}.`), complain);
+  if (text) navigator.clipboard.writeText(text).then(() => say(`Copied ${text}.`), showError);
   return Boolean(text);
 }
 

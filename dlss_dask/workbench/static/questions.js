@@ -2,8 +2,8 @@
 
 import { showAccuracy } from "./accuracy.js";
 import { act, enqueue, store } from "./commands.js";
-import { add, addSwatch, byId, counted, onClick, onSubmit, percent } from "./dom.js";
-import { asking, blind, choose, CLASS_KEYS, classOf, on, refresh, state } from "./state.js";
+import { add, addSwatch, byId, countText, onClick, onSubmit, percent } from "./dom.js";
+import { asking, isValidating, choose, CLASS_KEYS, classOf, on, refresh, state } from "./state.js";
 import { TOOLS } from "./tools.js";
 import { flyTo, mark } from "./view.js";
 
@@ -17,7 +17,7 @@ async function answer(tool, label) {
   if (!state.asked) return;
   const { row, col } = state.asked;
   await store({ action: "answer", row, col, label }, tool === "Validate" ? "validation" : "act");
-  if (tool === "Validate" && blind() && !state.validation.next) await showAccuracy();
+  if (tool === "Validate" && isValidating() && !state.validation.next) await showAccuracy();
 }
 
 /** Answer with a class, or choose it to draw with. It is looked up once earlier commands are done. */
@@ -36,7 +36,7 @@ export function skip() {
 }
 
 export function undo() {
-  const validating = blind();
+  const validating = isValidating();
   enqueue(async () => {
     if (validating ? state.validation?.done : state.summary.undo) {
       await store({ action: "undo" }, validating ? "validation" : "act");
@@ -45,7 +45,7 @@ export function undo() {
 }
 
 export function redo() {
-  if (!blind()) act({ action: "redo" });
+  if (!isValidating()) act({ action: "redo" });
 }
 
 function showLikeliest() {
@@ -67,12 +67,12 @@ function wording(settled) {
   const [{ tool, validation, summary }, pixel] = [state, asked()];
   if (pixel) {
     const question = `What is at row ${pixel.row}, column ${pixel.col}?`;
-    if (blind()) return [question, `Validation pixel ${validation.done + 1} of ${validation.total}. The map is hidden, and these answers are not taught.`];
+    if (isValidating()) return [question, `Validation pixel ${validation.done + 1} of ${validation.total}. The map is hidden, and these answers are not taught.`];
     if (!summary.classes.length) return [question, "It is in the yellow ring. Press n to name its class, and then that class's key to answer."];
     return [question, pixel.likeliest.length ? "" : "Press its class's key, or n to name a new class. Hold Space to see the image alone."];
   }
   if (settled && tool === "Guide") return ["No pixel is left to ask about.", ""];
-  if (settled && blind() && validation) return [`All ${counted(validation.total, "pixel")} are done.`, "Accuracy shows the result."];
+  if (settled && isValidating() && validation) return [`All ${countText(validation.total, "pixel")} are done.`, "Accuracy shows the result."];
   const drawsWith = ["Click", "Brush", "Polygon", "Cluster"].includes(tool);
   return [drawsWith ? `${tool}: ${classOf(state.chosen)?.name ?? "press n to name a class"}` : tool, TOOLS[tool].hint];
 }
@@ -80,15 +80,15 @@ function wording(settled) {
 function showTask(settled) {
   const { summary, validation } = state;
   [byId("question").textContent, byId("hint").textContent] = wording(settled);
-  byId("asking").hidden = !asked() && !(blind() && validation);
+  byId("asking").hidden = !asked() && !(isValidating() && validation);
   byId("skip").disabled = byId("go-to").disabled = !asked();
-  byId("show-accuracy").hidden = !(blind() && validation?.done);
-  byId("draw-sample").hidden = !(settled && blind() && !validation);
-  byId("undo").disabled = !(blind() ? validation?.done : summary.undo);
-  byId("redo").disabled = blind() || !summary.redo;
-  byId("undo").title = `${(!blind() && summary.undo) || "Undo"} (u)`;
+  byId("show-accuracy").hidden = !(isValidating() && validation?.done);
+  byId("draw-sample").hidden = !(settled && isValidating() && !validation);
+  byId("undo").disabled = !(isValidating() ? validation?.done : summary.undo);
+  byId("redo").disabled = isValidating() || !summary.redo;
+  byId("undo").title = `${(!isValidating() && summary.undo) || "Undo"} (u)`;
   byId("redo").title = `${summary.redo ?? "Redo"} (Ctrl+Y)`;
-  byId("count").textContent = `${counted(summary.answers, "answer")} stored`;
+  byId("count").textContent = `${countText(summary.answers, "answer")} stored`;
   showLikeliest();
 }
 

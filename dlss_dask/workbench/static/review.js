@@ -1,10 +1,10 @@
 // Past answers, with those that the others contradict first.
 
-import { act, complain } from "./commands.js";
-import { add, addSwatch, byId, counted, onClick, percent } from "./dom.js";
+import { act, showError } from "./commands.js";
+import { add, addSwatch, byId, countText, onClick, percent } from "./dom.js";
 import { pin } from "./pointing.js";
 import { get } from "./requests.js";
-import { asking, blind, classOf, on, state } from "./state.js";
+import { asking, isValidating, classOf, on, state } from "./state.js";
 import { flyTo, mark } from "./view.js";
 
 let asked = 0;
@@ -14,7 +14,7 @@ function addLine(line) {
   const [own, likelier] = [classOf(line.value), classOf(line.likelier)];
   if (!own) return;
   const { id, row, col } = line;
-  const item = add(byId("review"), "li", { className: likelier ? "doubted" : "" });
+  const item = add(byId("review"), "li", { className: likelier ? "suspect" : "" });
   addSwatch(item, own.color);
   const textContent = `${own.name}: ${line.what}`;
   const verdict = line.chance === null ? "" : `. The other answers give that class ${percent(line.chance)}.`;
@@ -40,20 +40,20 @@ async function show() {
   menu.value = value;
   const { answers, total } = await get("review", value ? { value } : {});
   if (turn !== asked) return;
-  const doubted = answers.filter((line) => line.likelier).length;
+  const suspect = answers.filter((line) => line.likelier).length;
   const shown = answers.length < total ? `${answers.length} of ` : "";
-  byId("review-count").textContent = `${shown}${counted(total, "answer")}, ${doubted} doubtful`;
+  byId("review-count").textContent = `${shown}${countText(total, "answer")}, ${suspect} doubtful`;
   byId("review").replaceChildren();
   answers.forEach(addLine);
 }
 
-const update = () => show().catch(complain);
+const update = () => show().catch(showError);
 
 function warnOfOtherInput() {
   const count = state.summary.for_other_input;
   byId("other-input").hidden = !count || warningHidden;
   byId("other-input").firstChild.textContent =
-    `${counted(count, "answer")} ${count === 1 ? "was" : "were"} given for another input, which --overwrite replaced. Unless this one ` +
+    `${countText(count, "answer")} ${count === 1 ? "was" : "were"} given for another input, which --overwrite replaced. Unless this one ` +
     'shows the same ground, the taught map is wrong. Run "dlss-dask info" on the store to see what to withdraw.';
 }
 
@@ -72,7 +72,7 @@ export function setUpReview() {
   on("summary", warnOfOtherInput);
   onClick("hide-other-input", () => (warningHidden = byId("other-input").hidden = true));
   on("tool", () => {
-    byId("review-tab").disabled = blind();
-    if (blind()) openTab("layers");
+    byId("review-tab").disabled = isValidating();
+    if (isValidating()) openTab("layers");
   });
 }

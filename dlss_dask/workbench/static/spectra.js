@@ -1,21 +1,21 @@
 // A pixel's spectrum beside the mean and spread of some classes.
 
-import { complain } from "./commands.js";
+import { showError } from "./commands.js";
 import { byId } from "./dom.js";
 import { axes, onResize } from "./plotting.js";
 import { get } from "./requests.js";
-import { blind, classOf, on, state } from "./state.js";
+import { isValidating, classOf, on, state } from "./state.js";
 
 const GAP = 4; // times the usual step between bands, beyond which bands are missing
 const FEW_BANDS = 20; // up to here a sensor's bands are far apart by design
-const MOST_NAMED = 4; // more names would cover the lines; the class list has the colours
+const MAX_NAMED = 4; // more names would cover the lines; the class list has the colours
 const spreads = new Map(); // by class value: { version, mean, deviation }
 let probe = null;
 
 /** Those that are ticked. Else the pixel's two likeliest, and the one that is drawn with. */
 function plotted() {
   const ticked = [...state.plotted].filter(classOf);
-  if (ticked.length || blind()) return ticked;
+  if (ticked.length || isValidating()) return ticked;
   const likeliest = probe?.likeliest.slice(0, 2).map((one) => one.value) ?? [];
   return [...new Set([...likeliest, ...(state.tool === "Guide" && likeliest.length ? [] : [state.chosen])])].filter(classOf);
 }
@@ -34,7 +34,7 @@ function fetchSpread(value) {
   const known = spreads.get(value) ?? { mean: [], deviation: [] };
   if (known.version === version) return;
   spreads.set(value, { ...known, version });
-  get("spread", { value }).then((found) => draw(spreads.set(value, { ...found, version })), complain);
+  get("spread", { value }).then((found) => draw(spreads.set(value, { ...found, version })), showError);
 }
 
 const tickText = (value) => (Math.abs(value) >= 1e4 ? d3.format("s")(value) : String(Number(value.toPrecision(6))));
@@ -57,7 +57,7 @@ function draw() {
     svg.append("path").attr({ class: "mean", stroke: color, d: line(mean) }).append("title").text(name);
   }
   if (own.length) svg.append("path").attr({ class: "own", d: line(own) });
-  classes.slice(0, MOST_NAMED).forEach(({ color, name }, place) => {
+  classes.slice(0, MAX_NAMED).forEach(({ color, name }, place) => {
     const key = svg.append("text").attr({ class: "key", x: across.range()[1], y: 12 * (place + 1), "text-anchor": "end" });
     key.append("tspan").text(`${name} `);
     key.append("tspan").style("fill", color).text("■");

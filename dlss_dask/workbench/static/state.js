@@ -28,9 +28,9 @@ export const emit = (name, detail) => events.dispatchEvent(new CustomEvent(name,
 export const classOf = (value) => state.summary.classes.find((one) => one.value === value);
 
 /** While validating, nothing may hint at what the map says. */
-export const blind = () => state.tool === "Validate";
+export const isValidating = () => state.tool === "Validate";
 
-export const asking = () => state.tool === "Guide" || blind();
+export const asking = () => state.tool === "Guide" || isValidating();
 
 export function choose(value) {
   state.chosen = value;

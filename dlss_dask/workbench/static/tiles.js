@@ -1,6 +1,6 @@
 // Tile layers that are redrawn in place: first every tile's draft, then the detail, one at a time.
 
-import { complain } from "./commands.js";
+import { showError } from "./commands.js";
 import { byId } from "./dom.js";
 import { request } from "./requests.js";
 import { on, state } from "./state.js";
@@ -27,7 +27,7 @@ async function load(tile, draft) {
     tile.rough = response.headers.get("X-Draft") === "1";
   } catch (error) {
     tile.rough = false;
-    complain(error);
+    showError(error);
   }
   Object.assign(tile, { shown: query, loading: false });
   loading -= 1;

@@ -17,8 +17,8 @@ from rasterio.warp import transform
 
 import dlss_dask
 from dlss_dask.delivering.rasters import orthorectification
-from dlss_dask.delivering.rasters.control_points import fitted
-from dlss_dask.delivering.rasters.map_grids import on_a_grid
+from dlss_dask.delivering.rasters.map_grids import ortho_layout
+from dlss_dask.delivering.rasters.orthorectification import fit_control_points
 from dlss_dask.errors import InputError
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window
@@ -145,7 +145,7 @@ def test_a_real_table_agrees_with_the_real_positions(tmp_path):
     (source,) = shared("formats/netcdf_emit_obs").glob("*.nc")
     result = segmented(source, tmp_path, window="100:130,60:96")
     assert result.attrs["geolocation"]["by"] == "a lookup table"
-    layout = on_a_grid(Result.open(result, "segment"))
+    layout = ortho_layout(Result.open(result, "segment"))
     found = layout.sources(Window(0, 0, *layout.shape))
     rows, cols = found[:, found[0] >= 0]
     with h5py.File(source) as emit:
@@ -206,7 +206,7 @@ def test_packed_positions_with_holes_and_strays(tmp_path):
 
 
 def sources_of(positions, crs):
-    grid = orthorectification.Gridded(
+    grid = orthorectification.OrthoGrid(
         lambda at: positions[:, *at.slices].copy(), positions.shape[1:], crs
     )
     return grid.sources(Window(0, 0, *grid.shape)), grid.georeference
@@ -246,7 +246,7 @@ def test_control_points_are_carried_or_applied(tmp_path):
 def test_bent_control_points_are_met(count):
     rows, cols = np.mgrid[:count, :count].reshape(2, -1) * 100.0
     places = np.array([cols + rows**2 / 500, -rows]).T
-    model = fitted(np.column_stack([rows, cols, places]), None)
+    model = fit_control_points(np.column_stack([rows, cols, places]), None)
     assert np.allclose(model(np.array([rows, cols]).T), places, atol=1e-6)
 
 

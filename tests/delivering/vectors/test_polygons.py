@@ -37,7 +37,7 @@ DEGREES = rasterio.Affine(0.1, 0, 10, 0, -0.1, 62)
 @pytest.fixture(autouse=True)
 def thin_strips(monkeypatch):
     monkeypatch.setattr(connected_components, "_STRIP_PIXELS", 1)
-    monkeypatch.setattr(connected_components, "_FEWEST_ROWS", 7)
+    monkeypatch.setattr(connected_components, "_MIN_ROWS", 7)
     monkeypatch.setattr(geopackage, "_RINGS_AT_ONCE", 50)
     monkeypatch.setattr(geopackage, "_LARGE_WORDS", 200)
 
@@ -100,7 +100,7 @@ def test_merging_equals_the_plain_rule_wherever_the_seams_lie(seed, monkeypatch)
     least = [2, 6, 40][seed % 3]
     expected = plain_sieve(values, least)
     for rows in (1, 4, 100):
-        monkeypatch.setattr(connected_components, "_FEWEST_ROWS", rows)
+        monkeypatch.setattr(connected_components, "_MIN_ROWS", rows)
         sieve(merged := values.copy(), least)
         np.testing.assert_array_equal(merged, expected)
     assert np.array_equal(expected == 0, values == 0)

@@ -11,7 +11,7 @@ from dlss_dask.tiling import Window
 @pytest.mark.parametrize("seed", range(5))
 def test_areas_behave_as_masks(seed):
     one, two, three = np.random.default_rng(seed).random((3, 9, 14)) < 0.2 * seed
-    area, window = Area.decoded(Area.of_mask(one).encoded()), Window(2, 3, 5, 6)
+    area, window = Area.decode(Area.of_mask(one).encode()), Window(2, 3, 5, 6)
     everywhere = np.argwhere(np.ones_like(one))
     assert area.pixels().tolist() == np.argwhere(one).tolist()
     assert (area.holds(everywhere) == one.ravel()).all()

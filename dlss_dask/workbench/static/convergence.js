@@ -4,7 +4,7 @@ import { byId, percent } from "./dom.js";
 import { axes, onResize } from "./plotting.js";
 import { on, state } from "./state.js";
 
-const FEWEST_SLOTS = 10; // so that the first bars are not as wide as the plot
+const MIN_SLOTS = 10; // so that the first bars are not as wide as the plot
 const AVERAGED = 5; // answers, since a single one says little
 
 function draw() {
@@ -13,9 +13,9 @@ function draw() {
   byId("changed").textContent = last.length ? `Change ${percent(d3.mean(last))} each.` : "Bars: how much each answer changes the map.";
   byId("changed").title = `The share of the map that each of the last ${AVERAGED} answers changed, on average`;
   byId("agreement").textContent = agreement === null ? "" : `Held-out agreement ${percent(agreement)}.`;
-  const slots = Math.max(recent.length, FEWEST_SLOTS);
+  const slots = Math.max(recent.length, MIN_SLOTS);
   const x = { domain: [0.5 - slots, 0.5], whole: true, format: (back) => (back ? `${-back} ago` : "last") };
-  const { svg, across, up } = axes("settling", x, { domain: [0, 1], format: d3.format("%") });
+  const { svg, across, up } = axes("convergence", x, { domain: [0, 1], format: d3.format("%") });
   const at = (place) => across(place + 1 - recent.length);
   const width = 0.7 * (across(1) - across(0));
   const height = (step) => Math.max(up(0) - up(step.changed), 1);
@@ -26,7 +26,7 @@ function draw() {
   svg.append("path").attr({ class: "agreement", d: line(recent) });
 }
 
-export function setUpSettling() {
+export function setUpConvergence() {
   on("summary", draw);
-  onResize("settling", draw);
+  onResize("convergence", draw);
 }
