@@ -80,13 +80,13 @@ def main():
     parser.add_argument("--methods", help="names joined by commas (default: all)")
     for name in ("salinas-a", "pavia-centre", "ksc"):
         parser.add_argument(f"--{name}", nargs=2, metavar=("CUBE", "TRUTH"))
-    given = vars(parser.parse_args())
-    out, methods = given.pop("out"), given.pop("methods")
+    arguments = vars(parser.parse_args())
+    out, methods = arguments.pop("out"), arguments.pop("methods")
     out.mkdir(parents=True, exist_ok=True)
 
     pines = load_indian_pines()
     cube, truth = np.asarray(pines["tensor"]), np.asarray(pines["ticks"][0])
-    scenes = given | {"indian_pines": (cube, truth), "crop": (cube[:50, :25], truth[:50, :25])}
+    scenes = arguments | {"indian_pines": (cube, truth), "crop": (cube[:50, :25], truth[:50, :25])}
     for name in ("crop", "salinas_a"):
         if scenes[name]:
             compare(out, name, scenes[name], grid="1x1", methods=methods)
