@@ -14,7 +14,7 @@ import numpy as np
 from common import SCENES, class_count, kmeans, load, mirrored, print_table
 
 from dlss_dask import SceneDLSS
-from dlss_dask.evaluation.metrics import accuracy, aligned
+from dlss_dask.evaluation.metrics import accuracy, align_labels
 from dlss_dask.scene.clustering.blending import Blend
 from dlss_dask.scene.clustering.node_graph import GraphWeights
 from dlss_dask.scene.clustering.painting import Painter
@@ -77,7 +77,7 @@ def real():
             for turned, known in rotations(cube, truth):
                 fitted = SceneDLSS(count).fit(turned)
                 seen = (known > 0) & (fitted.labels_ > 0)
-                right = (aligned(fitted.labels_, known) == known)[seen]
+                right = (align_labels(fitted.labels_, known) == known)[seen]
                 tenth = np.minimum(fitted.confidence_[seen] * 10, 9).astype(int)
                 deciles.append([np.bincount(tenth, w, 10) / right.size for w in (right, None)])
                 scores.append(right.mean())

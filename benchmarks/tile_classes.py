@@ -11,7 +11,7 @@ import numpy as np
 from common import SCENES, SHARED, class_count, load, print_machine, print_table, seconds
 from scipy.io import loadmat
 
-from dlss_dask.diffusion.basins import PRICE, count_by_basins
+from dlss_dask.diffusion.basins import CLASS_PENALTY, count_by_basins
 from dlss_dask.diffusion.method import cluster, dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.diffusion.spectra import as_numbers, band_ranges, live_bands
@@ -19,7 +19,7 @@ from dlss_dask.evaluation.metrics import accuracy
 from dlss_dask.scene.preprocessing.survey import live_part
 from dlss_dask.tiling import Grid
 
-PRICES = sorted({0.05, 0.07, 0.1, 0.14, 0.2, 0.25, 0.3, 0.4, PRICE})
+PRICES = sorted({0.05, 0.07, 0.1, 0.14, 0.2, 0.25, 0.3, 0.4, CLASS_PENALTY})
 RULES = ["True K", "Paper's rule", "`auto`", "`auto`, left out"]
 
 
@@ -72,7 +72,7 @@ def report(tile):
     every, mixed = (np.array([mean_oa(tiles, least) for tiles in scenes]) for least in (1, 2))
     # Each scene gets the price that is best on the others.
     chosen = 2 + np.argmax(every[:, 2:].sum(axis=0) - every[:, 2:], axis=1)
-    shown = [0, 1, 2 + PRICES.index(PRICE)]
+    shown = [0, 1, 2 + PRICES.index(CLASS_PENALTY)]
     by_rule = [
         np.column_stack([oa[:, shown], oa[np.arange(len(oa)), chosen]]) for oa in (every, mixed)
     ]

@@ -81,7 +81,7 @@ class Phase:
     def title(self) -> str:
         return self.name.rpartition("/")[2]
 
-    def parts(self, layout: Layout) -> Sequence[TaskSpec]:
+    def task_specs(self, layout: Layout) -> Sequence[TaskSpec]:
         if self.runs is Granularity.PER_BLOCK:
             return [TaskSpec(f"block {n} ({at})", (n,), at) for n, at in enumerate(layout.blocks)]
         return [TaskSpec(self.title, ())] if isinstance(self.runs, Granularity) else self.runs

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlss_dask.active.views import Views
+from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.scene.clustering.node_graph import weighted_quantile
 from dlss_dask.scene.preprocessing.mnf import MNF
 
@@ -65,7 +65,7 @@ class Scaler:
         maps = [one / (spread(np.square(centred @ one).sum(axis=1)) or 1) for one in maps]
         return cls(centre.astype(np.float32), np.array(maps, np.float32))
 
-    def transform(self, descriptors: Views) -> KernelInputs:
+    def transform(self, descriptors: Descriptors) -> KernelInputs:
         spaces = (descriptors.features.transpose(1, 0, 2)[list(_SOURCES)] - self.centre) @ self.maps
         sizes = np.sqrt(np.einsum("ij,ij->i", spaces[0], spaces[0]))
         linear = spaces[0] / np.maximum(sizes / _LINEAR_REACH, 1)[:, None]

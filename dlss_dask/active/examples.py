@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from dlss_dask.active.views import Views
+from dlss_dask.active.descriptors import Descriptors
 
 MAX_EXAMPLES = 12_000  # more change the map by less than a part in a thousand
 _SAMPLE_FACTOR = 4.0  # times the root of a patch's size: its pixels are much alike
@@ -16,7 +16,7 @@ _WEIGHT_FACTOR = 3.0  # times the fourth root of its size: 10⁵ pixels weigh as
 class Examples:
     """Training samples, one row per pixel, with their classes, weights and groups."""
 
-    views: Views
+    descriptors: Descriptors
     values: np.ndarray
     """The class's value in the map."""
     weights: np.ndarray
@@ -31,7 +31,7 @@ class Examples:
         return Examples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @classmethod
-    def of_points(cls, descriptors: Views, values: np.ndarray) -> "Examples":
+    def of_points(cls, descriptors: Descriptors, values: np.ndarray) -> "Examples":
         return cls(descriptors, values, np.ones(len(values)), np.arange(len(values)))
 
     @classmethod
@@ -39,7 +39,7 @@ class Examples:
         firsts = np.cumsum([0, *(part.groups.max(initial=-1) + 1 for part in parts[:-1])])
         groups = [part.groups + first for part, first in zip(parts, firsts, strict=True)]
         return cls(
-            Views.concatenate([part.views for part in parts]),
+            Descriptors.concatenate([part.descriptors for part in parts]),
             np.concatenate([part.values for part in parts]),
             np.concatenate([part.weights for part in parts]),
             np.concatenate(groups),

@@ -17,8 +17,8 @@ from dlss_dask.active.covariance import (
     kernel_matrices,
     nearest_squared_distance,
 )
+from dlss_dask.active.descriptors import Descriptors, DescriptorWindow
 from dlss_dask.active.examples import Examples, group_ranks, stratified_order
-from dlss_dask.active.views import DescriptorWindow, Views
 from dlss_dask.phases import Arrays
 from dlss_dask.threads import one_thread
 
@@ -120,7 +120,7 @@ class GaussianProcess:
         found = np.exp((scores - scores.max(axis=1, keepdims=True)) * np.float32(self.sharpness))
         return np.asarray(found / found.sum(axis=1, keepdims=True))
 
-    def chances(self, descriptors: Views) -> np.ndarray:
+    def predict_proba(self, descriptors: Descriptors) -> np.ndarray:
         """(pixel, class): the probability of each class."""
         return self._softmax(self.decision_function(self.scaler.transform(descriptors)))
 
@@ -139,7 +139,7 @@ class GaussianProcess:
         values, confidence = np.zeros(len(pixels), int), np.zeros(len(pixels), np.float32)
         for start in range(0, len(pixels), _BATCH_SIZE):
             part = slice(start, start + _BATCH_SIZE)
-            points = self.scaler.transform(padded.views(pixels[part]))
+            points = self.scaler.transform(padded.descriptors(pixels[part]))
             scores = self.decision_function(points)
             values[part] = self.values[scores.argmax(axis=1)]
             confidence[part] = self._softmax(scores).max(axis=1) * (self.values.size > 1)
@@ -187,7 +187,7 @@ def _fit(
 ) -> Fit:
     """The `kept` examples are the inducing points."""
     values, classes, targets = _targets(examples)
-    points = as_float64(scaler.transform(examples.views))
+    points = as_float64(scaler.transform(examples.descriptors))
     centres = points.take(np.sort(kept))
     prior = covariance(centres, centres, weights) + _JITTER * np.eye(centres.size)
     root = linalg.cholesky(prior, lower=True, check_finite=False)
@@ -226,7 +226,7 @@ def fit_gaussian_process(scaler: Scaler, examples: Examples) -> Fit:
     """
     order = stratified_order(examples.values, examples.groups)
     subset = order[group_ranks(examples.groups[order]) == 0][:_TUNING_SIZE]
-    points, targets = scaler.transform(examples.views[subset]), _targets(examples)[2][subset]
+    points, targets = scaler.transform(examples.descriptors[subset]), _targets(examples)[2][subset]
     choices = [fit_hyperparameters(points, targets), (SPECTRAL_WEIGHTS, _SPECTRAL_NOISE)]
     if np.unique(examples.groups).size < len(examples):
         some = examples[order[:_TRIAL]]

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from dlss_dask.active.covariance import PRIOR_WEIGHTS, Scaler, covariance, variance
+from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.active.examples import stratified_order
 from dlss_dask.active.gaussian_process import Fit
-from dlss_dask.active.views import Views
 from dlss_dask.threads import one_thread
 
 POOL_SIZE = 3000
@@ -24,7 +24,7 @@ _UNCOVERED = 0.5  # the share of its variance on the graph that such a cluster m
 
 @one_thread()
 def select_queries(
-    count: int, pool: Views, scaler: Scaler, fit: Fit | None, skipped: Views
+    count: int, pool: Descriptors, scaler: Scaler, fit: Fit | None, skipped: Descriptors
 ) -> list[int]:
     """Up to `count` rows of a pool that is in random order, the most useful first.
 
@@ -35,7 +35,7 @@ def select_queries(
     if fit:
         examples, weights = fit.examples, fit.model.weights
         examples = examples[stratified_order(examples.values, examples.groups)[:_MAX_SEEN]]
-        seen = Views.concatenate([examples.views, seen])
+        seen = Descriptors.concatenate([examples.descriptors, seen])
         noise = _NOISE / examples.weights
     noise = np.concatenate([noise, np.full(len(seen) - noise.size, _SKIP_NOISE)])
     points, known = scaler.transform(pool), scaler.transform(seen)

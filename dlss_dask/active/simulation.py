@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from dlss_dask.active.covariance import Scaler
+from dlss_dask.active.descriptors import Descriptors, DescriptorWindow
 from dlss_dask.active.examples import Examples
 from dlss_dask.active.gaussian_process import fit_gaussian_process
 from dlss_dask.active.graph_kernel import graph_basis
 from dlss_dask.active.queries import POOL_SIZE, select_queries
-from dlss_dask.active.views import DescriptorWindow, Views
 from dlss_dask.baselines.epf import epf
 from dlss_dask.diffusion.ambiguity import learn
 from dlss_dask.diffusion.method import dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.evaluation.metrics import accuracy
-from dlss_dask.scene.in_memory import Summary
+from dlss_dask.scene.in_memory import ReducedScene
 
 REPEATS = 10
 """Strategies that draw at random are averaged over this many seeds."""
@@ -31,7 +31,7 @@ def _oa(labels: np.ndarray, truth: np.ndarray) -> float:
 
 
 def _scene_run(
-    descriptors: Views, scaler: Scaler, truth: np.ndarray, count: int, seed: int | None
+    descriptors: Descriptors, scaler: Scaler, truth: np.ndarray, count: int, seed: int | None
 ) -> Iterator[float]:
     """The OA after each round of `count` answers, which are chosen at random if there is a seed."""
     random, asked, fit = np.random.default_rng(seed or 0), np.zeros(0, int), None
@@ -42,18 +42,20 @@ def _scene_run(
             picks = select_queries(count, descriptors[pool], scaler, fit, descriptors[:0])
         asked = np.concatenate([asked, pool[picks[: pool.size]]])
         fit = fit_gaussian_process(scaler, Examples.of_points(descriptors[asked], truth[asked]))
-        labels = fit.model.values[fit.model.chances(descriptors).argmax(axis=1)]
+        labels = fit.model.values[fit.model.predict_proba(descriptors).argmax(axis=1)]
         labels[asked] = truth[asked]
         yield _oa(labels, truth)
 
 
-def scene_curves(scene: Summary, truth: np.ndarray, count: int, rounds: int) -> dict[str, Curve]:
+def scene_curves(
+    scene: ReducedScene, truth: np.ndarray, count: int, rounds: int
+) -> dict[str, Curve]:
     """The Gaussian process, with its own queries and with random ones."""
     pixels = np.argwhere((truth > 0) & (scene.node_map > 0))
     pixels = np.random.default_rng(0).permutation(pixels)[:_MAX_SCORED]
     window = DescriptorWindow(scene.features, scene.node_map, graph_basis(scene.nodes))
-    scaler = Scaler.of(scene.nodes.means, scene.nodes.pixels, scene.projection)
-    descriptors, known = window.views(pixels), truth[tuple(pixels.T)]
+    scaler = Scaler.of(scene.nodes.means, scene.nodes.pixels, scene.mnf)
+    descriptors, known = window.descriptors(pixels), truth[tuple(pixels.T)]
     curves = {}
     for name, seeds in (("scene", [None]), ("scene, random pixels", list(range(REPEATS)))):
         runs = [_scene_run(descriptors, scaler, known, count, seed) for seed in seeds]

@@ -9,7 +9,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.evaluation.stratified import random_keys
 from dlss_dask.georeference import Georeference
 from dlss_dask.store.answers.answer_log import Answers
-from dlss_dask.store.answers.validation_log import Draw
+from dlss_dask.store.answers.validation_log import ValidationSample
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window
 
@@ -54,7 +54,7 @@ def taught_pixel_counts(answers: Answers) -> list[int]:
     return [len(answers.points), sum(int(answer.area.size) for answer in answers.areas)]
 
 
-def frame_mismatch(result: Result, draw: Draw) -> str | None:
+def frame_mismatch(result: Result, draw: ValidationSample) -> str | None:
     """Why the draw is no sample of the present maps, if it is none."""
     scene, georef = draw.scene, result.georeference
     if scene["shape"] != list(result.attrs["input_shape"][:2]):
@@ -70,7 +70,7 @@ def frame_mismatch(result: Result, draw: Draw) -> str | None:
     return None
 
 
-def check_frame(result: Result, draw: Draw) -> None:
+def check_frame(result: Result, draw: ValidationSample) -> None:
     if cause := frame_mismatch(result, draw):
         raise InputError(
             f"The sample {draw.id} does not stand for these maps: {cause}. Segment the scene as it "

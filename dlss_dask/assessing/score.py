@@ -109,7 +109,7 @@ def truth_scores(
             labels = result.store.read(name, block)
             tally.left_out["nodata"] += int(np.count_nonzero(classes[labels == 0]))
             if name == TAUGHT:
-                taught = (answers.drawn(block) > 0) & (labels > 0)
+                taught = (answers.to_raster(block) > 0) & (labels > 0)
                 tally.left_out["taught"] += int(np.count_nonzero(classes[taught]))
                 labels = np.where(taught, 0, labels)
             if name != _TILES:

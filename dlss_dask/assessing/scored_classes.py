@@ -22,7 +22,7 @@ def pair_classes(
     if name != TAUGHT:
         clusters = {one.value: Category(one.name) for one in result.classes(name)}
         return best_match(clusters, truth, pairs, weights)
-    numbers = {one.value: one.numbers for one in answers.register}
+    numbers = {one.value: one.numbers for one in answers.registry}
     mapped = {
         one.value: Category(
             one.name, frozenset(filter(None, [class_number(one.name), *numbers.get(one.value, ())]))

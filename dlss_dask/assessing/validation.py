@@ -30,7 +30,7 @@ from dlss_dask.labels.parsed_labels import draw_ids
 from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel, warn_if_behind
-from dlss_dask.store.answers.validation_log import Draw, ValidationLog
+from dlss_dask.store.answers.validation_log import ValidationLog, ValidationSample
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window
 
@@ -40,7 +40,7 @@ _MIN_OVERLAP = 0.5
 """A sheet without ids is a draw's if more than this of its lines are pixels of that draw."""
 
 
-def _named_draw(samples: ValidationLog, sheet: Records) -> Draw | None:
+def _named_draw(samples: ValidationLog, sheet: Records) -> ValidationSample | None:
     if len(ids := draw_ids(sheet)) > 1:
         raise InputError(
             f"{sheet.name} mixes the validation samples {quoted_list(ids)}, whose pixels have "
@@ -49,7 +49,7 @@ def _named_draw(samples: ValidationLog, sheet: Records) -> Draw | None:
     return samples.draw(ids[0]) if ids else None
 
 
-def _likely_draw(samples: ValidationLog, sheet: Records) -> Draw | None:
+def _likely_draw(samples: ValidationLog, sheet: Records) -> ValidationSample | None:
     """Scored as a plain truth, a sheet that lost its ids would overweigh the rare classes."""
     if not (sheet.has(*PIXEL) and (ids := samples.ids())):
         return None
@@ -58,7 +58,7 @@ def _likely_draw(samples: ValidationLog, sheet: Records) -> Draw | None:
         for record in sheet.records
     ]
 
-    def shared(draw: Draw) -> int:
+    def shared(draw: ValidationSample) -> int:
         return len({(str(row), str(col)) for row, col in draw.pixels}.intersection(lines))
 
     best = max(map(samples.draw, reversed(ids)), key=lambda draw: (shared(draw), -len(draw.sample)))
@@ -112,7 +112,7 @@ def _blocks(
         inside = (labels if name == "labels" else result.store.read("labels", block)) > 0
         if mask is not None:
             inside &= np.nan_to_num(mask.read(block)[..., 0]) != 0
-        yield block, labels, answers.drawn(block), inside
+        yield block, labels, answers.to_raster(block), inside
 
 
 class _ClassAreas:
@@ -143,7 +143,7 @@ class _ClassAreas:
         ]
 
 
-def _draw_sample(result: Result, count: int, seed: int, mask: Cube | None) -> Draw:
+def _draw_sample(result: Result, count: int, seed: int, mask: Cube | None) -> ValidationSample:
     name, answers, areas = next(result.maps()), AnswerLog(result).read(), row_areas(result)
     free, known = _ClassAreas(areas), _ClassAreas(areas)
     for block, labels, taught, inside in _blocks(result, name, answers, mask):
@@ -163,9 +163,9 @@ def _draw_sample(result: Result, count: int, seed: int, mask: Cube | None) -> Dr
     for block, labels, taught, inside in _blocks(result, name, answers, mask):
         chosen = inside & (taught == 0)
         sampler.add(flat_indices(result, block, chosen), labels[chosen])
-    keys = {one.value: one.key for one in answers.register}
-    taught_classes = known.records({one.value: one.name for one in answers.register})
-    return Draw(
+    keys = {one.value: one.key for one in answers.registry}
+    taught_classes = known.records({one.value: one.name for one in answers.registry})
+    return ValidationSample(
         seed=seed,
         map=name,
         mask=None if mask is None else Location(mask.name).name,
@@ -205,19 +205,19 @@ def draw_validation(
     return draw.pixels
 
 
-def _current_draws(result: Result) -> Iterator[Draw]:
+def _current_draws(result: Result) -> Iterator[ValidationSample]:
     """The draws that are samples of the present maps, the latest first."""
     samples = ValidationLog(result)
     draws = map(samples.draw, reversed(samples.ids()))
     return (draw for draw in draws if not frame_mismatch(result, draw))
 
 
-def reserved(result: Result) -> set[Pixel]:
+def validation_pixels(result: Result) -> set[Pixel]:
     """The pixels of all draws, which should not be asked about for teaching."""
     return {pixel for draw in _current_draws(result) for pixel in draw.pixels}
 
 
-def pending(result: Result) -> ValidationState | None:
+def validation_state(result: Result) -> ValidationState | None:
     """The state of the latest draw; None if there is none for these maps."""
     if not (draw := next(_current_draws(result), None)):
         return None

@@ -19,7 +19,7 @@ from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
 from dlss_dask.evaluation.pairing import Category, Pairing, quoted_list
 from dlss_dask.evaluation.stratified import Estimate, StratifiedSample
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
-from dlss_dask.store.answers.validation_log import Draw
+from dlss_dask.store.answers.validation_log import ValidationSample
 from dlss_dask.store.result import HECTARE, Result
 
 MAX_UNSAMPLED = 0.01
@@ -37,13 +37,13 @@ def _read_at(result: Result, answers: Answers, pixels: np.ndarray) -> dict[str, 
     for home in np.unique(homes).tolist():
         block, here = blocks[home], homes == home
         at = tuple((pixels[here] - block[:2]).T)
-        found["taught"][here] = answers.drawn(block)[at]
+        found["taught"][here] = answers.to_raster(block)[at]
         for name in names:
             found[name][here] = result.store.read(name, block)[at]
     return found
 
 
-def _check_untaught(draw: Draw, answers: Answers, taught: np.ndarray) -> None:
+def _check_untaught(draw: ValidationSample, answers: Answers, taught: np.ndarray) -> None:
     """Refuse a sample that guided the teaching. To drop its taught pixels would drop its errors."""
     strata = np.array(draw.sample)[:, 2]
     weights = StratifiedSample(strata, np.array([one["pixels"] for one in draw.strata])).weights
@@ -64,7 +64,7 @@ class _ReferenceClasses:
     """The reference classes, which the answers name, numbered from 1 as they are met."""
 
     def __init__(self, answers: Answers, legend: Mapping[int, str]) -> None:
-        self._register, self._legend = answers.register, legend
+        self._register, self._legend = answers.registry, legend
         self._values: dict[str, int] = {}
         self.categories: dict[int, Category] = {}
 
@@ -90,7 +90,11 @@ class _Assessment:
     """An accuracy assessment from a draw. Blanks count as missing at random in their stratum."""
 
     def __init__(
-        self, result: Result, draw: Draw, labels: Mapping[Pixel, str], legend: Mapping[int, str]
+        self,
+        result: Result,
+        draw: ValidationSample,
+        labels: Mapping[Pixel, str],
+        legend: Mapping[int, str],
     ) -> None:
         self._result, self._draw, self._answers = result, draw, AnswerLog(result).read()
         answered = np.array([bool(labels.get(pixel)) for pixel in draw.pixels])
@@ -129,7 +133,7 @@ class _Assessment:
         partner = pairing.rows[place] if name == TAUGHT and place < pairing.pair_count else None
         found = []
         for part in self._draw.taught:
-            if one := self._answers.register.get(part["key"]):
+            if one := self._answers.registry.get(part["key"]):
                 if one.value == partner or one.name.casefold() in names or one.numbers & numbers:
                     found.append(part)
             elif part["name"].casefold() in names:
@@ -226,7 +230,7 @@ class _Assessment:
 
 def estimate_scores(
     result: Result,
-    draw: Draw,
+    draw: ValidationSample,
     labels: Mapping[Pixel, str],
     legend: Mapping[int, str] | None = None,
 ) -> dict[str, dict[str, Any]]:

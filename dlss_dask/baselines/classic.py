@@ -20,7 +20,7 @@ from dlss_dask.diffusion.labelling import follow_parents
 from dlss_dask.diffusion.method import neighbors_and_density, seed_labels
 from dlss_dask.diffusion.modes import DensityTree
 from dlss_dask.diffusion.settings import Settings
-from dlss_dask.diffusion.spectra import centred, first_twins
+from dlss_dask.diffusion.spectra import centred, first_duplicates
 
 
 def as_points(table: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ def fsfdpc(table: np.ndarray, count: int) -> np.ndarray:
     """Density peaks (Rodriguez and Laio, 2014): DL with Euclidean distance."""
     points = as_points(table)
     _, log_p = neighbors_and_density(points, Settings(n_neighbors=20))
-    tree = DensityTree.of(points, log_p, first_twins(points))
+    tree = DensityTree.of(points, log_p, first_duplicates(points))
     return follow_parents(tree.order, tree.parent, seed_labels(len(points), tree.modes(count)))
 
 

@@ -7,7 +7,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.preprocessing import minmax_scale
 from sklearn.svm import SVC
 
-from dlss_dask.diffusion.spectra import usable
+from dlss_dask.diffusion.spectra import valid_table
 
 _RADIUS = 3
 _BLUR = 0.01
@@ -27,7 +27,7 @@ def guided_filter(image: np.ndarray, guide: np.ndarray) -> np.ndarray:
 
 def epf(cube: np.ndarray, training: np.ndarray) -> np.ndarray:
     """An SVM's map, smoothed class by class. `training` is 0 except at the training pixels."""
-    table, valid = usable(cube.reshape(-1, cube.shape[2]))
+    table, valid = valid_table(cube.reshape(-1, cube.shape[2]))
     table, known = minmax_scale(table), training.ravel()[valid]
     classes, valid = np.unique(known[known > 0]), valid.reshape(training.shape)
     if classes.size < 2:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlss_dask.baselines import classic, fms, hnmf, smce
 from dlss_dask.diffusion.estimator import DLSS
-from dlss_dask.diffusion.spectra import band_norms, usable
+from dlss_dask.diffusion.spectra import band_norms, valid_table
 from dlss_dask.scene.estimator import SceneDLSS
 
 Method = Callable[[np.ndarray, int], Iterable[np.ndarray]]
@@ -18,7 +18,7 @@ def _on_spectra(
     function: Callable[..., object], cube: np.ndarray, count: int
 ) -> Iterator[np.ndarray]:
     """Run a method of `classic`'s form on the valid pixels, each band divided by its norm."""
-    table, valid = usable(cube.reshape(-1, cube.shape[2]))
+    table, valid = valid_table(cube.reshape(-1, cube.shape[2]))
     found = function(table / band_norms(table), count)
     for labels in found if isinstance(found, Iterator) else [found]:
         image = np.zeros(valid.size, int)

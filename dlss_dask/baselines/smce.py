@@ -7,7 +7,7 @@ from dlss_dask.baselines.classic import as_points, cluster_graph
 from dlss_dask.compiled import sum_kernel
 from dlss_dask.diffusion.graph import undirected
 from dlss_dask.diffusion.neighbors import nearest_neighbors
-from dlss_dask.diffusion.spectra import first_twins
+from dlss_dask.diffusion.spectra import first_duplicates
 
 SPARSITY = 10.0
 _CANDIDATES = 50
@@ -70,5 +70,5 @@ def smce_graph(points: np.ndarray) -> sparse.csr_array:
 def smce(table: np.ndarray, count: int) -> np.ndarray:
     """Spectral clustering of the weights. A repeated spectrum has no direction, so counts once."""
     points = as_points(table)
-    distinct, position = np.unique(first_twins(points), return_inverse=True)
+    distinct, position = np.unique(first_duplicates(points), return_inverse=True)
     return cluster_graph(smce_graph(points[distinct]), count)[position]

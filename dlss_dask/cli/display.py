@@ -188,7 +188,7 @@ def facts(found: Mapping[str, Any]) -> str:
 
 def comparison(tests: Any) -> str:
     """The result of `ttest`: each method's means, and its test against the best untuned method."""
-    from dlss_dask.delivering.ranking_table import summary
+    from dlss_dask.delivering.ranking_table import ranking_table
 
-    header, rows, notes = summary(tests)
+    header, rows, notes = ranking_table(tests)
     return "\n".join([table(header, rows), "", *map(one_line, notes)])

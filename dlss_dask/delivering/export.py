@@ -17,7 +17,12 @@ from dlss_dask.delivering.rasters.map_grids import (
 from dlss_dask.delivering.rasters.sieving import sieved_layout
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.storage.location import Location
-from dlss_dask.storage.output_files import check_apart, check_replaceable, starting_with, write_csv
+from dlss_dask.storage.output_files import (
+    check_not_input,
+    check_replaceable,
+    header_matcher,
+    write_csv,
+)
 from dlss_dask.store.answers.answer_log import warn_if_behind
 from dlss_dask.store.result import HECTARE, MapClass, Result
 
@@ -71,7 +76,7 @@ def _is_our_raster(file: Location) -> bool:
     try:
         with file.reading():
             data = envi_header.data_of(file) if file.name.lower().endswith(".hdr") else file
-            with gdal_access.opened(data) as dataset:
+            with gdal_access.open_dataset(data) as dataset:
                 return dataset.count == 1 and dataset.descriptions[0] in _MAPS
     except InputError:
         return False
@@ -80,14 +85,14 @@ def _is_our_raster(file: Location) -> bool:
 def _check_target(result: Result, target: Location, suffix: str) -> None:
     is_ours: Callable[[Location], bool] = _is_our_raster
     if suffix == ".csv":
-        is_ours = starting_with("value,name,color,pixels", "algorithm,tuned_on")
+        is_ours = header_matcher("value,name,color,pixels", "algorithm,tuned_on")
     elif suffix == ".png":
         from dlss_dask.delivering.figures.pictures import is_our_picture as is_ours
     elif suffix == ".gpkg":
         from dlss_dask.delivering.vectors.geopackage import is_our_geopackage as is_ours
     header = target.sibling(f"{PurePath(target.name).stem}.hdr")
     for file in (target, header) if suffix in _ENVI else (target,):
-        check_apart(file, result.store.location, result.attrs)
+        check_not_input(file, result.store.location, result.attrs)
         check_replaceable(file, is_ours)
 
 

@@ -25,11 +25,16 @@ def info(source: Source, **options: Unpack[ReadOptions]) -> dict[str, Any]:
 
     For an input this includes the bands and pixels that `segment` would drop. In a large scene
     those come from a sample of windows, and ``sampled`` is then true.
+
+    Parameters
+    ----------
+    source, **options
+        As for `open_cube`.
     """
     if isinstance(source, str | os.PathLike):
         store = Store.at(source, options.get("storage_options"))
         with store.location.reading():
-            ours = any((store.location / key).is_offered() for key in (".zattrs", MANIFEST))
+            ours = any((store.location / key).is_visible() for key in (".zattrs", MANIFEST))
         if ours and (attrs := read_attributes(store)):
             return _describe_store(store, attrs)
     cube = open_input(source, options)
@@ -95,8 +100,8 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
             found["tile_seconds"] = round(float(store.read("tile_seconds").sum()), 1)
         found["bands_dropped"] = attrs["bands_dropped"]
         answers = AnswerLog(result).read()
-        listed = {one.key for one in answers.listed()}
-        names = [one.name for one in answers.register if one.key in listed]
+        listed = {one.key for one in answers.legend_classes()}
+        names = [one.name for one in answers.registry if one.key in listed]
         found |= {"answers": answers.counts.total(), "taught_classes": names}
         if applied := attrs.get("applied"):
             found |= {"applied_from": applied["store"], "novel_share": applied["novel_share"]}

@@ -23,7 +23,7 @@ def _test_cells(pair: "xr.Dataset") -> list[str]:
     ]
 
 
-def summary(tests: "xr.Dataset") -> tuple[list[str], list[list[Any]], list[str]]:
+def ranking_table(tests: "xr.Dataset") -> tuple[list[str], list[list[Any]], list[str]]:
     """Header, rows and notes from the result of `ttest`, best method first."""
     names, tuned = tests["algorithm"].values.tolist(), tests["tuned_on_truth"].values
     means = {

@@ -14,12 +14,12 @@ from dlss_dask.delivering.class_statistics import class_areas, class_spectra, ma
 from dlss_dask.delivering.figures.map_images import comparison_maps, map_image, scale_bar, shade
 from dlss_dask.delivering.figures.pictures import data_url, encode_png, figure_png, side_by_side
 from dlss_dask.delivering.figures.preview import Preview
-from dlss_dask.delivering.ranking_table import summary
+from dlss_dask.delivering.ranking_table import ranking_table
 from dlss_dask.delivering.rasters.map_grids import MapLayout, continuous_maps, stored_layout
 from dlss_dask.diffusion.method import FALLBACKS
 from dlss_dask.errors import InputError
 from dlss_dask.storage.location import Location
-from dlss_dask.storage.output_files import check_apart, check_replaceable, write_file
+from dlss_dask.storage.output_files import check_not_input, check_replaceable, write_file
 from dlss_dask.store.answers.answer_log import warn_if_behind
 from dlss_dask.store.result import HECTARE, Result
 
@@ -159,11 +159,18 @@ def report(
     goes to `score` with `truth_variable`, `field` and `legend`, and from a validation sample that
     was answered in the workbench.
     For a `compare` store it shows the scores, t-tests and every method's map.
+
+    Parameters
+    ----------
+    path : path or URL
+        The page to write.
+    store, truth, truth_variable, field, legend, storage_options
+        As for `score`.
     """
     result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
     if not target.name.lower().endswith((".html", ".htm")):
         raise InputError(f"{target} must end in .html.")
-    check_apart(target, result.store.location, result.attrs)
+    check_not_input(target, result.store.location, result.attrs)
     check_replaceable(target, lambda file: b"dlss-dask report" in file.read(4096))
     if result.attrs["kind"] == "segment":
         scores = None
@@ -184,7 +191,9 @@ def report(
     else:
         if truth is not None:
             log.warning("A compare store is scored against its own truth, so --truth is not used.")
-        tests = summary(result.dataset().drop_dims(["y", "x"]).load().assign_attrs(metric="oa"))
+        tests = ranking_table(
+            result.dataset().drop_dims(["y", "x"]).load().assign_attrs(metric="oa")
+        )
         parts = {"tests": tests, "maps": _inline(side_by_side(comparison_maps(result), 5))}
     templates = Environment(loader=PackageLoader("dlss_dask.delivering"), autoescape=True)
     page = templates.get_template("report.html").render(

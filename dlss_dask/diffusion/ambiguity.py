@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from dlss_dask.diffusion.labelling import follow_parents
-from dlss_dask.diffusion.method import Clustering, seed_labels, spread_labels
+from dlss_dask.diffusion.method import Clustering, propagate_labels, seed_labels
 from dlss_dask.diffusion.modes import DensityTree
 from dlss_dask.diffusion.settings import Settings
 
@@ -40,7 +40,7 @@ def label_from_answers(
     values, classes = np.unique(list(known.values()), return_inverse=True)
     seeds = np.zeros(tree.order.size, np.int32)
     seeds[list(known)] = classes + 1
-    return np.asarray(values[spread_labels(tree, seeds, valid, settings) - 1])
+    return np.asarray(values[propagate_labels(tree, seeds, valid, settings) - 1])
 
 
 def learn(

@@ -6,9 +6,9 @@ from dlss_dask.diffusion.labelling import follow_parents
 from dlss_dask.diffusion.method import Geometry, seed_labels
 from dlss_dask.diffusion.modes import MAX_ESTIMATED_CLUSTERS, DensityTree
 
-WALK = 30.0
+DIFFUSION_TIME = 30.0
 """The paper's diffusion time. It ignores the settings, since PRICE is on its scale."""
-PRICE = 0.2
+CLASS_PENALTY = 0.2
 """The variance that a class must explain. One that the walk never leaves explains 1, whatever its
 size. In `benchmarks/tile_classes.py` tiles of 32 do best up to 0.2, and larger ones from 0.2."""
 
@@ -18,7 +18,10 @@ def explained_variance(geometry: Geometry, tree: DensityTree) -> np.ndarray:
 
     A basin is a class of DL: the points whose chain of parents meets that mode first.
     """
-    modes, points = tree.modes(MAX_ESTIMATED_CLUSTERS), geometry.diffusion.coordinates(WALK)
+    modes, points = (
+        tree.modes(MAX_ESTIMATED_CLUSTERS),
+        geometry.diffusion.coordinates(DIFFUSION_TIME),
+    )
     basin = follow_parents(tree.order, tree.parent, seed_labels(len(points), modes)) - 1
     sizes = np.bincount(basin)
     sums = np.column_stack([np.bincount(basin, axis - axis.mean()) for axis in points.T])
@@ -32,7 +35,7 @@ def explained_variance(geometry: Geometry, tree: DensityTree) -> np.ndarray:
     return explained
 
 
-def count_by_basins(geometry: Geometry, tree: DensityTree, price: float = PRICE) -> int:
+def count_by_basins(geometry: Geometry, tree: DensityTree, price: float = CLASS_PENALTY) -> int:
     """The K from 2 to 9 that explains the most, less `price` for each class."""
     distinct = int(np.isfinite(tree.log_score).sum())
     if distinct <= MAX_ESTIMATED_CLUSTERS:

@@ -12,7 +12,7 @@ from dlss_dask.diffusion.labelling import follow_parents, two_stage
 from dlss_dask.diffusion.modes import DensityTree
 from dlss_dask.diffusion.neighbors import Neighbors, closest, nearest_neighbors
 from dlss_dask.diffusion.settings import Settings
-from dlss_dask.diffusion.spectra import Spectra, first_twins
+from dlss_dask.diffusion.spectra import Spectra, first_duplicates
 
 FALLBACKS = {
     "empty": "no valid pixel",
@@ -29,7 +29,7 @@ class Geometry:
     """The density and diffusion map, which serve any diffusion time, radius or seeds."""
 
     spectra: Spectra
-    twins: np.ndarray
+    duplicates: np.ndarray
     log_density: np.ndarray
     diffusion: DiffusionMap
     fallbacks: tuple[str, ...]
@@ -61,7 +61,7 @@ CountRule = Callable[[Geometry, DensityTree], int]
 """Chooses K where the settings say "auto"."""
 
 
-def papers_count(geometry: Geometry, tree: DensityTree) -> int:
+def count_by_mode_scores(geometry: Geometry, tree: DensityTree) -> int:
     """The paper's rule, which needs only D_t."""
     return tree.estimate_clusters()
 
@@ -83,7 +83,7 @@ def learn_geometry(data: np.ndarray, settings: Settings) -> Geometry:
     """Neighbours, density and diffusion map of an image (y, x, band) or table (n, band)."""
     spectra = Spectra.of(data, scale_bands=settings.scale_bands)
     count = len(spectra.points)
-    twins = first_twins(spectra.points)
+    twins = first_duplicates(spectra.points)
     if not twins.any():
         flat = DiffusionMap(np.ones(1), np.ones((count, 1)), 1, True)
         uniform = np.full(count, -np.log(max(count, 1)))
@@ -107,7 +107,7 @@ def seed_labels(count: int, modes: np.ndarray) -> np.ndarray:
     return seeds
 
 
-def spread_labels(
+def propagate_labels(
     tree: DensityTree, seeds: np.ndarray, valid: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """Label every point from the seeds: by DLSS in an image, by DL in a table."""
@@ -117,7 +117,9 @@ def spread_labels(
     return two_stage(tree.order, tree.parent, seeds, valid, settings.spatial_radius, everyone_votes)
 
 
-def cluster(geometry: Geometry, settings: Settings, auto: CountRule = papers_count) -> Clustering:
+def cluster(
+    geometry: Geometry, settings: Settings, auto: CountRule = count_by_mode_scores
+) -> Clustering:
     """Find the modes and label all valid pixels."""
     embedding = geometry.diffusion.coordinates(settings.diffusion_time)
     if not len(embedding):
@@ -128,16 +130,18 @@ def cluster(geometry: Geometry, settings: Settings, auto: CountRule = papers_cou
     varying = (
         embedding[:, 1:] if geometry.diffusion.components == 1 < embedding.shape[1] else embedding
     )
-    tree = DensityTree.of(varying, geometry.log_density, geometry.twins)
+    tree = DensityTree.of(varying, geometry.log_density, geometry.duplicates)
     wanted = settings.n_clusters
     count = wanted if isinstance(wanted, int) else auto(geometry, tree)
     modes = tree.modes(count)
     seeds = seed_labels(len(embedding), modes)
-    labels = spread_labels(tree, seeds, geometry.spectra.valid, settings)
+    labels = propagate_labels(tree, seeds, geometry.spectra.valid, settings)
     fallbacks = geometry.fallbacks + (("fewer_classes",) if modes.size < count else ())
     return Clustering(geometry, embedding, tree, modes, labels, fallbacks)
 
 
-def dlss(data: np.ndarray, settings: Settings, auto: CountRule = papers_count) -> Clustering:
+def dlss(
+    data: np.ndarray, settings: Settings, auto: CountRule = count_by_mode_scores
+) -> Clustering:
     """The whole method."""
     return cluster(learn_geometry(data, settings), settings, auto)

@@ -110,10 +110,10 @@ class DensityTree:
         top = self.log_score[self.modes(MAX_ESTIMATED_CLUSTERS + 2)]
         if top.size < MAX_ESTIMATED_CLUSTERS + 2:
             return min(top.size, MAX_ESTIMATED_CLUSTERS)
-        return kink(np.exp(top - top[0]))
+        return elbow(np.exp(top - top[0]))
 
 
-def kink(scores: np.ndarray) -> int:
+def elbow(scores: np.ndarray) -> int:
     """The paper's estimate of K from D_t in falling order.
 
     K is the last prominent peak of the drops between successive values: a local maximum, more

@@ -79,7 +79,7 @@ def complete_pixels(pixels: np.ndarray, bands: np.ndarray) -> np.ndarray:
     return complete
 
 
-def usable(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def valid_table(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Drop dead bands, then incomplete pixels. Returns the table and which pixels it holds."""
     bands = live_bands(*band_ranges(pixels))
     valid = complete_pixels(pixels, bands)
@@ -140,7 +140,7 @@ def squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     return out
 
 
-def first_twins(points: np.ndarray) -> np.ndarray:
+def first_duplicates(points: np.ndarray) -> np.ndarray:
     """For each float32 row, the index of the first row equal to it."""
     twins = np.arange(len(points))
     mixers = (np.arange(1, points.shape[1] + 1) ** 3 * 2654435761 | 1).astype(np.uint32)
@@ -165,7 +165,7 @@ class Spectra:
     @classmethod
     def of(cls, data: np.ndarray, *, scale_bands: bool = True) -> "Spectra":
         """Prepare `data` (..., band); `scale_bands` divides each band by its L2 norm."""
-        table, valid = usable(as_numbers(data).reshape(-1, data.shape[-1]))
+        table, valid = valid_table(as_numbers(data).reshape(-1, data.shape[-1]))
         divisor = band_norms(table) if scale_bands else np.ones(table.shape[1])
         return cls(centred(table, divisor), valid.reshape(data.shape[:-1]))
 

@@ -19,8 +19,8 @@ from dlss_dask.engine.targets import NewResult, ResultUpdate
 from dlss_dask.engine.task_runner import ATTEMPTS, TaskRunner, check_cancelled, retry_seconds
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.phases import Phase
-from dlss_dask.storage.failures import Damaged
-from dlss_dask.store.manifest import finished
+from dlss_dask.storage.failures import DamagedStoreError
+from dlss_dask.store.manifest import finished_attributes
 from dlss_dask.store.result import Result
 
 if TYPE_CHECKING:
@@ -111,12 +111,12 @@ class Job:
     def _open(self) -> None:
         """Open the result while the store is held, so that it is this run's."""
         store = self._writer.workspace.store
-        self._dataset = Result(store, finished(store)).dataset()
+        self._dataset = Result(store, finished_attributes(store)).dataset()
 
     def _work(self, choice: ExecutorChoice) -> None:
         spec, writer = self._spec, self._writer
         if writer.complete:
-            with suppress(Damaged):  # the stages then find out what to redo
+            with suppress(DamagedStoreError):  # the stages then find out what to redo
                 self._with_retries(partial(writer.finish, [STAGED]))
                 return
         self._report(Progress("start"))
@@ -129,7 +129,7 @@ class Job:
             runner.check_workers(spec.task_bytes)
             try:
                 self._with_retries(partial(self._run_stages, runner))
-            except Damaged as error:
+            except DamagedStoreError as error:
                 if writer.cube is None:
                     raise
                 log.warning("%s. Making the store again.", str(error).partition(". Copy")[0])

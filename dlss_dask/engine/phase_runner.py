@@ -13,10 +13,10 @@ import numpy as np
 from dlss_dask.engine.task_runner import Call, TaskRunner
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
+from dlss_dask.readers.containers.dask_graphs import compute_array
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.graphs import computed
-from dlss_dask.readers.joining.pieces import Pieced
 from dlss_dask.readers.rasters import ArrayRaster
+from dlss_dask.readers.stacks_and_mosaics import PiecewiseRaster
 from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid
 
@@ -34,14 +34,16 @@ def _stage(cube: Cube, space: Workspace, part: int, check: Callable[[], None]) -
         holder.create_layer(ArraySpec(name, cube.float_type.type, "input", shape[2]), blocks, None)
         for block in blocks:
             check()
-            lazy = whole.deferred(block)
-            holder.write(name, block, whole.read(block, None if lazy is None else computed(lazy)))
+            lazy = whole.lazy_window(block)
+            holder.write(
+                name, block, whole.read(block, None if lazy is None else compute_array(lazy))
+            )
         space.save(f"{STAGED}/done", part)
     raster = ArrayRaster(partial(holder.array, name), ("y", "x", "band"))
     return Cube(raster, cube.name, shape, cube.float_type, mask=cube.mask, exclude=cube.exclude)
 
 
-def reachable(cube: Cube, space: Workspace, check: Callable[[], None]) -> Cube:
+def staged_cube(cube: Cube, space: Workspace, check: Callable[[], None]) -> Cube:
     """A cube with the same values that holds addresses only. `check` may raise to stop."""
     numbers: Iterator[int] = count(_FIRST_PART)
 
@@ -54,11 +56,11 @@ def reachable(cube: Cube, space: Workspace, check: Callable[[], None]) -> Cube:
             mask=cube.mask and inner(cube.mask, mask),
             exclude=cube.exclude and inner(cube.exclude, exclude),
         )
-        if isinstance(cube.raster, Pieced):
+        if isinstance(cube.raster, PiecewiseRaster):
             parts = [replace(inner(part, next(numbers)), geolocation=None) for part in cube.parts]
             return replace(cube, raster=cube.raster.with_parts(parts))
         # Only a whole scene's Dask array is handed to the tasks block by block.
-        if cube.held is None or (own == _SCENE and hasattr(cube.held, "dask")):
+        if cube.array is None or (own == _SCENE and hasattr(cube.array, "dask")):
             return cube
         return _stage(cube, space, own, check)
 
@@ -102,7 +104,7 @@ class PhaseRunner:
     def _source(self) -> Cube | None:
         if self._cube is None or self._runner.executor.in_process:
             return self._cube
-        return reachable(self._cube, self._space, self._runner.check_cancelled)
+        return staged_cube(self._cube, self._space, self._runner.check_cancelled)
 
     def run(self, phases: Sequence[Phase]) -> None:
         for group in _concurrent_groups(phases):
@@ -115,7 +117,7 @@ class PhaseRunner:
                 self._run_parts(first)
 
     def _is_finished(self, phase: Phase) -> bool:
-        return self._space.done(phase.name) >= set(range(len(phase.parts(self._space.layout))))
+        return self._space.done(phase.name) >= set(range(len(phase.task_specs(self._space.layout))))
 
     def _no_longer_needed(self, phase: Phase, phases: Sequence[Phase]) -> bool:
         """Whether a phase's output is scratch, and all that needs it is done."""
@@ -127,15 +129,19 @@ class PhaseRunner:
     def _call(self, phase: Phase, index: int, part: TaskSpec) -> Call:
         cube = self._source if phase.reads_input else None
         args = (self._space, phase.task, (phase.name, index), part, cube and cube.without_graph())
-        return Call(_run_task, args, cube.deferred(part.window) if cube and part.window else None)
+        return Call(
+            _run_task, args, cube.lazy_window(part.window) if cube and part.window else None
+        )
 
     def _run_singles(self, phases: list[Phase]) -> None:
         if phases:
-            calls = [self._call(phase, 0, *phase.parts(self._space.layout)) for phase in phases]
+            calls = [
+                self._call(phase, 0, *phase.task_specs(self._space.layout)) for phase in phases
+            ]
             self._runner.run(phases[0].title, [one.title for one in phases], calls.__getitem__)
 
     def _run_parts(self, phase: Phase) -> None:
-        parts = phase.parts(self._space.layout)
+        parts = phase.task_specs(self._space.layout)
         self._runner.run(
             phase.title,
             [part.label for part in parts],

@@ -14,14 +14,15 @@ from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
 from dlss_dask.readers.cube import Cube
-from dlss_dask.storage.failures import Refused
+from dlss_dask.readers.identity import fingerprint, legacy_fingerprint, reading_settings
+from dlss_dask.storage.failures import RefusedError
 from dlss_dask.storage.location import Location
 from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
 from dlss_dask.store.lease import Lease
 from dlss_dask.store.manifest import (
     Attributes,
-    finished,
-    is_disowned,
+    finished_attributes,
+    has_lost_attributes,
     is_taught,
     mark_unfinished,
     own_arrays,
@@ -45,7 +46,7 @@ _NAMED_FILES = 200
 def _explaining_errors(space: Workspace) -> Iterator[None]:
     try:
         yield
-    except Refused as error:
+    except RefusedError as error:
         raise InputError(str(error)) from None
     except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
         raise InputError(
@@ -68,7 +69,7 @@ class ResultUpdate:
         store = Store(self.result.store.location)
         with _explaining_errors(Workspace.of(self.result)), ExitStack() as held:
             lease = held.enter_context(Lease(store, _UPDATE_TIMEOUT))
-            now = Result(store, finished(store, self.result.attrs["kind"]))
+            now = Result(store, finished_attributes(store, self.result.attrs["kind"]))
             space = replace(Workspace.of(now), outputs=self.outputs, lease=lease.file)
             return StoreWriter(space, held.pop_all(), now.attrs)
 
@@ -100,7 +101,7 @@ class NewResult:
         cube, place = self.cube, self.cube.georeference
         wavelengths = repr(None if cube.wavelengths is None else cube.wavelengths.tolist())
         with Location(cube.name).reading():
-            digests = {name: layer.fingerprint() for name, layer in self.layers.items()}
+            digests = {name: fingerprint(layer) for name, layer in self.layers.items()}
             attrs = {
                 "kind": self.kind,
                 "input": cube.name,
@@ -108,10 +109,10 @@ class NewResult:
                 "input_notes": cube.notes,
                 "input_files": [str(file) for file in self._files[:_NAMED_FILES]],
                 "input_shape": list(cube.stored_shape),
-                "input_fingerprint": cube.fingerprint(),
+                "input_fingerprint": fingerprint(cube),
                 "input_wavelengths": hashlib.sha256(wavelengths.encode()).hexdigest()[:8],
                 "georeference": place and asdict(place),
-                "parameters": {**self.parameters, **digests, **cube.reading()},
+                "parameters": {**self.parameters, **digests, **reading_settings(cube)},
                 "layout": self.layout.sizes(),
                 "arrays": sorted({*self.outputs, *(place.coordinates((1, 1)) if place else ())}),
                 "editions": {name: self._edition(name) for name in self.changeable},
@@ -183,8 +184,8 @@ class NewResult:
         if "interpreted" in old["parameters"]:
             return False
         layers = {"mask": self.cube.mask, **self.layers}
-        digests = {name: layer.released_fingerprint() for name, layer in layers.items() if layer}
-        same = old["input_fingerprint"] == self.cube.released_fingerprint()
+        digests = {name: legacy_fingerprint(layer) for name, layer in layers.items() if layer}
+        same = old["input_fingerprint"] == legacy_fingerprint(self.cube)
         return same and not self._parameter_changes(
             old, {"parameters": new["parameters"] | digests | {"interpreted": None}}
         )
@@ -236,7 +237,7 @@ class NewResult:
         in_the_way = at.is_file() and (at.local or at.size())  # an empty object marks a folder
         if not in_the_way:
             bare = set(at.entries()) <= {LEASES, WORK, ANSWERS} and not (at / WORK).entries()
-            if bare or is_disowned(store):
+            if bare or has_lost_attributes(store):
                 return
         if read_attributes(store) is None:  # else another run has just made it
             raise InputError(
@@ -271,7 +272,7 @@ def _remove_if_refused(store: Store, error_type: Any) -> None:
         return
     at = store.location
     with suppress(OSError, InputError):
-        if (at / LEASES).entries() or is_disowned(store):  # it has a writer, or got far
+        if (at / LEASES).entries() or has_lost_attributes(store):  # it has a writer, or got far
             return
         for name in (".zattrs", ".zmetadata", ".zgroup", WORK, LEASES):
             (at / name).remove()

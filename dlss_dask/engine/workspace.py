@@ -14,7 +14,7 @@ import numpy as np
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
 from dlss_dask.phases import Arrays, ArraySpec
-from dlss_dask.storage.failures import Damaged, StorageError
+from dlss_dask.storage.failures import DamagedStoreError, StorageError
 from dlss_dask.storage.location import AT_ONCE, Location
 from dlss_dask.store.group import Store, load_arrays, save_arrays
 from dlss_dask.store.lease import holder_of
@@ -84,7 +84,7 @@ class Workspace:
         needs a migration for them.
         """
         file = self.folder("derived") / f"{name}.npz"
-        with suppress(Damaged):
+        with suppress(DamagedStoreError):
             return load_arrays(file)
         arrays = make()
         with suppress(OSError, InputError, RunError):  # the store may be read-only
@@ -120,7 +120,7 @@ class Workspace:
     def check_inputs(self) -> None:
         for file in self.inputs:
             markers = (file / name for name in ("zarr.json", ".zgroup", ".zarray"))
-            if not (any(at.is_offered() for at in (file, *markers)) or file.exists()):
+            if not (any(at.is_visible() for at in (file, *markers)) or file.exists()):
                 raise RunError(
                     f"A worker cannot see {file}. Put the input on a file system or object store "
                     "that all workers share."

@@ -61,7 +61,7 @@ def accuracy(labels: np.ndarray, truth: np.ndarray, *, match: bool = True) -> Sc
     return scores_of(pair_counts(labels, truth), match=match)
 
 
-def aligned(labels: np.ndarray, truth: np.ndarray) -> np.ndarray:
+def align_labels(labels: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """`labels` renumbered as their matched truth classes; the rest get numbers above those."""
     assigned = hungarian_matching(pair_counts(labels, truth)) | {0: 0}
     values, inverse = np.unique(labels, return_inverse=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlss_dask.baselines.names import TUNED_ON_TRUTH
-from dlss_dask.diffusion.spectra import usable
+from dlss_dask.diffusion.spectra import valid_table
 from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.evaluation.metrics import accuracy
@@ -52,7 +52,7 @@ def run_patch(
     from dlss_dask.baselines.registry import METHODS  # slow to import, and not to be timed
 
     truth = space.read("truth", patch.window)
-    valid = usable(pixels.reshape(-1, pixels.shape[2]))[1].reshape(truth.shape)
+    valid = valid_table(pixels.reshape(-1, pixels.shape[2]))[1].reshape(truth.shape)
     labels, error, started = np.zeros(truth.shape, np.uint32), "", time.perf_counter()
     try:
         if not truth[valid].any():

@@ -8,7 +8,7 @@ from dlss_dask.delivering.figures.pictures import save_figure
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.experiments.studies import curves_figure, labelled_scene, study_files
 from dlss_dask.inputs.opening import ReadOptions
-from dlss_dask.scene.in_memory import summarise
+from dlss_dask.scene.in_memory import reduce_scene
 from dlss_dask.storage.output_files import write_csv
 from dlss_dask.threads import one_thread
 
@@ -51,7 +51,7 @@ def curves(
     budgets = range(count, count * rounds + 1, count)
     extra = sorted({0, 3, *(total - classes for total in budgets if total > classes)})
     with one_thread():
-        scene = summarise(pixels, (64, 64))
+        scene = reduce_scene(pixels, (64, 64))
         if scene is None:
             raise InputError("Every pixel of the scene is nodata.")
         found = scene_curves(scene, known, count, rounds)

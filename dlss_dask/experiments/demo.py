@@ -11,16 +11,16 @@ from dlss_dask.assessing.score import score
 from dlss_dask.delivering.figures.pictures import (
     display_bands,
     is_our_picture,
+    linear_stretch,
     save_figure,
     side_by_side,
-    stretched,
 )
 from dlss_dask.errors import InputError
-from dlss_dask.evaluation.metrics import aligned
+from dlss_dask.evaluation.metrics import align_labels
 from dlss_dask.segmenting.segment import segment
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import check_replaceable
-from dlss_dask.store.palette import painted
+from dlss_dask.store.palette import colorize
 
 CREDIT = "Indian Pines: Baumgardner, Biehl and Landgrebe, Purdue University, CC BY 3.0"
 
@@ -58,12 +58,12 @@ def demo(directory: Address = "dlss-dask-demo", *, progress: bool = False) -> di
     cube, truth = np.load(cube_file), np.load(truth_file)
     figure = side_by_side(
         {
-            "Scene, false colour": stretched(cube[..., display_bands(cube.shape[2], None)]),
-            "Truth": painted(truth),
-            f"labels: OA {scores['labels']['oa']:.2f} with no training": painted(
-                aligned(result["labels"].values, truth)
+            "Scene, false colour": linear_stretch(cube[..., display_bands(cube.shape[2], None)]),
+            "Truth": colorize(truth),
+            f"labels: OA {scores['labels']['oa']:.2f} with no training": colorize(
+                align_labels(result["labels"].values, truth)
             ),
-            "tile_labels: DLSS in each tile": painted(result["tile_labels"].values),
+            "tile_labels: DLSS in each tile": colorize(result["tile_labels"].values),
         }
     )
     figure.supxlabel(CREDIT, fontsize=7)

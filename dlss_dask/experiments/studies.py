@@ -14,7 +14,7 @@ from dlss_dask.evaluation.sweeps import Sweeps
 from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.labels.layers import open_truth, read_classes
 from dlss_dask.storage.location import Location
-from dlss_dask.storage.output_files import check_replaceable, starting_with
+from dlss_dask.storage.output_files import check_replaceable, header_matcher
 from dlss_dask.tiling import MAX_TILE_PIXELS
 
 
@@ -87,6 +87,6 @@ def study_files(
     """Where a study's table and picture go, if they would replace only their like."""
     folder = Location.of(directory or ".", storage_options)
     table, picture = folder / f"{stem}.csv", folder / f"{stem}.png"
-    check_replaceable(table, starting_with(",".join(header)))
+    check_replaceable(table, header_matcher(",".join(header)))
     check_replaceable(picture, lambda file: table.exists() or is_our_picture(file))
     return table, picture

@@ -12,7 +12,12 @@ from dlss_dask.arguments import Address, StorageOptions, StoreLike
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.evaluation.ttests import PairedTests, paired_tests
 from dlss_dask.storage.location import Location
-from dlss_dask.storage.output_files import check_apart, check_replaceable, starting_with, write_csv
+from dlss_dask.storage.output_files import (
+    check_not_input,
+    check_replaceable,
+    header_matcher,
+    write_csv,
+)
 from dlss_dask.store.result import Result
 
 if TYPE_CHECKING:
@@ -68,8 +73,8 @@ def ttest(
     if csv is not None:
         target = Location.of(csv, storage_options)
         for result in results:
-            check_apart(target, result.store.location, result.attrs)
-        check_replaceable(target, starting_with("algorithm,versus"))
+            check_not_input(target, result.store.location, result.attrs)
+        check_replaceable(target, header_matcher("algorithm,versus"))
     parts = [result.dataset() for result in results]
     held = [part["algorithm"].values.tolist() for part in parts]
     names = [name for name in held[0] if all(name in own for own in held)]

@@ -77,7 +77,7 @@ def _level(reference: Cube, cube: Cube, role: str) -> Level:
     reference = replace(reference, selected_bands=tuple(cube.bands.tolist()), bad_bands=())
     if own[:2] != (height, width) or height == 1:
         return np.broadcast_to(_mean_line(reference), (width, cube.bands.size)).copy()
-    if reference.held is not None and math.prod(own) * reference.dtype.itemsize > _HELD_BYTES:
+    if reference.array is not None and math.prod(own) * reference.dtype.itemsize > _HELD_BYTES:
         raise InputError(
             f"The {role} reference is a full frame too large to send to workers. Save it as ENVI "
             "or .npy, and give its path."
@@ -144,7 +144,7 @@ def _sibling_references(header: Location) -> dict[str, list[str]]:
     names = header_names(replace(folder, url=folder.url.rstrip("/") or "/"))
     if not names:  # a server that hides its listing
         usual = (f"WHITEREF_{stem}", f"DARKREF_{stem}", "whiteReference", "darkReference")
-        names = [f"{name}.hdr" for name in usual if header.sibling(f"{name}.hdr").is_offered()]
+        names = [f"{name}.hdr" for name in usual if header.sibling(f"{name}.hdr").is_visible()]
     known = {name: kind for name in names if (kind := reference_role(name))}
     scenes = {capture_name(name) for name in names if name not in known}
     return {

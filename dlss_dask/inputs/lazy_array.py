@@ -64,7 +64,7 @@ def _positions(cube: Cube) -> Positions | None:
     return cube.geolocation.degrees if cube.geolocation and not cube.georeference else None
 
 
-def carried_positions(cube: Cube) -> Positions | None:
+def positions_to_copy(cube: Cube) -> Positions | None:
     """The positions that a copy of a swath keeps. Warns if it is placed in another way."""
     if cube.geolocation and not cube.georeference and not _positions(cube):
         log.warning(
@@ -121,9 +121,9 @@ def as_data_array(cube: Cube) -> "xr.DataArray":
     import dask.array as da
     from dask.base import tokenize
 
-    carried_positions(cube)
+    positions_to_copy(cube)
     if cube.is_dask:
-        stored = cube.deferred(cube.whole).rechunk({2: -1})
+        stored = cube.lazy_window(cube.whole).rechunk({2: -1})
         plain = cube.without_graph()
         shape = (*stored.chunks[:2], (cube.bands.size,))
         data = stored.map_blocks(

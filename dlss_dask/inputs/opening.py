@@ -17,7 +17,7 @@ from dlss_dask.inputs.subset import select_bands, select_window
 from dlss_dask.labels.layers import open_layer
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any, read_location
-from dlss_dask.readers.geolocation import Geolocation, Positions, Table
+from dlss_dask.readers.geolocation import Geolocation, LookupTable, Positions
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.stacks_and_mosaics import with_nodata
 from dlss_dask.readers.untagged_fill import mask_untagged_fill
@@ -70,7 +70,7 @@ def _with_geolocation(cube: Cube, header: Location, kind: str) -> Cube | None:
     x, y, grid = _BandPlane(found, 0), _BandPlane(found, 1), found.georeference
     name = header.name.removesuffix(".hdr")
     if kind == "glt" and grid and found.bands.size == 2:
-        geolocation = Geolocation(f"the lookup table {name}", Table(x, y, grid, sidecar=True))
+        geolocation = Geolocation(f"the lookup table {name}", LookupTable(x, y, grid, sidecar=True))
     elif kind != "glt" and found.shape == cube.stored_shape[:2] and found.bands.size in (2, 3):
         geolocation = Geolocation(f"the positions in {name}", positions=Positions(x, y))
     else:
@@ -88,13 +88,13 @@ def _with_swath_sidecar(cube: Cube) -> Cube:
         for kind in _SIDECAR_KINDS:
             sidecar = header.sibling(f"{base}_{kind}.hdr")
             with suppress(InputError):
-                offered = sidecar != header and sidecar.is_offered()
+                offered = sidecar != header and sidecar.is_visible()
                 if offered and (placed := _with_geolocation(cube, sidecar, kind)):
                     return placed
     return cube
 
 
-def guesses(options: ReadOptions) -> bool:
+def may_guess(options: ReadOptions) -> bool:
     """Whether more may be assumed of the input than it states."""
     return options.get("guess") is None or bool(options["guess"])
 
@@ -128,7 +128,7 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
     if not given and (known := cube_behind(source)):
         return known
     credentials = options.get("storage_options")
-    guess = guesses(options)
+    guess = may_guess(options)
     request = Request(
         options.get("variable"), options.get("axes"), guess=guess, time=options.get("time")
     )

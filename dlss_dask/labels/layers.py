@@ -18,9 +18,9 @@ from dlss_dask.labels.rasterize import subtract_area
 from dlss_dask.labels.reprojection import MapToPixel
 from dlss_dask.readers.cube import Cube, Origin
 from dlss_dask.readers.detect import read_any
-from dlss_dask.readers.joining.pieces import Piece, Pieced
-from dlss_dask.readers.rasters import Held
+from dlss_dask.readers.rasters import HeldArray
 from dlss_dask.readers.request import Request
+from dlss_dask.readers.stacks_and_mosaics import Piece, PiecewiseRaster
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.result import Result
@@ -94,7 +94,7 @@ def vector_layer(source: Records, role: str, georef: Georeference | None, shape:
 
 
 @dataclass(frozen=True)
-class ResampledRaster(Pieced):
+class ResampledRaster(PiecewiseRaster):
     """A layer resampled lazily to the scene's grid by nearest neighbour; NaN beyond its edge."""
 
     georef: Georeference
@@ -104,7 +104,7 @@ class ResampledRaster(Pieced):
     def source(self) -> Cube:
         return self.pieces[0].cube
 
-    def lay(self, window: Window, values: np.ndarray) -> None:
+    def read_into(self, window: Window, values: np.ndarray) -> None:
         for part in Grid.of_tiles(window.shape, _STEP):
             rows, cols = np.mgrid[part.shifted(window.row, window.col).slices]
             spots = self.to_source.pixels(np.stack(self.georef.centre(rows, cols), axis=-1))
@@ -203,8 +203,8 @@ def open_layer(
         raise InputError(
             f"The {role} must have one band; {layer.name} has {layer.stored_shape[2]}."
         )
-    if hasattr(layer.held, "dask"):
-        layer = replace(layer, raster=replace(layer.raster, open=Held(layer.held.compute())))  # type: ignore[type-var]
+    if hasattr(layer.array, "dask"):
+        layer = replace(layer, raster=replace(layer.raster, open=HeldArray(layer.array.compute())))  # type: ignore[type-var]
     swath = scene.geolocation if isinstance(scene, Cube) else scene.attrs.get("geolocation")
     if swath and not georeference and layer.georeference and layer.georeference.crs:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from dlss_dask.georeference import Georeference
 from dlss_dask.readers.geolocation import Geolocation
-from dlss_dask.readers.rasters import ArrayRaster, Held, Raster
+from dlss_dask.readers.rasters import ArrayRaster, HeldArray, Raster
 from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Shape, Window
 
@@ -159,19 +159,19 @@ class Cube:
         return known and known.shifted(self.window.row, self.window.col)
 
     @property
-    def held(self) -> Any:
+    def array(self) -> Any:
         """The NumPy or Dask array behind the cube, or None if it reads from an address."""
         source = getattr(self.raster, "open", None)
-        return source() if isinstance(source, Held) else None
+        return source() if isinstance(source, HeldArray) else None
 
     @property
     def is_dask(self) -> bool:
-        return hasattr(self.held, "dask")
+        return hasattr(self.array, "dask")
 
     @property
     def remote(self) -> bool:
         """Whether reading it twice means fetching or inflating it twice."""
-        return self.held is None and not all(file.local for file in self.files)
+        return self.array is None and not all(file.local for file in self.files)
 
     @property
     def float_type(self) -> np.dtype:
@@ -182,15 +182,15 @@ class Cube:
     def stored_window(self, window: Window) -> Window:
         return window.shifted(self.window.row, self.window.col)
 
-    def deferred(self, window: Window) -> Any:
+    def lazy_window(self, window: Window) -> Any:
         """For a cube backed by Dask, the lazy stored values that `read` takes; else None."""
         if isinstance(self.raster, ArrayRaster) and self.is_dask:
             return self.raster.window_of(self.stored_window(window))
         return None
 
     def without_graph(self) -> "Cube":
-        """The cube to send with a task that gets its values from `deferred`."""
-        raster = ArrayRaster(Held(None), ()) if self.is_dask else self.raster
+        """The cube to send with a task that gets its values from `lazy_window`."""
+        raster = ArrayRaster(HeldArray(None), ()) if self.is_dask else self.raster
         return replace(self, raster=raster, geolocation=None)
 
     def read(self, window: Window, stored: np.ndarray | None = None) -> np.ndarray:
@@ -246,4 +246,4 @@ class Cube:
         """The files that workers open. What this process holds is sent to them instead."""
         own = (file for file in self.files if file not in self.origin.incidental)
         layers = (layer.worker_files for layer in (self.mask, self.exclude, *self.parts) if layer)
-        return sum(layers, tuple(own if self.held is None else ()))
+        return sum(layers, tuple(own if self.array is None else ()))

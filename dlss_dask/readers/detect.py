@@ -13,7 +13,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.several_inputs import read_folder
 from dlss_dask.readers.sniffing import first_bytes, is_hdf5
-from dlss_dask.storage.archives import Member, unpacked
+from dlss_dask.storage.archives import ArchiveMember, open_archive
 from dlss_dask.storage.location import Location
 
 
@@ -28,7 +28,7 @@ def _is_envi_data(location: Location, start: bytes) -> bool:
 
 def _read_file(location: Location, request: Request) -> Cube:
     start = first_bytes(location)
-    if (content := unpacked(location, start)) and not _is_envi_data(location, start):
+    if (content := open_archive(location, start)) and not _is_envi_data(location, start):
         return read_location(content, request)
     modules = products.IN_HDF5 if is_hdf5(start) else products.IN_FILES
     product = products.read_product(modules, location, start, request) if start else None
@@ -38,18 +38,18 @@ def _read_file(location: Location, request: Request) -> Cube:
 def _archive_member(location: Location) -> Location | None:
     """What a path such as scenes.zip/a.tif means."""
     named = re.fullmatch(r"(?i)(.+?\.(?:zip|tar|tgz|tar\.gz))/(.+)", location.url)
-    if not named or isinstance(location, Member):
+    if not named or isinstance(location, ArchiveMember):
         return None
     folder: Location | None = replace(location, url=named[1])
     while folder and folder.is_file():
-        folder = unpacked(folder, first_bytes(folder))
-    return folder / named[2] if isinstance(folder, Member) else None
+        folder = open_archive(folder, first_bytes(folder))
+    return folder / named[2] if isinstance(folder, ArchiveMember) else None
 
 
 def read_location(location: Location, request: Request) -> Cube:
     """Describe a file or folder."""
-    if any((location / marker).is_offered() for marker in zarr_store.MARKERS):
-        if isinstance(location, Member):
+    if any((location / marker).is_visible() for marker in zarr_store.MARKERS):
+        if isinstance(location, ArchiveMember):
             raise InputError(f"{location} is a zarr store in an archive. Unpack it first.")
         return zarr_store.read_zarr(location, request)
     if location.is_file():
@@ -58,7 +58,7 @@ def read_location(location: Location, request: Request) -> Cube:
         if product := products.read_product(products.IN_FILES, location, b"", request):
             return product
         return read_folder(location, request, read_location)
-    if (header := location.sibling(f"{location.name}.hdr")).is_offered():
+    if (header := location.sibling(f"{location.name}.hdr")).is_visible():
         return _read_file(header, request)
     if member := _archive_member(location):
         return read_location(member, request)

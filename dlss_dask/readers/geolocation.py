@@ -25,12 +25,12 @@ class Plane(Protocol):
     def read(self, window: Window) -> np.ndarray: ...
 
 
-def near(longitudes: np.ndarray, centre: Any) -> np.ndarray:
+def unwrap_longitudes(longitudes: np.ndarray, centre: Any) -> np.ndarray:
     """The same longitudes, within 180° of `centre`."""
     return np.asarray(longitudes - 360 * np.round((longitudes - centre) / 360))
 
 
-def interpolated(
+def interpolate_lattice(
     read: Callable[[Window], np.ndarray],
     shape: Shape,
     rows: np.ndarray,
@@ -47,7 +47,7 @@ def interpolated(
     for axis, first, share in ((1, top, (rows - top)[:, None]), (2, left, cols - left)):
         low, high = (values.take(first - first[0] + n, axis) for n in (0, 1))
         if geographic:
-            high[0] = np.where(np.isnan(low[0]), high[0], near(high[0], low[0]))
+            high[0] = np.where(np.isnan(low[0]), high[0], unwrap_longitudes(high[0], low[0]))
         values = np.where(share == 0, low, np.where(share == 1, high, low + (high - low) * share))
     return values
 
@@ -59,7 +59,7 @@ def is_geographic(crs: str | None) -> bool:
 
 
 @dataclass(frozen=True)
-class Table:
+class LookupTable:
     """A geometric lookup table (GLT): each grid cell's column and row from 1, or 0 for none."""
 
     cols: Plane
@@ -105,7 +105,7 @@ class Positions:
             raise InputError(f"arrays of shapes {shape} and {self.y.shape} do not cover the scene")
         if (self.first, self.step) == ((0, 0), (1, 1)):
             return self._entries(window)
-        return interpolated(self._entries, shape, rows, cols, is_geographic(self.crs))
+        return interpolate_lattice(self._entries, shape, rows, cols, is_geographic(self.crs))
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Geolocation:
 
     description: str
     """Completes "placed by"."""
-    table: Table | None = None
+    table: LookupTable | None = None
     positions: Positions | None = None
     points: tuple[tuple[float, ...], ...] = ()
     """Control points as (row, column, x, y, z), from the first pixel's upper left corner."""

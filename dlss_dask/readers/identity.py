@@ -18,7 +18,7 @@ import numpy as np
 from dlss_dask.readers.containers import dask_graphs
 from dlss_dask.readers.containers.zarr_store import MARKERS
 from dlss_dask.readers.cube import Cube, Missing
-from dlss_dask.storage.archives import Member
+from dlss_dask.storage.archives import ArchiveMember
 from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
 
@@ -45,7 +45,7 @@ def fingerprint(cube: Cube) -> str:
     parts += [repr((fingerprint(part), reading_settings(part))) for part in cube.parts]
     known = [part.encode() for part in (*parts, *origin.facts) if part]
     if lazy:
-        known.append(dask_graphs.graph_digest(cube.held, _inner_cube_text).encode())
+        known.append(dask_graphs.graph_digest(cube.array, _inner_cube_text).encode())
     if lazy or origin.opaque or not parts or None in parts:
         known.append(_digest(cube, _sampled_values(cube)).encode())
     return _digest(cube, known)
@@ -55,13 +55,13 @@ def legacy_fingerprint(cube: Cube) -> str:
     """The digest that version 0.1 gave `cube`, which misses some changes."""
     parts = []
     named = [file for file in cube.files if file not in cube.origin.found]
-    named = [file for file in named if not isinstance(file, Member)]
+    named = [file for file in named if not isinstance(file, ArchiveMember)]
     for file in named:
         with file.reading():
             parts.append(_legacy_digest(file, _listing(file) or {}).encode())
     if cube.is_dask:
-        parts.append(cube.held.name.encode())
-    elif cube.held is not None and not named:
+        parts.append(cube.array.name.encode())
+    elif cube.array is not None and not named:
         return _digest(cube, _all_values(cube, masks=False))
     return _digest(cube, parts)
 
@@ -105,7 +105,7 @@ def _spaced_indices(length: int, count: int) -> list[int]:
 def _file_digest(location: Location) -> str | None:
     """A digest of a file or folder, or None for a folder that cannot be listed."""
     with location.reading():
-        if isinstance(location, Member):
+        if isinstance(location, ArchiveMember):
             return location.checksum() or f"{location.path} {_file_digest(location.archive.file)}"
         listing = _listing(location)
         if listing is None or (_is_http(location) and _is_web_folder(location, listing[""])):
@@ -138,7 +138,7 @@ def _is_linked_folder(info: dict[str, Any]) -> bool:
 
 
 def _is_zarr(location: Location) -> bool:
-    return any((location / marker).is_offered() for marker in MARKERS)
+    return any((location / marker).is_visible() for marker in MARKERS)
 
 
 def _is_web_folder(location: Location, info: dict[str, Any]) -> bool:
@@ -241,7 +241,7 @@ def _size_in_bytes(cube: Cube, shape: tuple[int, ...]) -> int:
 def _read(cube: Cube, window: Window) -> np.ndarray:
     with Location(cube.name, cube.files[0].options if cube.files else {}).reading():
         if cube.is_dask:
-            return dask_graphs.computed(cube.raster.window_of(window))  # type: ignore[attr-defined]
+            return dask_graphs.compute_array(cube.raster.window_of(window))  # type: ignore[attr-defined]
         return cube.raster.read(window)
 
 

@@ -40,7 +40,7 @@ class ArrayRaster:
         return part.compute() if hasattr(part, "compute") else part
 
 
-class Held:
+class HeldArray:
     """An array that this process holds, in memory or as a Dask graph."""
 
     def __init__(self, array: Any) -> None:
@@ -50,7 +50,7 @@ class Held:
         return self._array
 
 
-class LoadedArray(Held):
+class LoadedArray(HeldArray):
     """An array from a format that has no windows, loaded whole when first needed."""
 
     def __init__(self, load: Callable[[], np.ndarray]) -> None:
@@ -81,7 +81,11 @@ class View:
 
     def like(self, source: Opener) -> Opener:
         """This view, or its NumPy or Dask array if that is what `source` holds."""
-        return Held(self.read((slice(None),) * self.ndim)) if isinstance(source, Held) else self
+        return (
+            HeldArray(self.read((slice(None),) * self.ndim))
+            if isinstance(source, HeldArray)
+            else self
+        )
 
 
 def replace_at(items: tuple[Any, ...], axis: int, item: Any) -> tuple[Any, ...]:

@@ -62,7 +62,7 @@ def _check_distinct(cubes: Sequence[Cube]) -> None:
     for cube in cubes:
         for own in cube.parts or (cube,):
             supplied = own.origin.supplied
-            key = (id(own.held) if supplied else _address(own.name), own.variable)
+            key = (id(own.array) if supplied else _address(own.name), own.variable)
             if key in seen:
                 raise InputError(
                     f"{own.name} is given twice, perhaps once by its header or metadata. "
@@ -215,7 +215,7 @@ def _scenes(folder: Location, names: list[str], request: Request, read: Read) ->
             except InputError as error:
                 # To pass over a damaged band or tile would give a wrong map.
                 headed = any(
-                    (folder / f"{n}.hdr").is_offered() for n in (name, PurePath(name).stem)
+                    (folder / f"{n}.hdr").is_visible() for n in (name, PurePath(name).stem)
                 )
                 if kind is not rasters or _RASTER.fullmatch(name) or headed:
                     raise

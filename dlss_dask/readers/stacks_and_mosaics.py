@@ -134,27 +134,27 @@ class _BilinearPiece(Piece):
 
 
 @dataclass(frozen=True)
-class Pieced:
+class PiecewiseRaster:
     """A raster made of cubes. What none of them gives is masked."""
 
     pieces: tuple[Piece, ...]
     count: int
     dtype: np.dtype
 
-    def lay(self, window: Window, values: np.ndarray) -> None:
+    def read_into(self, window: Window, values: np.ndarray) -> None:
         """Fill `values`, which start as NaN."""
         raise NotImplementedError
 
     def read(self, window: Window) -> np.ndarray:
         values = np.full((*window.shape, self.count), np.nan, np.result_type(self.dtype, "f4"))
-        self.lay(window, values)
+        self.read_into(window, values)
         if self.dtype.kind == "f":
             return values
         hidden = np.isnan(values)
         values[hidden] = 0
         return np.ma.MaskedArray(values.astype(self.dtype), hidden)
 
-    def with_parts(self, cubes: Sequence[Cube]) -> "Pieced":
+    def with_parts(self, cubes: Sequence[Cube]) -> "PiecewiseRaster":
         """The same layout of other cubes."""
         pairs = zip(self.pieces, cubes, strict=True)
         return replace(self, pieces=tuple(replace(piece, cube=cube) for piece, cube in pairs))
@@ -168,7 +168,9 @@ def _per_band(cube: Cube, numbers: Any) -> list[float]:
     return list(np.broadcast_to(np.asarray(numbers, float), cube.stored_shape[2]).tolist())
 
 
-def _piecewise_cube(raster: Pieced, shape: Shape, grid: Georeference | None, **fields: Any) -> Cube:
+def _piecewise_cube(
+    raster: PiecewiseRaster, shape: Shape, grid: Georeference | None, **fields: Any
+) -> Cube:
     """The cube of a pieced raster. Its parts' files count by the parts' own fingerprints."""
     parts = [piece.cube for piece in raster.pieces]
     said: dict[str, list[str]] = {}
@@ -194,10 +196,10 @@ def _piecewise_cube(raster: Pieced, shape: Shape, grid: Georeference | None, **f
     return cube.with_files((file for part in parts for file in part.files), incidental=True)
 
 
-class Stack(Pieced):
+class Stack(PiecewiseRaster):
     """A raster whose pieces each give some bands. Stored digests hold the class's name."""
 
-    def lay(self, window: Window, values: np.ndarray) -> None:
+    def read_into(self, window: Window, values: np.ndarray) -> None:
         for piece in self.pieces:
             if not (found := piece.read(window)):
                 continue
@@ -275,10 +277,10 @@ def stack_cubes(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
     return whole
 
 
-class Mosaic(Pieced):
+class Mosaic(PiecewiseRaster):
     """A raster whose pieces each cover some ground. Stored digests hold the class's name."""
 
-    def lay(self, window: Window, values: np.ndarray) -> None:
+    def read_into(self, window: Window, values: np.ndarray) -> None:
         """Each pixel is the first with the most bands, as a band may be empty in every part."""
         best = np.zeros(window.shape, int)
         for piece in self.pieces:
@@ -299,7 +301,7 @@ def with_nodata(cube: Cube, values: tuple[float, ...]) -> Cube:
         return replace(cube, raster=cube.raster.with_parts(parts))
     ranges = tuple(rule for rule in cube.missing.further if rule.by_band is None)
     cube = replace(cube, nodata=values, missing=replace(cube.missing, by_band=None, further=ranges))
-    if not isinstance(cube.raster, Pieced):
+    if not isinstance(cube.raster, PiecewiseRaster):
         return cube
     # A stack judges the values on all its bands, so its parts keep none.
     parts = [replace(with_nodata(part, values), nodata=()) for part in cube.parts]

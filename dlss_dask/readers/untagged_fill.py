@@ -125,8 +125,8 @@ def _read_patches(cube: Cube, windows: Iterable[Window]) -> list[_Patch]:
     patches = []
     for window in windows:
         try:
-            lazy = cube.deferred(window)
-            stored = cube.raster.read(window) if lazy is None else dask_graphs.computed(lazy)
+            lazy = cube.lazy_window(window)
+            stored = cube.raster.read(window) if lazy is None else dask_graphs.compute_array(lazy)
         except Exception as error:
             if is_outage(error):
                 raise

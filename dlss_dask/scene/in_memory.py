@@ -48,7 +48,7 @@ class MemoryWorkStore:
 
     def run(self, phases: Iterable[Phase]) -> None:
         for phase in phases:
-            for index, part in enumerate(phase.parts(self.layout)):
+            for index, part in enumerate(phase.task_specs(self.layout)):
                 window = part.window if phase.reads_input else None
                 pixels = [np.ascontiguousarray(self._cube[window.slices])] if window else []
                 with one_thread():
@@ -64,7 +64,7 @@ class MemoryWorkStore:
 
 
 @dataclass(frozen=True)
-class Summary:
+class ReducedScene:
     """A scene reduced to nodes, with what is needed to paint it."""
 
     features: np.ndarray
@@ -73,10 +73,10 @@ class Summary:
     mnf: MNF
 
 
-def summarise(cube: np.ndarray, tile: Shape) -> Summary | None:
+def reduce_scene(cube: np.ndarray, tile: Shape) -> ReducedScene | None:
     """Reduce a float array (y, x, band) to nodes; None if it has no valid pixel."""
     work = MemoryWorkStore(cube, tile)
     if not work.reduce():
         return None
     features, node_map = work.arrays["features"], work.arrays["node_map"]
-    return Summary(features, node_map, load_nodes(work), load_statistics(work)[1])
+    return ReducedScene(features, node_map, load_nodes(work), load_statistics(work)[1])

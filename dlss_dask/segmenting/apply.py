@@ -14,7 +14,7 @@ from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import TAUGHT_STORE, NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
-from dlss_dask.inputs.opening import ReadOptions, guesses, open_input
+from dlss_dask.inputs.opening import ReadOptions, may_guess, open_input
 from dlss_dask.phases import Granularity, Phase
 from dlss_dask.scene.steps import transfer_phases
 from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
@@ -34,7 +34,7 @@ _WELL_COVERED = 0.8  # of the taught range; with less, some classes may no longe
 
 def _digest(result: Result, model: TransferredModel) -> str:
     """Changes when the source store would paint another map or legend."""
-    examples = model.heritage
+    examples = model.source_examples
     legend = [(one.value, one.name, one.color) for one in model.classes]
     digest = hashlib.sha256(repr([result.edition, legend]).encode())
     for part in (examples.features, examples.classes, examples.weights):
@@ -62,7 +62,7 @@ def _legend_phases(
 
     return [
         Phase("light", Granularity.IN_CLIENT, note),
-        Phase("legend", Granularity.IN_CLIENT, partial(model.hand_over, writer.attrs)),
+        Phase("legend", Granularity.IN_CLIENT, partial(model.write_to, writer.attrs)),
     ]
 
 
@@ -112,10 +112,10 @@ def apply(
         )
     cube, model = open_input(source, options), TransferredModel.of(source_result)
     bands = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths)
-    match_bands(model.precedent.bands, bands)
+    match_bands(model.source_model.bands, bands)
     layout = lay_out(cube, source_result.tiles.step)
-    repair = guesses(options)
-    survey, classes = transfer_phases(model.precedent, bands, cube.name, repair=repair)
+    repair = may_guess(options)
+    survey, classes = transfer_phases(model.source_model, bands, cube.name, repair=repair)
     schedule = Schedule(cube, survey, classes, repair)
     parameters = {TAUGHT_STORE: _digest(source_result, model), "tile": source_result.tiles.step}
     outputs = schedule.outputs | {"novelty"}

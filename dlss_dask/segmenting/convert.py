@@ -14,11 +14,11 @@ from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.inputs.lazy_array import DEGREES, carried_positions
+from dlss_dask.inputs.lazy_array import DEGREES, positions_to_copy
 from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.phases import Granularity, Phase
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.swaths.geolocation import Positions
+from dlss_dask.readers.geolocation import Positions
 from dlss_dask.segmenting.sizing import lay_out, reading_bytes
 from dlss_dask.storage.location import Location
 from dlss_dask.store.group import Store
@@ -99,7 +99,7 @@ def convert(
     layout = lay_out(cube, _CHUNK) if cube.remote else layout
     target = Store.at(store, options.get("storage_options"))
     outputs = frozenset({"cube", "band", *["wavelength"] * (cube.wavelengths is not None)})
-    if positions := carried_positions(cube):
+    if positions := positions_to_copy(cube):
         outputs |= DEGREES.keys()
     spec = JobSpec(
         NewResult(target, "convert", cube, layout, outputs, overwrite),

@@ -13,7 +13,7 @@ from dlss_dask.engine.progress import Listener
 from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
-from dlss_dask.inputs.opening import ReadOptions, guesses, open_input
+from dlss_dask.inputs.opening import ReadOptions, may_guess, open_input
 from dlss_dask.scene import steps
 from dlss_dask.segmenting import tile_dlss
 from dlss_dask.segmenting.schedule import Schedule
@@ -68,7 +68,7 @@ def segment_spec(
     """Check the arguments of `segment`, open the input, and describe the job."""
     settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
     count, cube = check_classes("classes", classes), open_input(source, options)
-    layout, method, repair = lay_out(cube, size), asdict(settings), guesses(options)
+    layout, method, repair = lay_out(cube, size), asdict(settings), may_guess(options)
     parameters = {
         "classes": count,
         "tile": size,

@@ -17,9 +17,14 @@ from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.swaths.geolocation import Geolocation, Positions, Table, is_geographic
-from dlss_dask.readers.swaths.position_planes import near
-from dlss_dask.storage.failures import Damaged, StorageError
+from dlss_dask.readers.geolocation import (
+    Geolocation,
+    LookupTable,
+    Positions,
+    is_geographic,
+    unwrap_longitudes,
+)
+from dlss_dask.storage.failures import DamagedStoreError, StorageError
 from dlss_dask.tiling import Grid, Shape, Window
 
 log = logging.getLogger("dlss_dask")
@@ -64,14 +69,14 @@ class _LazyPairs(NamedTuple):
             yield (slice(None), *at.slices), values
 
 
-def _entries(table: Table, at: Window, window: Window) -> np.ndarray:
+def _entries(table: LookupTable, at: Window, window: Window) -> np.ndarray:
     """Part of a table as rows and columns of the window, and −1 for any outside it."""
     found = table.read(at) - np.array(window[:2], np.int32)[:, None, None]
     inside = ((found >= 0) & (found < np.array(window.shape)[:, None, None])).all(axis=0)
     return np.where(inside, found, np.int32(-1))
 
 
-def _is_stale(table: Table, positions: Positions, shape: Shape) -> bool:
+def _is_stale(table: LookupTable, positions: Positions, shape: Shape) -> bool:
     """Whether a table disagrees with the positions, as after the scene was cut without it."""
     if not is_geographic(table.grid.crs):
         return False
@@ -85,13 +90,15 @@ def _is_stale(table: Table, positions: Positions, shape: Shape) -> bool:
             box = Window(top, left, int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1)
             x, y = positions.read(box)[:, rows - top, cols - left]
             east, north = table.grid.centre(at.row + down, at.col + across)
-            miss = np.hypot((near(x, east) - east) / np.hypot(a, b), (y - north) / np.hypot(d, e))
+            miss = np.hypot(
+                (unwrap_longitudes(x, east) - east) / np.hypot(a, b), (y - north) / np.hypot(d, e)
+            )
             if np.isfinite(miss).any():
                 return bool(np.nanmedian(miss) > _STALE_CELLS)
     return False
 
 
-def _cells_used(table: Table, window: Window) -> Window | None:
+def _cells_used(table: LookupTable, window: Window) -> Window | None:
     corners = []
     for at in Grid.of_tiles(table.rows.shape, _PIECE):
         cells = np.argwhere(_entries(table, at, window)[0] >= 0) + at[:2]
@@ -101,7 +108,7 @@ def _cells_used(table: Table, window: Window) -> Window | None:
     return Window(*np.min(corners, axis=0).tolist(), *(np.ptp(corners, axis=0) + 1).tolist())
 
 
-def _check_reach(table: Table, shape: Shape) -> None:
+def _check_reach(table: LookupTable, shape: Shape) -> None:
     pieces = Grid.of_tiles(table.rows.shape, _PIECE)
     rows, cols = reach = np.max([table.read(at).max(axis=(1, 2)) for at in pieces], axis=0) + 1
     if (reach > shape).any() or (reach < np.multiply(shape, _LEAST_REACH)).any():
@@ -150,7 +157,7 @@ def _current_record(cube: Cube) -> tuple[dict[str, Any] | None, _LazyPairs | Non
 
 def is_recorded(cube: Cube, writer: StoreWriter) -> bool:
     """Whether the store holds just what places the cube now. No fingerprint covers all of that."""
-    with suppress(Damaged, _Unreadable):
+    with suppress(DamagedStoreError, _Unreadable):
         attrs, array = _current_record(cube)
         if attrs != writer.attrs.get("geolocation"):
             return False

@@ -180,7 +180,7 @@ def _inflater(archive: _Archive, name: str, span: _Span) -> SeekableInflater:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Member(Location):
+class ArchiveMember(Location):
     """A file or folder in an archive. Its address is the archive's, followed by its path there."""
 
     archive: _Archive
@@ -202,10 +202,10 @@ class Member(Location):
             return f"/vsigzip/{file.url}" if file.local else None
         return f"/vsi{kind}/{{{file.url}}}/{self.path}"
 
-    def _at(self, path: str) -> "Member":
+    def _at(self, path: str) -> "ArchiveMember":
         return replace(self, url=(self.archive.file / path).url, path=path)
 
-    def __truediv__(self, name: str) -> "Member":
+    def __truediv__(self, name: str) -> "ArchiveMember":
         path = os.path.normpath(f"/{self.path}/{name}").replace(os.sep, "/")
         return self._at(path.lstrip("/"))
 
@@ -291,24 +291,26 @@ class _MemberFile(RangeFile):
         super().close()
 
 
-def _archive_root(file: Location, kind: str) -> Member:
+def _archive_root(file: Location, kind: str) -> ArchiveMember:
     inner, depth = file, 1
-    while isinstance(inner, Member):
+    while isinstance(inner, ArchiveMember):
         inner, depth = inner.archive.file, depth + 1
     if depth > _MAX_DEPTH:
         raise InputError(f"{file} lies in {depth - 1} archives, one inside the other. {_UNPACK}.")
-    return Member(file.url, file.options, archive=_Archive(file, kind, (kind, file.version())))
+    return ArchiveMember(
+        file.url, file.options, archive=_Archive(file, kind, (kind, file.version()))
+    )
 
 
-def gunzipped(file: Location) -> Member:
+def open_gzip(file: Location) -> ArchiveMember:
     """The content of a gzip file. Its neighbours are those of the file."""
     return _archive_root(file, "gzip")
 
 
-def unpacked(file: Location, start: bytes) -> Member | None:
+def open_archive(file: Location, start: bytes) -> ArchiveMember | None:
     """The content of a file with these first bytes, if it is an archive other than a .npz."""
     if start.startswith(b"\x1f\x8b\x08"):
-        return gunzipped(file)
+        return open_gzip(file)
     if start[257:262] == b"ustar":
         return _archive_root(file, "tar")
     if not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):

@@ -16,15 +16,15 @@ class StorageError(RunError, OSError):
     """A failure of the storage to do what was asked. Another try may succeed."""
 
 
-class Refused(StorageError):
+class RefusedError(StorageError):
     """A request that the storage answered, and turned down."""
 
 
-class Damaged(RunError):
+class DamagedStoreError(RunError):
     """The error for a store that lacks a file that was written to it, or holds only part of one."""
 
     @classmethod
-    def at(cls, file: object) -> "Damaged":
+    def at(cls, file: object) -> "DamagedStoreError":
         return cls(
             f"{file} is missing or cut short, as after a partial copy. Copy the store again, or "
             "run the command that made it with --overwrite, which keeps any answers."
@@ -52,7 +52,7 @@ def _status(error: BaseException) -> int | None:
 def is_outage(error: BaseException) -> bool:
     """Whether the storage could not be reached or failed by itself, whatever was asked."""
     if isinstance(error, StorageError):
-        return not isinstance(error, Refused)
+        return not isinstance(error, RefusedError)
     if status := _status(error):
         return status >= 500 or status in _TRANSIENT_STATUSES
     return any(

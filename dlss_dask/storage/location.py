@@ -22,7 +22,7 @@ import fsspec
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.storage.byte_ranges import PageCache, RangeFile
 from dlss_dask.storage.credentials import redact_secrets, without_credentials
-from dlss_dask.storage.failures import Refused, StorageError, is_absence, is_outage
+from dlss_dask.storage.failures import RefusedError, StorageError, is_absence, is_outage
 
 AT_ONCE = 16
 """Requests that are sent side by side, to hide an object store's lag."""
@@ -111,12 +111,12 @@ class Location:
         kind, fix = (
             (StorageError, "Run the same command again once the storage answers.")
             if is_outage(error)
-            else (Refused, "Check the address and your access.")
+            else (RefusedError, "Check the address and your access.")
         )
         return kind(f"Cannot {verb} {self}: {self._cause(error.__cause__ or error)}. {fix}")
 
     @contextmanager
-    def asking(self, verb: str) -> Iterator[None]:
+    def remote_errors(self, verb: str) -> Iterator[None]:
         """Turn a remote storage's errors into `FileNotFoundError` or a `StorageError`."""
         try:
             yield
@@ -134,7 +134,7 @@ class Location:
         """Turn any library's error into one message: bad input, unless the storage is down."""
         try:
             yield
-        except Refused as error:
+        except RefusedError as error:
             raise InputError(str(error)) from None
         except (InputError, RunError):
             raise
@@ -153,14 +153,14 @@ class Location:
             if self.local and os.path.isdir(self.url):
                 raise IsADirectoryError("it is a folder")
             yield
-        except Refused as error:
+        except RefusedError as error:
             raise InputError(str(error)) from None
         except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
             cause = self.scrub(error.strerror or str(error))
             raise InputError(f"Cannot write {self}: {cause}. Choose another path.") from None
 
     def _info(self) -> dict[str, Any] | None:
-        with suppress(FileNotFoundError, NotADirectoryError), self.asking("look up"):
+        with suppress(FileNotFoundError, NotADirectoryError), self.remote_errors("look up"):
             if not self.local:
                 return dict(self.fs.info(self.url))
             found = os.stat(self.url)
@@ -174,11 +174,11 @@ class Location:
     def is_file(self) -> bool:
         return (self._info() or {}).get("type") == "file"
 
-    def is_offered(self) -> bool:
+    def is_visible(self) -> bool:
         """`is_file` for a guessed name. A server that hides its listing refuses what it lacks."""
         try:
             return self.is_file()
-        except Refused:
+        except RefusedError:
             return False
 
     def file_size(self) -> int | None:
@@ -209,7 +209,7 @@ class Location:
         return RangeFile(PageCache(self._fetch, size, self._version(info)), size)
 
     def _fetch(self, start: int, end: int) -> bytes:
-        with self.asking("read"):
+        with self.remote_errors("read"):
             content = bytes(self.fs.cat_file(self.url, start=start, end=end))
         return content[start:end] if len(content) > end - start else content  # ranges were ignored
 
@@ -225,7 +225,7 @@ class Location:
         if self.local:
             with open(self.url, "rb") as file:
                 return file.read(first_bytes)
-        with self.asking("read"):
+        with self.remote_errors("read"):
             return bytes(self.fs.cat_file(self.url, end=first_bytes))[:first_bytes]
 
     def read_if_present(self) -> bytes | None:
@@ -237,7 +237,7 @@ class Location:
     def write(self, content: bytes) -> None:
         """Replace the file in one step. It then survives a power cut, so later files imply it."""
         if not self.local:
-            with self.asking("write"):
+            with self.remote_errors("write"):
                 self.fs.pipe_file(self.url, content)
             return
         target = Path(self.url)
@@ -255,7 +255,7 @@ class Location:
 
     def upload(self, file: Path) -> None:
         """Move a finished local file here."""
-        with self.asking("write"):
+        with self.remote_errors("write"):
             (shutil.move if self.local else self.fs.put_file)(str(file), self.url)
 
     def _below(self, paths: Any) -> Iterator[tuple[str, str]]:
@@ -266,7 +266,7 @@ class Location:
     def entries(self) -> list[str]:
         """The names in this folder, none if it is absent. Litter is left out."""
         names = []
-        with suppress(FileNotFoundError), self.asking("list"):
+        with suppress(FileNotFoundError), self.remote_errors("list"):
             if self.local:
                 names = os.listdir(self.url)
             else:
@@ -277,7 +277,7 @@ class Location:
         """The size of every file at any depth, by its path from here."""
         if self.local:
             return dict(_local_files(self.url, ""))
-        with suppress(FileNotFoundError), self.asking("list"):
+        with suppress(FileNotFoundError), self.remote_errors("list"):
             found = self.fs.find(self.url, detail=True)
             return {n: found[at]["size"] for at, n in self._below(found) if not at.endswith("/")}
         return {}
@@ -290,7 +290,7 @@ class Location:
                 (shutil.rmtree if folder else os.unlink)(self.url)
             return
         # One request a file: a bulk delete answers 200, and s3fs drops its errors per key.
-        with suppress(FileNotFoundError), self.asking("delete"):
+        with suppress(FileNotFoundError), self.remote_errors("delete"):
             paths = self.fs.find(self.url)
             for path in paths[:1]:  # if this one is refused, the rest are not tried
                 self.fs.rm_file(path)

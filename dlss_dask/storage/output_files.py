@@ -27,7 +27,7 @@ def staging_folder(target: Location) -> Iterator[Path]:
         yield Path(folder)
 
 
-def check_apart(target: Location, store: Location, attrs: Mapping[str, Any]) -> None:
+def check_not_input(target: Location, store: Location, attrs: Mapping[str, Any]) -> None:
     """Refuse to write into a store, or over anything that it was made from."""
     read = map(Location, [attrs["input"], *attrs.get("input_files", ())])
     if store.holds(target) or any(file.holds(target) for file in read):
@@ -44,7 +44,7 @@ def check_replaceable(target: Location, is_ours: Callable[[Location], bool]) -> 
             )
 
 
-def starting_with(*headers: str) -> Callable[[Location], bool]:
+def header_matcher(*headers: str) -> Callable[[Location], bool]:
     """Recognises a CSV file by its first columns."""
     starts = tuple(header.encode() for header in headers)
     return lambda file: file.read(256).removeprefix(codecs.BOM_UTF8).startswith(starts)

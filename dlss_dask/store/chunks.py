@@ -15,7 +15,7 @@ import zarr.abc.store
 from numcodecs import blosc, get_codec
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from dlss_dask.storage.failures import Damaged
+from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.storage.location import AT_ONCE, Location
 from dlss_dask.tiling import Window
 
@@ -103,7 +103,7 @@ class ChunkStore(zarr.abc.store.Store):
         except (FileNotFoundError, ValueError):
             if self._guard:
                 self._guard(name)
-            raise Damaged.at(self._location / name / ".zarray") from None
+            raise DamagedStoreError.at(self._location / name / ".zarray") from None
         return array.with_config(ARRAY_CONFIG)
 
     def fetch(self, key: str) -> bytes | None:
@@ -118,7 +118,7 @@ class ChunkStore(zarr.abc.store.Store):
         if content is None and (self._location / _blank_marker(key)).exists():
             return None
         if content is None or not _is_whole(content):
-            raise Damaged.at(self._location / key)
+            raise DamagedStoreError.at(self._location / key)
         return content
 
     def put(self, key: str, content: bytes) -> None:

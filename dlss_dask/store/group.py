@@ -12,7 +12,7 @@ import zarr
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.georeference import Georeference
 from dlss_dask.phases import Arrays, ArraySpec
-from dlss_dask.storage.failures import Damaged
+from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.storage.location import Location
 from dlss_dask.store.chunks import ARRAY_CONFIG, COMPRESSOR, ChunkStore, Guard, WindowedArray
 from dlss_dask.tiling import Grid, Shape, Window
@@ -34,7 +34,7 @@ def load_arrays(location: Location) -> Arrays:
         with np.load(io.BytesIO(content), allow_pickle=False) as file:
             return dict(file)
     except (BadZipFile, EOFError, ValueError):
-        raise Damaged.at(location) from None
+        raise DamagedStoreError.at(location) from None
 
 
 @dataclass(frozen=True)

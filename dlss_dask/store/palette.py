@@ -25,7 +25,7 @@ def rgb(color: str) -> tuple[int, ...]:
     return tuple(bytes.fromhex(color[1:]))
 
 
-def painted(labels: np.ndarray, colors: Mapping[int, str] | None = None) -> np.ndarray:
+def colorize(labels: np.ndarray, colors: Mapping[int, str] | None = None) -> np.ndarray:
     """A label map as RGBA bytes, transparent where it is 0. `colors` overrides the palette."""
     values, inverse = np.unique(labels, return_inverse=True)
     table = [

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from dlss_dask.arguments import StorageOptions, StoreLike
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
-from dlss_dask.storage.failures import Damaged
+from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.store.chunks import ChunkStore
 from dlss_dask.store.group import Store
-from dlss_dask.store.manifest import finished, is_taught, read_attributes, shown_arrays
+from dlss_dask.store.manifest import finished_attributes, is_taught, read_attributes, shown_arrays
 from dlss_dask.store.palette import class_color
 from dlss_dask.tiling import Grid, Layout, Shape, Window
 
@@ -72,7 +72,7 @@ class Result:
         cls, path: StoreLike, kind: str | None, storage_options: StorageOptions = None
     ) -> "Result":
         store = Store.at(path, storage_options)
-        attrs = finished(store, kind)
+        attrs = finished_attributes(store, kind)
         if attrs["kind"] == "convert":
             raise InputError(f"{store} holds a converted scene, not a result. Segment it first.")
         return cls(store, attrs).pinned()
@@ -95,7 +95,7 @@ class Result:
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
             dataset = xr.open_zarr(chunks, zarr_format=2)
         for name in sorted(shown_arrays(self.attrs) - set(dataset.variables)):
-            raise Damaged.at(store.location / name)
+            raise DamagedStoreError.at(store.location / name)
         dataset.encoding["source"] = str(store)
         return dataset
 

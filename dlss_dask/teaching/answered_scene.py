@@ -13,10 +13,10 @@ from dlss_dask.labels.layers import layer_of
 from dlss_dask.readers.cube import Cube
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.descriptor_reader import DescriptorReader
 from dlss_dask.teaching.pool import ClusterCounts
 from dlss_dask.teaching.source_examples import SourceExamples
-from dlss_dask.teaching.training import Training, training_set
+from dlss_dask.teaching.training import TrainingSet, training_set
 from dlss_dask.tiling import Window
 
 _ANSWERS_PER_POOL = 100  # then a fresh pool offers other pixels
@@ -36,38 +36,38 @@ class AnsweredScene:
         self.result, self.log = result, AnswerLog(result)
         self.space = Workspace.of(result)
         self.source_examples = SourceExamples.of(result)
-        self.viewer = Viewer(self.space, self.source_examples)
+        self.reader = DescriptorReader(self.space, self.source_examples)
         self._mask: Cube | None = None if mask is None else layer_of(result, mask, "mask")
-        self._fitted: tuple[Answers, Training, Fit | None] | None = None
+        self._fitted: tuple[Answers, TrainingSet, Fit | None] | None = None
         self._pool: tuple[int, np.ndarray] = (-1, np.zeros((0, 2), int))
 
     @cached_property
     def _reserved(self) -> set[Pixel]:
-        from dlss_dask.assessing.validation import reserved  # slow to import
+        from dlss_dask.assessing.validation import validation_pixels  # slow to import
 
-        return reserved(self.result)
+        return validation_pixels(self.result)
 
-    def _fit_once(self, answers: Answers) -> tuple[Answers, Training, Fit | None]:
+    def _fit_once(self, answers: Answers) -> tuple[Answers, TrainingSet, Fit | None]:
         if (fitted := self._fitted) is None or fitted[0] is not answers:
-            training = training_set(self.result, self.viewer, answers)
+            training = training_set(self.result, self.reader, answers)
             if source := self.source_examples:
-                axes = self.viewer.basis.shape[1]
-                training = training.with_source_examples(source.examples(answers.register, axes))
+                axes = self.reader.basis.shape[1]
+                training = training.with_source_examples(source.examples(answers.registry, axes))
             examples = training.examples
-            fit = fit_gaussian_process(self.viewer.lens, examples) if len(examples) else None
+            fit = fit_gaussian_process(self.reader.scaler, examples) if len(examples) else None
             self._fitted = fitted = answers, training, fit
         return fitted
 
-    def training(self, answers: Answers) -> Training:
+    def training(self, answers: Answers) -> TrainingSet:
         return self._fit_once(answers)[1]
 
-    def lesson(self, answers: Answers) -> Fit | None:
+    def fit(self, answers: Answers) -> Fit | None:
         """The model fitted to the answers; None if none lies on a pixel with data."""
         return self._fit_once(answers)[2]
 
     def candidate_clusters(self, window: Window, answers: Answers) -> np.ndarray:
         """A window of `labels`; 0 where it is masked, answered, skipped or kept to validate."""
-        clusters = self.result.store.read("labels", window) * (answers.drawn(window) == 0)
+        clusters = self.result.store.read("labels", window) * (answers.to_raster(window) == 0)
         if self._mask is not None:
             clusters *= np.nan_to_num(self._mask.read(window)[..., 0]) != 0
         for _, position in pixels_in_window(window, [*answers.skipped, *self._reserved]):
@@ -90,7 +90,7 @@ class AnsweredScene:
         """The pixels whose answers would help the whole scene most."""
         if not len(pool := self._candidates(answers, count)):
             return []
-        reader, skipped = self.viewer, np.array(answers.skipped, int).reshape(-1, 2)[-POOL_SIZE:]
-        unclear, fit = reader.views(skipped[reader.valid(skipped)]), self.lesson(answers)
-        chosen = select_queries(count, reader.views(pool), reader.lens, fit, unclear)
+        reader, skipped = self.reader, np.array(answers.skipped, int).reshape(-1, 2)[-POOL_SIZE:]
+        unclear, fit = reader.descriptors(skipped[reader.valid(skipped)]), self.fit(answers)
+        chosen = select_queries(count, reader.descriptors(pool), reader.scaler, fit, unclear)
         return [(row, col) for row, col in pool[chosen].tolist()]

@@ -54,7 +54,7 @@ def _parse_query_sheet(scene: AnsweredScene, sheet: Location) -> ParsedLabels | 
     try:
         if (records := read_records(sheet)) is None:
             return None
-        parsed = parse_records(records, scene.result, scene.viewer.valid)
+        parsed = parse_records(records, scene.result, scene.reader.valid)
     except InputError:
         return None
     shapes = {one.geometry.geom_type for one in records.records if one.geometry is not None}

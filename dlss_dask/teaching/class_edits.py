@@ -16,17 +16,17 @@ from dlss_dask.store.answers.replay import Outline
 log = logging.getLogger("dlss_dask")
 
 
-class Editor:
+class LegendEditor:
     """A pending batch of legend edits, each checked against the result of those before it."""
 
     def __init__(self, answers: Answers) -> None:
-        self._register = copy.deepcopy(answers.register)
+        self._register = copy.deepcopy(answers.registry)
         self._answered = set(answers.counts)
         self._keys: dict[str, str] = {}
         self._values: dict[str, int] = {}
         self._edits: list[Edit] = []
 
-    def store_in(
+    def commit(
         self, log: AnswerLog, clusters: Sequence[Outline] = (), source: str = ""
     ) -> str | None:
         """Add the edits to a log as one batch, and return its name unless there are none."""

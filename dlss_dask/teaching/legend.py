@@ -14,14 +14,14 @@ from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.class_edits import Editor
+from dlss_dask.teaching.class_edits import LegendEditor
 from dlss_dask.teaching.recording import named_clusters
 from dlss_dask.teaching.taught_map import repaint
 
 Changes = Mapping[Any, Any] | Iterable[str] | str | None
 
 
-def _parse_changes(option: str, changes: Changes, editor: Editor) -> dict[object, Any]:
+def _parse_changes(option: str, changes: Changes, editor: LegendEditor) -> dict[object, Any]:
     """From a dict, or texts such as OLD=NEW. A class's name may itself hold an equals sign."""
     if changes is None or isinstance(changes, Mapping):
         return dict(changes or {})
@@ -34,7 +34,9 @@ def _parse_changes(option: str, changes: Changes, editor: Editor) -> dict[object
     return found
 
 
-def _pop_clusters(renames: dict[object, Any], editor: Editor, result: Result) -> dict[int, str]:
+def _pop_clusters(
+    renames: dict[object, Any], editor: LegendEditor, result: Result
+) -> dict[int, str]:
     """Take out of `renames` those that mean a class of `labels`, and no taught class."""
     known, found = {one.value for one in result.classes("labels")}, {}
     for old in [old for old in renames if not editor.lookup(old)]:
@@ -51,7 +53,7 @@ def _summary(result: Result) -> dict[str, Any]:
     classes = [
         {"value": one.value, "name": one.name, "color": one.color}
         | {"answers": answers.counts[one.value], "pixels": pixels.get(one.value, 0)}
-        for one in answers.listed(pixels)
+        for one in answers.legend_classes(pixels)
     ]
     batches = [
         {"batch": number, "time": batch.content["time"], "source": batch.content.get("source", "")}
@@ -102,7 +104,7 @@ def legend(
     """
     executor = ExecutorChoice(client, workers).resolved()
     scene = AnsweredScene(result := Result.open(store, "segment", storage_options))
-    editor = Editor(scene.log.read())
+    editor = LegendEditor(scene.log.read())
     sheet = None if file is None else Location.of(file, storage_options)
     editor.apply_legend(read_legend(sheet) if sheet else [])
     renames = _parse_changes("rename", rename, editor)
@@ -115,7 +117,7 @@ def legend(
         editor.recolor(label, str(shade))
     for label in [delete] if isinstance(delete, str | int) else delete or ():
         editor.delete(label)
-    if editor.store_in(scene.log, clusters, sheet.name if sheet else "legend"):
+    if editor.commit(scene.log, clusters, sheet.name if sheet else "legend"):
         repaint(result, None, executor, progress).result()
     location = result.store.location
     return _summary(Result.open(location.url, "segment", location.options))

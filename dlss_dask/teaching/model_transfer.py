@@ -12,7 +12,7 @@ from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.answers.class_registry import TaughtClass
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.class_edits import Editor
+from dlss_dask.teaching.class_edits import LegendEditor
 from dlss_dask.teaching.pool import ClusterCounts
 from dlss_dask.teaching.source_examples import PHASE, SourceExamples
 
@@ -25,9 +25,9 @@ _MAX_NODES = 8000
 class TransferredModel:
     """A source store's scene-wide model, with its classes and training examples."""
 
-    precedent: SourceModel
+    source_model: SourceModel
     classes: list[TaughtClass]
-    heritage: SourceExamples
+    source_examples: SourceExamples
     """Still in the source store's MNF, and without `keys`."""
 
     @classmethod
@@ -37,10 +37,10 @@ class TransferredModel:
         bands = Bands(store.read("band"), result.attrs["input_shape"][2], wavelengths)
         source_model, answers = SourceModel.of(scene.space, bands), scene.log.read()
         pixels = ClusterCounts.of(result).draw(_REFERENCE_PIXELS, 0)
-        reference, examples = scene.viewer.views(pixels), scene.training(answers).examples
-        classes, taught = answers.listed(examples.values.tolist()), bool(len(examples))
+        reference, examples = scene.reader.descriptors(pixels), scene.training(answers).examples
+        classes, taught = answers.legend_classes(examples.values.tolist()), bool(len(examples))
         if not taught:
-            values = scene.viewer.sample("labels", pixels)
+            values = scene.reader.sample("labels", pixels)
             examples = Examples.of_points(reference, values)
             examples = replace(examples, weights=_CLUSTER_WEIGHT * examples.weights)
             classes = [TaughtClass("", *one[:3]) for one in result.classes("labels")]
@@ -54,21 +54,21 @@ class TransferredModel:
             sizes = np.concatenate([sizes, earlier.pixels])[::step]
             features = earlier.ordinary
         rows = np.searchsorted([one.value for one in classes], examples.values)
-        own = (examples.views.features, rows, examples.weights, examples.groups)
+        own = (examples.descriptors.features, rows, examples.weights, examples.groups)
         keys = np.zeros(0, str)
         stored = SourceExamples(*own, keys, np.array(not taught), features, means, sizes)
         return cls(source_model, classes, stored)
 
-    def hand_over(self, attrs: dict[str, object], space: Workspace) -> None:
+    def write_to(self, attrs: dict[str, object], space: Workspace) -> None:
         """Declare the legend in the target's answers, and save the examples in its features."""
         if space.done(PHASE):
             return
         space.check_lease()
         log = AnswerLog(Result(space.store, attrs))
-        editor = Editor(log.read())
+        editor = LegendEditor(log.read())
         keys = [one.key for one in editor.import_classes(self.classes)]
-        editor.store_in(log, source="apply")
-        source_examples, to_target = self.heritage, self.precedent.carried
+        editor.commit(log, source="apply")
+        source_examples, to_target = self.source_examples, self.source_model.to_target
         replace(
             source_examples,
             keys=np.array(keys),

@@ -25,20 +25,20 @@ _PROBES = 300  # pixels that tell whether an area has any data under it
 
 def is_stored_answer(answers: Answers, pixel: Pixel, label: str) -> bool:
     """Whether a pixel's stored answer is this one, though its class may have been renamed since."""
-    one = answers.register.find(label)
+    one = answers.registry.find(label)
     if one is None:
-        return same_label(label, answers.given.get(pixel, ""))
+        return same_label(label, answers.as_written.get(pixel, ""))
     return one.name == answers.labels.get(pixel)
 
 
 def _intact_areas(answers: Answers, scene: AnsweredScene) -> set[tuple[str | int, bytes]]:
     """The areas that nothing has overridden, by class value and by the label as it was written."""
     window = scene.result.window
-    whole = (a for a in answers.areas if a.area.size == a.given.area.within(window).size)
+    whole = (a for a in answers.areas if a.area.size == a.outline.area.within(window).size)
     return {
         (label, answer.area.runs.tobytes())
         for answer in whole
-        for label in (answer.value, str(answer.given.label).casefold())
+        for label in (answer.value, str(answer.outline.label).casefold())
     }
 
 
@@ -52,7 +52,7 @@ def _new_areas(
     if not areas:
         return []
     probes = [_probe_pixels(area) for _, area in areas]
-    valid = np.split(scene.viewer.valid(np.concatenate(probes)), np.cumsum([*map(len, probes)]))
+    valid = np.split(scene.reader.valid(np.concatenate(probes)), np.cumsum([*map(len, probes)]))
     usable = [one for one, own in zip(areas, valid, strict=False) if own.any()]
     if not usable:
         raise InputError(
@@ -61,7 +61,7 @@ def _new_areas(
     if len(usable) < len(areas):
         log.warning("Left out %d labelled areas that lie on nodata.", len(areas) - len(usable))
     in_force = _intact_areas(answers, scene)
-    known = {label: answers.register.find(label) for label in {label for label, _ in usable}}
+    known = {label: answers.registry.find(label) for label in {label for label, _ in usable}}
     meant = {label: one.value if one else label.casefold() for label, one in known.items()}
     return [
         Outline(label, area)
@@ -75,10 +75,10 @@ def named_clusters(
 ) -> list[Outline]:
     """A sample of each cluster whose name is new. It still holds once `labels` has another K."""
     result = scene.result
-    named = {answer.given.cluster: answer.value for answer in answers.clusters}
+    named = {answer.outline.cluster: answer.value for answer in answers.clusters}
     new = {}
     for cluster, label in names.items():
-        one = answers.register.find(label)
+        one = answers.registry.find(label)
         if one is None or named.get((result.edition, cluster)) != one.value:
             new[cluster] = label
     if not new:
@@ -95,9 +95,9 @@ def _check_limits(answers: Answers, points: Mapping[Pixel, str], outlines: list[
     count = len(labels) + len(answers.areas) + len(outlines)
     names = {*labels, *(outline.label or "" for outline in outlines)}
     if len(names) <= 2 * MAX_CLASSES:  # else they are too many however they are looked up
-        names = {one.name if (one := answers.register.find(name)) else name for name in names}
+        names = {one.name if (one := answers.registry.find(name)) else name for name in names}
     drawn = {answer.value for answer in (*answers.areas, *answers.clusters)}
-    names |= {one.name for one in answers.register if one.value in drawn}
+    names |= {one.name for one in answers.registry if one.value in drawn}
     if (classes := len({name.casefold() for name in names})) > MAX_CLASSES or count > MAX_ANSWERS:
         raise InputError(
             f"Nothing was applied: that would make {count:,} answers in {classes} classes, and the "
@@ -120,7 +120,7 @@ def record(
     first, and only once the new answers are known to be acceptable.
     """
     pixels, names = _parse_withdrawals(scene.log.read(), withdrawing)
-    answers = scene.log.without(pixels, names) if withdrawing else scene.log.read()
+    answers = scene.log.read_without(pixels, names) if withdrawing else scene.log.read()
     new = {
         pixel: label
         for pixel, label in points.items()
@@ -129,11 +129,11 @@ def record(
     outlines = _new_areas(scene, answers, areas) + named_clusters(scene, answers, clusters or {})
     _check_limits(answers, new, outlines)
     labels = {*new.values(), *(outline.label for outline in outlines)}
-    fresh = [label for label in labels if label and not answers.register.find(label)]
+    fresh = [label for label in labels if label and not answers.registry.find(label)]
     _store_withdrawal(scene, pixels, names)
     scene.log.add(new, outlines, source=source)
     for label in filter(class_number, fresh):
-        if (one := scene.log.read().register.find(label)) and str(one.value) != label:
+        if (one := scene.log.read().registry.find(label)) and str(one.value) != label:
             log.warning(
                 "Another class has the value %s for good, so the new class %s has the value %d. If "
                 "they are one class, merge them with `legend --rename %s=NAME`.",
@@ -155,7 +155,7 @@ def record_drawn(scene: AnsweredScene, label: str | None, area: Area, source: st
         if not (under or any(part.size and part.minus([area]).size < part.size for part in parts)):
             return False
     else:
-        if not scene.viewer.valid(_probe_pixels(area)).any():
+        if not scene.reader.valid(_probe_pixels(area)).any():
             raise InputError("Nothing was applied: that lies on nodata. Draw on the image.")
         _check_limits(answers, {}, [Outline(label, area)])
     return bool(scene.log.add(under, [Outline(label, area)], source=source))

@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.active.examples import Examples
-from dlss_dask.active.views import Views
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.store.answers.class_registry import ClassRegistry
 from dlss_dask.store.result import Result
@@ -54,5 +54,5 @@ class SourceExamples:
         return Examples(descriptors, values, self.weights, self.groups)[values > 0]
 
 
-def with_zero_graph(features: np.ndarray, axes: int) -> Views:
-    return Views(features, np.zeros((len(features), axes), np.float32))
+def with_zero_graph(features: np.ndarray, axes: int) -> Descriptors:
+    return Descriptors(features, np.zeros((len(features), axes), np.float32))

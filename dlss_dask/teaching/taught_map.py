@@ -22,12 +22,12 @@ from dlss_dask.errors import InputError
 from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
 from dlss_dask.store.answers.answer_log import Answers, warn_if_behind
 from dlss_dask.store.answers.areas import Area
-from dlss_dask.store.answers.replay import draw
+from dlss_dask.store.answers.replay import rasterize_answers
 from dlss_dask.store.manifest import Inventory, mark_complete, own_arrays
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.algorithm_3 import relabel_tiles
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.descriptor_reader import DescriptorReader
 from dlss_dask.teaching.source_examples import with_zero_graph
 from dlss_dask.teaching.training import coverage_warning
 
@@ -67,7 +67,7 @@ class PaintOptions:
         reference = model.novelty_score(points, model.decision_function(points))
         reference = np.append(reference[reference > 1e-6], 0)  # without the examples themselves
         answers = scene.log.read()
-        values = source.values(answers.register)
+        values = source.values(answers.registry)
         plain = source.from_clusters and values.all() and not answers.counts
         threshold = max(_NOVELTY_FACTOR * np.quantile(reference, _NOVELTY_QUANTILE), _MIN_THRESHOLD)
         return cls(per_tile, threshold, np.concatenate([[0], values]) if plain else None)
@@ -78,9 +78,9 @@ def teach_block(
 ) -> TaskOutput:
     """Write a block of the taught maps, and count its pixels per class and the novel ones."""
     window, model = space.layout.blocks[block], GaussianProcess.from_arrays(space.load("model"))
-    padded, wider = Viewer(space).around(window)
+    padded, wider = DescriptorReader(space).padded_window(window)
     valid = padded.valid[window.within(wider)]
-    labels, known = np.zeros(window.shape, np.int32), draw(answered, window) * valid
+    labels, known = np.zeros(window.shape, np.int32), rasterize_answers(answered, window) * valid
     confidence, novelty = np.zeros((2, *window.shape), np.float32)
     pixels = np.argwhere(valid) + np.subtract(window[:2], wider[:2])
     raw_novelty = np.zeros(len(pixels)) if options.novelty_threshold else None
@@ -115,7 +115,7 @@ def _digest(*parts: object) -> str:
 
 def _answer_notes(answers: Answers) -> list[str]:
     """Answers outlast their input, which is right only if the new one shows the same ground."""
-    if not answers.carried:
+    if not answers.other_input:
         return []
     numbers = [
         number
@@ -126,7 +126,7 @@ def _answer_notes(answers: Answers) -> list[str]:
     flags = " ".join(f"--withdraw {number}" for number in numbers[:_LISTED_BATCHES])
     more = f" (and {len(rest)} more batches)" if (rest := numbers[_LISTED_BATCHES:]) else ""
     return [
-        f"{answers.carried:,} answer(s) were given for another input of the same shape, before "
+        f"{answers.other_input:,} answer(s) were given for another input of the same shape, before "
         "--overwrite replaced it. Unless this one shows the same ground, taught_labels is wrong: "
         f"withdraw them with `dlss-dask teach STORE {flags}`{more}, or segment into a new store."
     ]
@@ -144,7 +144,7 @@ class _TaughtMapUpdate:
         self.warning: str | None = writer.attrs.get("taught_warning")
 
         answers = self.answers
-        valid = self.scene.viewer.valid(answers.points[:, :2])
+        valid = self.scene.reader.valid(answers.points[:, :2])
         points = sorted(((r, c), value) for r, c, value in answers.points[valid].tolist())
         areas = [
             (a.value, _digest(a.area.runs.tobytes())) for a in answers.areas + answers.clusters
@@ -152,11 +152,11 @@ class _TaughtMapUpdate:
         self.unused = answers.elsewhere + int((~valid).sum())
         self.count = len(points) + len(areas)
         source_examples = self.scene.source_examples
-        transferred = source_examples.values(answers.register).tolist() if source_examples else []
+        transferred = source_examples.values(answers.registry).tolist() if source_examples else []
         self.transferred, self.has_labels = transferred, bool(self.count or any(transferred))
         self.pixels_digest = _digest(points, areas, transferred, strategy, self.attrs["run"])
         """What the pixels' values follow from. A new name or colour leaves it as it is."""
-        edited = [(one.value, one.name, one.color) for one in answers.register if one.declared]
+        edited = [(one.value, one.name, one.color) for one in answers.registry if one.declared]
         # Without these three, the digest is format 1's.
         further = filter(None, (areas, edited, transferred))
         self.digest = _digest(points, answers.classes, *further)
@@ -179,7 +179,7 @@ class _TaughtMapUpdate:
     def prepare(self, model: GaussianProcess, space: Workspace) -> None:
         result = self.scene.result
         space.save("model", 0, **model.arrays())
-        dtype = np.min_scalar_type(max(one.value for one in self.answers.register)).type
+        dtype = np.min_scalar_type(max(one.value for one in self.answers.registry)).type
         for array in (
             ArraySpec("taught_labels", dtype, "taught class"),
             ArraySpec("taught_confidence", np.float32, "chance that taught_labels is right"),
@@ -205,7 +205,7 @@ class _TaughtMapUpdate:
 
     def write_table(self, space: Workspace) -> None:
         shown = {*self.answers.counts, *self.pixels, *self.transferred}
-        classes = [one for one in self.answers.listed(shown) if one.value in shown]
+        classes = [one for one in self.answers.legend_classes(shown) if one.value in shown]
         store, dim = space.store, ["taught_class"]
         space.check_lease()
         store.put("taught_class", dim, np.array([one.value for one in classes], np.int32))
@@ -216,8 +216,8 @@ class _TaughtMapUpdate:
             log.warning(self.warning)
 
     def publish(self, _: Workspace) -> None:
-        names = {one.value: one.name for one in self.answers.register}
-        clusters = ((a.given.cluster, names[a.value]) for a in self.answers.clusters)
+        names = {one.value: one.name for one in self.answers.registry}
+        clusters = ((a.outline.cluster, names[a.value]) for a in self.answers.clusters)
         edition = self.scene.result.edition
         self.attrs.update(
             taught=self.taught_attribute,
@@ -244,7 +244,7 @@ class _TaughtMapUpdate:
             withdraw_table = partial(self.unpublish, keep=_MAPS | {"novelty"})
             return [Phase("withdraw", Granularity.IN_CLIENT, withdraw_table), table, publish]
         withdraw = Phase("withdraw", Granularity.IN_CLIENT, self.unpublish)
-        if not (fit := self.has_labels and self.scene.lesson(self.answers)):
+        if not (fit := self.has_labels and self.scene.fit(self.answers)):
             self.has_labels = False
             return [withdraw, publish]
         name = f"taught/{new_key()}/teach"

@@ -84,7 +84,7 @@ def teach(
         count = check_integer("count", count, 1, MAX_QUERIES)
         check_integer("rounds", rounds, 1)
     else:
-        parsed = parse_labels(answers, scene.result, scene.viewer.valid, field, storage_options)
+        parsed = parse_labels(answers, scene.result, scene.reader.valid, field, storage_options)
         if parsed.validation:
             raise InputError(
                 f"{parsed.source or 'That'} is a validation sample, which measures the map only if "

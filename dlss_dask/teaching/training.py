@@ -15,7 +15,7 @@ from dlss_dask.inputs.subset import ranges_text
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.replay import Answers, AreaAnswer
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.descriptor_reader import DescriptorReader
 
 _UNCOVERED_SHARE = 0.2  # small clusters without an answer are mostly shades of a taught class
 CLUSTER_SAMPLE = 100
@@ -24,7 +24,7 @@ _CLUSTER_WEIGHT = 0.05  # of each; together they outline the cluster, and an ans
 _MIN_SAMPLES = 3  # pixels of an answer, however many others there are
 
 
-class Training(NamedTuple):
+class TrainingSet(NamedTuple):
     """The training examples, with their places in the scene."""
 
     examples: Examples
@@ -33,11 +33,11 @@ class Training(NamedTuple):
     clusters: np.ndarray
     """Its class in `labels`, or 0."""
 
-    def with_source_examples(self, others: Examples) -> "Training":
+    def with_source_examples(self, others: Examples) -> "TrainingSet":
         """With examples from another scene after its own."""
         pixels = np.concatenate([self.pixels, np.full((len(others), 2), -1)])
         clusters = np.concatenate([self.clusters, np.zeros(len(others), int)])
-        return Training(Examples.concatenate([self.examples, others]), pixels, clusters)
+        return TrainingSet(Examples.concatenate([self.examples, others]), pixels, clusters)
 
 
 def _area_rows(areas: list[AreaAnswer]) -> list[np.ndarray]:
@@ -77,7 +77,7 @@ def _discounted_weights(
     return weights
 
 
-def training_set(result: Result, reader: Viewer, answers: Answers) -> Training:
+def training_set(result: Result, reader: DescriptorReader, answers: Answers) -> TrainingSet:
     """All points, and a sample of each area and named cluster, where they have data."""
     points = answers.points
     parts = [_single_rows(points[:, :2], points[:, 2], 1), *_area_rows(answers.areas)]
@@ -92,7 +92,7 @@ def training_set(result: Result, reader: Viewer, answers: Answers) -> Training:
     kept = np.sort(kept[stratified_order(values[kept], groups[kept])[:MAX_EXAMPLES]])
     clusters = reader.sample("labels", pixels[kept])
     # A name given under an earlier K yields to one that its pixels have been given since.
-    named = [answer.given.cluster for answer in answers.clusters]
+    named = [answer.outline.cluster for answer in answers.clusters]
     present = [one[1] for one in named if one and one[0] == result.edition]
     earlier = [False] * (len(parts) - len(named))
     earlier += [bool(one and one[0] != result.edition) for one in named]
@@ -100,11 +100,11 @@ def training_set(result: Result, reader: Viewer, answers: Answers) -> Training:
     kept, clusters = kept[used], clusters[used]
 
     weights = _discounted_weights(table[kept, 3], values[kept], clusters, kept >= direct)
-    examples = Examples(reader.views(pixels[kept]), values[kept], weights, groups[kept])
-    return Training(examples, pixels[kept], clusters)
+    examples = Examples(reader.descriptors(pixels[kept]), values[kept], weights, groups[kept])
+    return TrainingSet(examples, pixels[kept], clusters)
 
 
-def coverage_warning(result: Result, training: Training) -> str | None:
+def coverage_warning(result: Result, training: TrainingSet) -> str | None:
     """What an analyst must know before using the map, if anything."""
     if np.unique(training.examples.values).size < 2:
         return (

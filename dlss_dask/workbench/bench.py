@@ -49,9 +49,9 @@ class Workbench:
         self._preview, self._guide = Preview(result, _THUMBNAIL), Guide(scene)
         self._actions, self._clusters = Actions(scene, self._guide), result.classes("labels")
         self.queue = QueryQueue(scene, self._preview, self._guide)
-        self.overviews = Overviews(result, scene.viewer)
+        self.overviews = Overviews(result, scene.reader)
         self.composite, self.taught = Composite(self._preview), TaughtTiles(self.overviews)
-        self.probe = Probe(result, scene.viewer, self._preview.mnf)
+        self.probe = Probe(result, scene.reader, self._preview.mnf)
         self.repainter = Repainter(result)
         self.downloads = Downloads(result.store.location.name, self.repainter)
         self.validation = ValidationWalk(result, self.repainter, self._guide, mask)
@@ -147,7 +147,7 @@ class Workbench:
                 "version": snapshot.version,
                 "touched": snapshot.changed_window(self.result.window),
                 "answers": answers.counts.total(),
-                "for_other_input": answers.carried,
+                "for_other_input": answers.other_input,
                 "classes": self._class_rows(snapshot),
                 "clusters": [
                     {"value": one.value, "pixels": one.pixels, "covered": not uncovered}

@@ -14,10 +14,11 @@ from rasterio.errors import CRSError
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.identity import fingerprint, legacy_fingerprint, reading_settings
 from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.descriptor_reader import DescriptorReader
 from dlss_dask.tiling import Window
 from dlss_dask.workbench.rendering.snapshot import Snapshot
 
@@ -62,10 +63,13 @@ class InputSpectra:
         """The store's window and live bands of a cube, if that is what the store was made from."""
         attrs = self._result.attrs
         released = "interpreted" not in attrs["parameters"]
-        digest = cube.released_fingerprint() if released else cube.fingerprint()
+        digest = legacy_fingerprint(cube) if released else fingerprint(cube)
         if digest != attrs["input_fingerprint"] or [*cube.stored_shape] != attrs["input_shape"]:
             self._why_not = "the input has changed"
-        elif not released and cube.reading()["interpreted"] != attrs["parameters"]["interpreted"]:
+        elif (
+            not released
+            and reading_settings(cube)["interpreted"] != attrs["parameters"]["interpreted"]
+        ):
             self._why_not = "the input was read with further options"
         elif math.prod(cube.chunks) * cube.stored_shape[2] * cube.dtype.itemsize > _LARGEST_READ:
             self._why_not = "the input's chunks are too large to read for one pixel"
@@ -94,7 +98,7 @@ def _numbers(values: np.ndarray) -> list[float | None]:
 class Probe:
     """The pixel inspector. Thread-safe: it uses no part of the viewer that remembers."""
 
-    def __init__(self, result: Result, viewer: Viewer, mnf: MNF) -> None:
+    def __init__(self, result: Result, viewer: DescriptorReader, mnf: MNF) -> None:
         self._result, self._viewer, self._mnf = result, viewer, mnf
         self._input = InputSpectra(result)
 
@@ -113,10 +117,10 @@ class Probe:
         found = self._place(pixel) | {"cluster": cluster, "likeliest": [], "spectrum": []}
         if not cluster:
             return found | {"answer": 0, "source": "no data"}
-        around, wider = self._viewer.around(window)
-        views = around.views(np.subtract([pixel], wider[:2]))
+        around, wider = self._viewer.padded_window(window)
+        views = around.descriptors(np.subtract([pixel], wider[:2]))
         if snapshot.fit and len(taught := snapshot.taught) > 1:
-            chances = snapshot.fit.model.chances(views)[0]
+            chances = snapshot.fit.model.predict_proba(views)[0]
             found["likeliest"] = [
                 {"value": taught[place], "chance": float(chances[place])}
                 for place in np.argsort(-chances)[:_LIKELIEST]
@@ -125,7 +129,7 @@ class Probe:
         if isinstance(spectrum, str):
             source = f"rebuilt from the store, as {spectrum}"
             spectrum = self._mnf.spectra(views.features[0, 0])
-        answer = int(snapshot.answers.drawn(window)[0, 0])
+        answer = int(snapshot.answers.to_raster(window)[0, 0])
         return found | {"answer": answer, "spectrum": _numbers(spectrum), "source": source}
 
     def class_spectrum(self, snapshot: Snapshot, value: int) -> dict[str, Any]:
@@ -135,5 +139,5 @@ class Probe:
         examples = snapshot.fit.examples
         rows = np.flatnonzero(examples.values == value)
         rows = rows[:: len(rows) // _SPECTRA_PER_CLASS + 1]
-        spectra = self._mnf.spectra(examples.views.features[rows, 0])
+        spectra = self._mnf.spectra(examples.descriptors.features[rows, 0])
         return {"mean": _numbers(spectra.mean(axis=0)), "deviation": _numbers(spectra.std(axis=0))}

@@ -10,7 +10,7 @@ from dlss_dask.delivering.figures.pictures import data_url, encode_png
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError
 from dlss_dask.store.answers.answer_log import Answers, Pixel
-from dlss_dask.store.palette import painted
+from dlss_dask.store.palette import colorize
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.recording import record
 from dlss_dask.tiling import Window
@@ -54,14 +54,14 @@ class QueryQueue:
         answered, preview = self._answered, self._preview
         answers = answered.log.read()
         query, labels = self._guide.query(answers), preview.map("labels").astype(int)
-        colors = {one.value: one.color for one in answers.register}
-        if fit := answered.lesson(answers):
-            views = answered.viewer.views(np.argwhere(labels) * preview.step)
-            labels[labels > 0] = fit.model.values[fit.model.chances(views).argmax(axis=1)]
+        colors = {one.value: one.color for one in answers.registry}
+        if fit := answered.fit(answers):
+            views = answered.reader.descriptors(np.argwhere(labels) * preview.step)
+            labels[labels > 0] = fit.model.values[fit.model.predict_proba(views).argmax(axis=1)]
         return {
             "shape": answered.result.shape,
             "scene": self._scene,
-            "map": data_url(encode_png(painted(labels, colors if fit else None))),
+            "map": data_url(encode_png(colorize(labels, colors if fit else None))),
             "answers": answers.counts.total(),
             "can_undo": bool(self._history),
             "axis": preview.axis_name,
@@ -73,7 +73,7 @@ class QueryQueue:
     def _classes(self, answers: Answers, labels: np.ndarray) -> list[dict[str, Any]]:
         self._order += [name for name in answers.classes if name not in self._order]
         self._order = [name for name in self._order if name in answers.classes]
-        colors, found = {one.value: one.color for one in answers.register}, []
+        colors, found = {one.value: one.color for one in answers.registry}, []
         for name in self._order:
             value = answers.classes[name]
             features = self._preview.features[(labels == value) & (self._preview.node_map > 0)]

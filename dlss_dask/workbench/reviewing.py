@@ -81,7 +81,7 @@ class _CrossValidation:
 
 
 def _area_line(answer: AreaAnswer, held_out: _CrossValidation) -> dict[str, Any]:
-    area, cluster = answer.area, answer.given.cluster
+    area, cluster = answer.area, answer.outline.cluster
     row, col = area.pixels(np.array([area.size // 2]))[0].tolist()
     what = f"cluster {cluster[1]}" if cluster else f"{area.size:,} pixels at {row}, {col}"
     line = {"id": answer.name, "what": what, "row": row, "col": col, "box": area.box}

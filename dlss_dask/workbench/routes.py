@@ -21,7 +21,7 @@ from flask import (
 
 from dlss_dask.delivering.figures.pictures import encode_png
 from dlss_dask.errors import InputError, RunError, check_choice, check_integer
-from dlss_dask.store.palette import painted
+from dlss_dask.store.palette import colorize
 from dlss_dask.tiling import Window
 from dlss_dask.workbench.bench import Workbench
 from dlss_dask.workbench.edits.actions import RequestBody, pixel_field
@@ -138,7 +138,7 @@ def _map_routes(app: Flask, bench: Workbench) -> None:
             picture = bench.composite.picture(bench.overviews.features(at), bands, limits)
             return tile.pad(picture, at.step)
         if layer == "clusters":
-            return painted(tile.pad(bench.overviews.clusters(at), at.step))
+            return colorize(tile.pad(bench.overviews.clusters(at), at.step))
         if layer == "answers":
             return answers_tile(bench.snapshot, tile)
         paint = bench.taught.classes if layer == "taught" else bench.taught.uncertainty

@@ -4,7 +4,12 @@ from typing import Any
 
 from dlss_dask.arguments import Source
 from dlss_dask.assessing.score import recorded_scores
-from dlss_dask.assessing.validation import draw_validation, pending, record_validation, reserved
+from dlss_dask.assessing.validation import (
+    draw_validation,
+    record_validation,
+    validation_pixels,
+    validation_state,
+)
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.store.result import Result
 from dlss_dask.workbench.edits.actions import RequestBody, pixel_field, text_field
@@ -21,14 +26,14 @@ class ValidationWalk:
         self._result, self._repainter, self._guide, self._mask = result, repainter, guide, mask
 
     def state(self) -> dict[str, Any] | None:
-        if not (now := pending(self._result)):
+        if not (now := validation_state(self._result)):
             return None
         return {"done": len(now.answers), "total": now.total, "next": next(iter(now.pixels), None)}
 
     def accuracy(self) -> dict[str, Any]:
         """The entry of `score` (Olofsson's estimator) for the best map, and that map's name."""
         with self._repainter.caught_up() as result:
-            now = pending(result)
+            now = validation_state(result)
             if not (scores := now and recorded_scores(result, now.draw_id)):
                 raise InputError("No pixel of the sample has an answer yet. Answer some first.")
         name = next(iter(scores))
@@ -39,9 +44,9 @@ class ValidationWalk:
         if action == "draw":
             with self._repainter.caught_up() as result:
                 pixels = draw_validation(result, sent.get("count", 0), mask=self._mask)
-            self._guide.reserved, self._guide.current = reserved(result), None
+            self._guide.reserved, self._guide.current = validation_pixels(result), None
             return f"Drew a sample of {len(pixels):,} pixels."
-        if not (now := pending(self._result)):
+        if not (now := validation_state(self._result)):
             raise InputError("There is no validation sample. Draw one first.")
         if action == "undo":
             if not now.answers:

@@ -11,13 +11,13 @@ import pytest
 from dlss_dask import InputError, RunError, legend, score, segment, teach
 from dlss_dask.assessing.validation import (
     draw_validation,
-    pending,
     record_validation,
-    reserved,
+    validation_pixels,
     validation_scores,
+    validation_state,
 )
 from dlss_dask.cli import display
-from dlss_dask.evaluation.metrics import aligned
+from dlss_dask.evaluation.metrics import align_labels
 from dlss_dask.evaluation.stratified import StratifiedSample, StratifiedSampler, allocate_sample
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
@@ -94,7 +94,7 @@ def test_a_filled_sheet_gives_accuracies_and_areas(truth):
     assert score("out", "filled.geojson", legend=NAMES)["taught_labels"]["oa"] == entry["oa"]
 
     assert draw_validation(opened(), 200, 0) == pixels != draw_validation(opened(), 200)
-    assert set(pixels) < reserved(opened())
+    assert set(pixels) < validation_pixels(opened())
     assert all(truth[at] == 2 for at in draw_validation(opened(), 50, mask=truth == 2))
     with pytest.raises(InputError, match="at least 8"):
         draw_validation(opened(), 7)
@@ -141,7 +141,7 @@ def test_a_changed_map_is_scored_or_refused(truth, scene):
         segment("scene.tif", "out", classes=4, overwrite=True, **change)
         with pytest.raises(InputError, match=cause):
             score("out", sheet)
-        assert pending(opened()) is None
+        assert validation_state(opened()) is None
 
 
 def test_a_sample_that_is_wholly_taught_gives_no_score(truth):
@@ -176,21 +176,21 @@ def test_a_tiny_stratum_without_an_answer_widens_the_interval(truth, scene):
 
 def test_answers_can_be_recorded_without_a_sheet(truth):
     result = opened()
-    assert pending(result) is None and validation_scores(result) is None
+    assert validation_state(result) is None and validation_scores(result) is None
     pixels = draw_validation(result, 24, 0, None, "sample.csv")
-    draw_id, taught = pending(result).draw_id, len(AnswerLog(result))
+    draw_id, taught = validation_state(result).draw_id, len(AnswerLog(result))
     for pixel in pixels:
         record_validation(result, draw_id, pixel, NAMES[truth[pixel]])
     assert validation_scores(result) == score("out", fill(truth))
     record_validation(result, draw_id, pixels[3], None)
     record_validation(result, draw_id, pixels[4], "")
-    assert pending(result).pixels == [pixels[3]] and len(AnswerLog(result)) == taught
+    assert validation_state(result).pixels == [pixels[3]] and len(AnswerLog(result)) == taught
     assert validation_scores(result, draw_id)["labels"]["pixels"] == 22
     with pytest.raises(InputError, match="not in the sample"):
         record_validation(result, draw_id, (-1, 0), "reed")
     next(Path("out/_answers/validation").glob("*.json")).write_text("{")
     with pytest.raises(RunError, match="damaged"):
-        pending(result)
+        validation_state(result)
 
 
 @pytest.mark.parametrize("name", ["generated", "jasper_ridge"])
@@ -199,7 +199,7 @@ def test_the_interval_covers_the_true_oa_95_times_in_100(name, tmp_path, monkeyp
     cube, truth = fields((96, 120)) if name == "generated" else real_scene(name)
     truth = speckled(truth) if name == "generated" else truth
     labels = segment(cube, "out", classes=4).labels.values.ravel()
-    right, sizes = aligned(labels, truth.ravel()) == truth.ravel(), np.bincount(labels)[1:]
+    right, sizes = align_labels(labels, truth.ravel()) == truth.ravel(), np.bincount(labels)[1:]
     true_oa, wanted, covered = right.mean(), dict(enumerate(allocate_sample(sizes, 200), 1)), 0
     for seed in range(200):
         sampler = StratifiedSampler(wanted, seed)

@@ -45,7 +45,7 @@ def test_accuracy_from_a_truth_and_from_a_sample(scene):
         said("out", legend=LEGEND)
     result = Result.open("out", "segment")
     first, *rest = validation.draw_validation(result, 20)
-    draw = validation.pending(result).draw_id
+    draw = validation.validation_state(result).draw_id
     validation.record_validation(result, draw, first, "water")
     assert "gives no estimate" in said("out")
     for pixel in rest:

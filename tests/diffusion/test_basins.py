@@ -5,7 +5,7 @@ import pytest
 from scipy.io import loadmat
 
 from dlss_dask import DLSS, score, segment
-from dlss_dask.diffusion.basins import WALK, count_by_basins, explained_variance
+from dlss_dask.diffusion.basins import DIFFUSION_TIME, count_by_basins, explained_variance
 from dlss_dask.diffusion.method import cluster, dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.evaluation.metrics import accuracy
@@ -16,7 +16,7 @@ NOISE = np.random.default_rng(0).random((24, 24, 5))
 
 def test_merged_basins_are_the_classes_of_dl_for_each_k():
     found = dlss(real_scene("indian_pines")[0][:40, :40], Settings())
-    points, expected = found.geometry.diffusion.coordinates(WALK), []
+    points, expected = found.geometry.diffusion.coordinates(DIFFUSION_TIME), []
     for count in range(1, 10):
         labels = cluster(found.geometry, Settings(count, spatial_radius=0)).labels
         means = np.array([points[labels == label].mean(axis=0) for label in range(1, count + 1)])

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from dlss_dask import DLSS
 from dlss_dask.diffusion import eigensolver
 from dlss_dask.diffusion.embedding import diffusion_map
-from dlss_dask.diffusion.modes import kink
+from dlss_dask.diffusion.modes import elbow
 from dlss_dask.diffusion.neighbors import nearest_neighbors, without_self
 from tests.diffusion import naive
 from tests.scenes import quickly_compiled
@@ -118,5 +118,5 @@ def test_an_eigensolver_that_hits_its_cap_is_recorded(monkeypatch):
 
 
 def test_the_kink_follows_both_of_the_papers_rules():
-    assert kink(np.array([1, 0.6, 0.58, 0.56, 0.2, 0.19, 0.18, 0.17])) == 4  # a prominent drop
-    assert kink(np.array([1, 0.6, 0.4, 0.25, 0.24, 0.23, 0.22, 0.21])) == 3  # where it flattens
+    assert elbow(np.array([1, 0.6, 0.58, 0.56, 0.2, 0.19, 0.18, 0.17])) == 4  # a prominent drop
+    assert elbow(np.array([1, 0.6, 0.4, 0.25, 0.24, 0.23, 0.22, 0.21])) == 3  # where it flattens

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from dlss_dask.diffusion.embedding import diffusion_map
 from dlss_dask.diffusion.graph import gaussian_graph
 from dlss_dask.diffusion.neighbors import nearest_neighbors
-from dlss_dask.diffusion.spectra import band_ranges, first_twins
+from dlss_dask.diffusion.spectra import band_ranges, first_duplicates
 
 
 @pytest.mark.parametrize("count", [15, 16, 17, 33, 257, 529, 2049])
@@ -41,4 +41,4 @@ def test_band_ranges_leave_out_what_is_not_finite():
 
 def test_rows_that_share_a_hash_are_not_twins():
     points = np.array([[1, 1], [-1, -1], [1, 1], [-1, -1], [2, 1]], np.float32)
-    assert first_twins(points).tolist() == [0, 1, 0, 1, 4]
+    assert first_duplicates(points).tolist() == [0, 1, 0, 1, 4]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from dlss_dask.evaluation.metrics import accuracy, aligned
+from dlss_dask.evaluation.metrics import accuracy, align_labels
 
 
 @pytest.mark.filterwarnings("ignore:y_pred contains classes")
@@ -11,7 +11,7 @@ def test_scores_equal_scikit_learns(clusters):
     rng = np.random.default_rng(clusters)
     truth = rng.choice([0, 2, 5, 9, 30], 500)
     labels = np.where(rng.random(500) < 0.7, truth, rng.integers(0, 50, 500)) % clusters + 1
-    pair = truth[truth > 0], aligned(labels, truth)[truth > 0]
+    pair = truth[truth > 0], align_labels(labels, truth)[truth > 0]
     expected = [
         metrics.accuracy_score(*pair),
         metrics.balanced_accuracy_score(*pair),

@@ -17,6 +17,7 @@ from dlss_dask.inputs.opening import open_input
 from dlss_dask.labels import layers
 from dlss_dask.labels.layers import class_names, open_truth, read_classes
 from dlss_dask.labels.rasterize import covered_pixels, rasterize_geometry, subtract_area
+from dlss_dask.readers.identity import fingerprint
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.tiling import Window
 from tests.label_writers import UTM, vector
@@ -68,7 +69,7 @@ def test_a_vector_truth(cube):
     expected = np.zeros(SHAPE, int)
     expected[3:7, 2:8], expected[20:25, 20:25], expected[4, 3] = 2, 1, 1
     assert class_names(layer) == {1: "lake", 2: "wood"} and not class_names(numbered)
-    assert layer.fingerprint() == truth_of("t.gpkg", cube).fingerprint() != numbered.fingerprint()
+    assert fingerprint(layer) == fingerprint(truth_of("t.gpkg", cube)) != fingerprint(numbered)
     part = open_input("a.tif", {"window": "4:,5:"})
     assert (read_classes(truth_of("t.gpkg", part), part.whole) == expected[4:, 5:]).all()
     Path("t.gpkg").unlink()
@@ -76,7 +77,7 @@ def test_a_vector_truth(cube):
     assert (read_classes(sent, window) == expected[window.slices]).all()
     assert not layer.worker_files
     vector("t.gpkg", shapes[:2], label=names[:2])
-    assert truth_of("t.gpkg", cube).fingerprint() != layer.fingerprint()
+    assert fingerprint(truth_of("t.gpkg", cube)) != fingerprint(layer)
 
 
 def test_a_sheet_as_truth(cube):
@@ -100,8 +101,8 @@ def test_a_raster_on_another_grid_agrees_with_gdal(cube, crs, monkeypatch):
     found = read_classes(pickle.loads(pickle.dumps(layer)), cube.whole)
     assert 0.1 < (found > 0).mean() < 0.9
     assert (found == expected).mean() > 0.97  # GDAL's projection is approximate
-    before = layer.fingerprint()
-    assert truth_of(geotiff("t.tif", values + 1, grid, crs), cube).fingerprint() != before
+    before = fingerprint(layer)
+    assert fingerprint(truth_of(geotiff("t.tif", values + 1, grid, crs), cube)) != before
 
 
 def test_category_names(cube, scene):

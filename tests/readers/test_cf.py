@@ -146,7 +146,7 @@ def test_classic_netcdf_is_read_by_window(tmp_path, form, records):
     path, values = tmp_path / "a.nc", counts()
     data = xr.Dataset({"r": (DIMS, values), "flag": ("y", np.arange(6, dtype="i1"))})
     data.to_netcdf(path, engine="scipy", format=form, unlimited_dims=records)
-    assert open_input(path, {}).held is None
+    assert open_input(path, {}).array is None
     np.testing.assert_array_equal(open_cube(path, window="1:4,2:6"), values[1:4, 2:6])
     content = path.read_bytes()
     path.write_bytes(content[:-40])

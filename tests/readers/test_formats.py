@@ -29,7 +29,7 @@ def test_one_cube_in_every_format_gives_identical_labels(tmp_path, monkeypatch, 
     for path in writers.every_format(cube):
         np.testing.assert_array_equal(open_cube(path)[3:20, 5:], cube[3:20, 5:], err_msg=path)
         found = opened(path)
-        if found.held is None:
+        if found.array is None:
             read = client.submit(found.read, found.whole, pure=False).result()
         else:  # it is staged for the workers
             read = found.read(found.whole)

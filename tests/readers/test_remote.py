@@ -67,5 +67,5 @@ def test_a_file_that_changes_is_not_served_from_the_cache(s3):
 
 
 def test_gdals_cache_is_not_64_bytes(scene):
-    with gdal_access.opened(Location.of(writers.geotiff("a.tif", scene[0]))):
+    with gdal_access.open_dataset(Location.of(writers.geotiff("a.tif", scene[0]))):
         assert rasterio.env.get_gdal_config("GDAL_CACHEMAX") == 2**26

@@ -182,13 +182,13 @@ def test_held_parts_are_staged_for_workers(tmp_path, client, monkeypatch):
         array[:, :50, 10:] + 0,
         write(tmp_path / "right.tif", scene[:, 40:], grid(40)),
     ]
-    seen, reachable = SimpleNamespace(), phase_runner.reachable
+    seen, staged_cube = SimpleNamespace(), phase_runner.staged_cube
 
     def watched(*arguments):
-        seen.cube = reachable(*arguments)
+        seen.cube = staged_cube(*arguments)
         return seen.cube
 
-    monkeypatch.setattr(phase_runner, "reachable", watched)
+    monkeypatch.setattr(phase_runner, "staged_cube", watched)
     convert(parts, tmp_path / "a.zarr", client=client)
     assert_array_equal(values_of(tmp_path / "a.zarr"), scene)
     assert len(pickle.dumps(seen.cube)) < 20_000

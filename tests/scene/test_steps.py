@@ -6,8 +6,8 @@ from scipy import ndimage
 from sklearn.cluster import ward_tree
 
 from dlss_dask import InputError, SceneDLSS, info, segment
-from dlss_dask.evaluation.metrics import accuracy, aligned
-from dlss_dask.scene.in_memory import summarise
+from dlss_dask.evaluation.metrics import accuracy, align_labels
+from dlss_dask.scene.in_memory import reduce_scene
 from dlss_dask.scene.preprocessing.mnf import MNF, patch_windows, patches_at
 from dlss_dask.scene.reduction import landmarks
 from dlss_dask.scene.reduction.nearest import nearest_rows
@@ -30,7 +30,7 @@ def test_accuracy_and_confidence_on_real_scenes(name, least):
     for turn, tile in enumerate((64, 48, 32)):
         fitted = SceneDLSS(class_count(truth), tile=tile).fit(np.rot90(cube, turn))
         labels, confidence = (np.rot90(a, -turn) for a in (fitted.labels_, fitted.confidence_))
-        wrong = (aligned(labels, truth) != truth)[truth > 0]
+        wrong = (align_labels(labels, truth) != truth)[truth > 0]
         scores.append(1 - wrong.mean())
         sure = confidence[truth > 0] >= np.median(confidence[truth > 0])
         assert wrong[sure].mean() <= 0.8 * wrong.mean()
@@ -112,7 +112,7 @@ def test_a_rare_material_survives_the_cap(low_cap):
     cube, truth = fields((256, 256), size=(40, 50))
     patch = np.s_[60:68, 28:36]  # 0.1% of the scene, across a corner of four tiles
     cube[patch] = cube[patch][..., ::-1] + 500
-    assert len(summarise(cube.astype(np.float32), (32, 32)).nodes.means) < 400
+    assert len(reduce_scene(cube.astype(np.float32), (32, 32)).nodes.means) < 400
     for count in (5, "auto"):
         labels = SceneDLSS(count, tile=32).fit_predict(cube)
         assert (labels[patch] == 5).all() and (labels == 5).sum() == 64

@@ -99,8 +99,8 @@ def test_what_cannot_be_matched_is_refused_before_a_store_is_made(taught, tmp_pa
 def test_a_broad_band_is_the_mean_of_the_narrow_ones_within_it():
     narrow, broad = np.arange(400.0, 1000, 10), np.array([480.0, 560, 660, 830, 1650])
     match = match_bands(Bands(np.arange(60), 60, narrow), Bands(np.arange(5), 5, broad))
-    np.testing.assert_allclose(narrow @ match.old, broad @ match.new)
-    assert (match.old > 0).sum(axis=0).min() >= 5 and match.old.shape == (60, 4)
+    np.testing.assert_allclose(narrow @ match.source, broad @ match.target)
+    assert (match.source > 0).sum(axis=0).min() >= 5 and match.source.shape == (60, 4)
 
 
 def test_a_new_material_is_marked_and_can_be_taught_without_the_old_store(taught, cli, scene):

@@ -11,7 +11,7 @@ import pytest
 
 from dlss_dask import InputError, SceneDLSS, machine, open_cube, segment
 from dlss_dask.storage import archives
-from dlss_dask.storage.archives import gunzipped
+from dlss_dask.storage.archives import open_gzip
 from dlss_dask.storage.location import Location
 from tests import writers
 from tests.scenes import shared
@@ -82,7 +82,7 @@ def test_any_part_of_a_gzip_file(tmp_path, monkeypatch, seed):
     draw = random.Random(seed)
     parts = [bytes(draw.choices(range(size), k=draw.randrange(40_000))) for size in (1, 9, 256)]
     (tmp_path / "a.gz").write_bytes(b"".join(map(gzip.compress, parts)) + bytes(seed))
-    content, member = b"".join(parts), gunzipped(Location.of(tmp_path / "a.gz"))
+    content, member = b"".join(parts), open_gzip(Location.of(tmp_path / "a.gz"))
     assert member.size() == len(content)
     for _ in range(20):
         start, length = draw.randrange(len(content)), draw.randrange(1, 30_000)

@@ -10,7 +10,7 @@ from rasterio import Affine
 
 import dlss_dask
 from dlss_dask import InputError, export, segment
-from dlss_dask.store.palette import painted
+from dlss_dask.store.palette import colorize
 from tests import writers
 from tests.writers import NORTH_UP
 
@@ -19,7 +19,7 @@ def test_a_picture_or_class_table_replaces_only_ours(scene):
     cube, truth = scene
     for name, mode in (("mask.png", "L"), ("photo.png", "RGBA")):
         Image.fromarray(np.uint8(truth > 1)).convert(mode).save(name)
-    Image.fromarray(painted(truth)).save("release_1.png")
+    Image.fromarray(colorize(truth)).save("release_1.png")
     segment(cube, "out", mask="mask.png")
     Path("legend.csv").write_text("value,name,color\n1,water,navy\n")
     for name, cause in (

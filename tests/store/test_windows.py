@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import zarr
 
-from dlss_dask.storage.failures import Damaged
+from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.store.chunks import ChunkStore, WindowedArray
 from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid, Window
@@ -64,5 +64,5 @@ def test_an_array_that_another_program_rewrote_is_still_read(tmp_path):
 def test_a_lost_file_is_damage(tmp_path, lost):
     made(store := Store.at(tmp_path), "a", (6, 8), (4, 4), "u1", np.ones((6, 8)))
     os.remove(tmp_path / "a" / lost)
-    with pytest.raises(Damaged, match=lost):
+    with pytest.raises(DamagedStoreError, match=lost):
         store.read("a", Window(3, 3, 2, 2))

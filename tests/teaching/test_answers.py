@@ -126,11 +126,11 @@ def test_only_standing_answers_that_name_another_input_are_doubted():
     result = Result.open("out", "segment")
     other = AnswerLog(replace(result, attrs=result.attrs | {"input_fingerprint": "0" * 32}))
     file = Path("out/_answers", f"{other.add({(1, 1): 'a', (2, 2): 'b'})}.json")
-    assert other.read().carried == 0 and AnswerLog(result).read().carried == 2
+    assert other.read().other_input == 0 and AnswerLog(result).read().other_input == 2
     AnswerLog(result).add({(1, 1): "c"})
-    assert AnswerLog(result).read().carried == 1
+    assert AnswerLog(result).read().other_input == 1
     file.write_text(file.read_text().replace("input_fingerprint", "unknown"))
-    assert AnswerLog(result).read().carried == 0
+    assert AnswerLog(result).read().other_input == 0
 
 
 def test_a_refused_file_withdraws_nothing(monkeypatch):

@@ -14,7 +14,7 @@ import xarray as xr
 from playwright.sync_api import expect
 
 import dlss_dask
-from dlss_dask.assessing.validation import pending
+from dlss_dask.assessing.validation import validation_state
 from dlss_dask.store.palette import class_color, rgb
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window
@@ -90,7 +90,7 @@ def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth
             user.press(str(truth[user.asked()]))
         expect(page.locator("#accuracy")).to_contain_text("Overall accuracy 100.0% (")
         expect(page.locator("#accuracy-rows")).to_contain_text(MARKUP)
-        assert len(pending(Result.open(store, "segment")).answers) == 8
+        assert len(validation_state(Result.open(store, "segment")).answers) == 8
         assert len(stored(store).labels) == 8
         user.push("Close")
 
@@ -134,7 +134,9 @@ def test_drawing_editing_reviewing_and_a_kill(store):
         user.add_classes(NAMES)
         user.press("1", "[")
         user.drag((6, 4), (6, 12))
-        assert np.array_equal(np.argwhere(stored(store).drawn(WHOLE))[[0, -1]], [[5, 3], [7, 13]])
+        assert np.array_equal(
+            np.argwhere(stored(store).to_raster(WHOLE))[[0, -1]], [[5, 3], [7, 13]]
+        )
         assert user.text("#said") == "Stored a stroke of 33 pixels as water."
         user.press("Shift+P", "2")
         user.click((2, 20), (2, 30), (10, 30), (11, 25))
@@ -149,7 +151,7 @@ def test_drawing_editing_reviewing_and_a_kill(store):
         user.click((19, 25), (20, 27), (6, 57))
         answers = stored(store)
         assert answers.counts == {1: 1, 2: 1, 3: 1, 4: 3}
-        assert (answers.drawn(WHOLE)[3:10, 21:30] == 2).all()
+        assert (answers.to_raster(WHOLE)[3:10, 21:30] == 2).all()
         for pixel, value in {(32, 8): 1, (32, 25): 2, (6, 42): 3, (42, 25): 4}.items():
             assert user.color("taught", pixel) == solid(value)
         for pixel, value in {(6, 8): 1, (6, 25): 2, (20, 27): 4, (6, 57): 4}.items():
@@ -159,15 +161,15 @@ def test_drawing_editing_reviewing_and_a_kill(store):
         user.click((6, 8))
         user.push("Eraser")
         user.drag((3, 8), (9, 8))
-        assert stored(store).drawn(WHOLE)[6, 6:11].tolist() == [1, 0, 0, 0, 1]
+        assert stored(store).to_raster(WHOLE)[6, 6:11].tolist() == [1, 0, 0, 0, 1]
         page.reload()
         user.settle()
         user.press("Control+z", "Control+z")
-        assert stored(store).drawn(WHOLE)[6, 8] == 1
+        assert stored(store).to_raster(WHOLE)[6, 8] == 1
         page.reload()
         user.settle()
         user.push("Redo")
-        assert stored(store).drawn(WHOLE)[6, 8] == 4
+        assert stored(store).to_raster(WHOLE)[6, 8] == 4
         user.press("u")
 
         # A slip comes first in the review.
@@ -193,7 +195,7 @@ def test_drawing_editing_reviewing_and_a_kill(store):
         user.push("Merge")
         user.push("Edit woods")
         user.push("Delete with its answers")
-        listed = [(one.name, one.color) for one in stored(store).listed()]
+        listed = [(one.name, one.color) for one in stored(store).legend_classes()]
         assert listed == [("lake 1", "#102030"), ("wheat", class_color(2))]
         expect(page.locator("#classes .answers")).to_have_text(["3", "5"])
 

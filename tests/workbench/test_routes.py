@@ -11,7 +11,7 @@ from PIL import Image
 
 import dlss_dask
 from dlss_dask.delivering.figures.preview import Preview
-from dlss_dask.store.palette import painted
+from dlss_dask.store.palette import colorize
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.tiling import Window
@@ -125,7 +125,7 @@ def test_tiles_show_what_the_store_gets_and_all_exports_work(store, connect):
     for file in FILES:
         assert call("/bench/export", {"file": file})["said"] == f"Exported out-{file}."
         assert call(f"/download/{file}")
-    assert np.array_equal(full, painted(xr.open_zarr(store).taught_labels.values))
+    assert np.array_equal(full, colorize(xr.open_zarr(store).taught_labels.values))
     assert (draft == full).all(axis=2).mean() > 0.7
     assert picture(call("/tiles/answers/-3/0/0"))[0, :5, 3].all()
     areas = call("/bench/saved")["areas"].values()
@@ -191,11 +191,11 @@ def test_overviews_are_the_pixels_own_views_and_are_kept(store, monkeypatch):
     scene = AnsweredScene(Result.open(store, "segment"))
     at = overviews.Lattice(Window(5, 2, 43, 57), 4)
     for _ in range(2):
-        viewed = overviews.Overviews(scene.result, scene.viewer).coarse(at, 2)
+        viewed = overviews.Overviews(scene.result, scene.reader).coarse(at, 2)
         monkeypatch.setattr(overviews.Overviews, "_view", None)  # now it must come from the store
-        wanted = scene.viewer.views(8 * np.argwhere(viewed.valid) + [5, 2])
+        wanted = scene.reader.descriptors(8 * np.argwhere(viewed.valid) + [5, 2])
         assert not viewed.valid.all()
-        assert np.allclose(viewed.views().features, wanted.features, rtol=2e-3, atol=1e-3)
+        assert np.allclose(viewed.descriptors().features, wanted.features, rtol=2e-3, atol=1e-3)
 
 
 def test_three_bands_are_those_of_the_whole_spectrum(store):

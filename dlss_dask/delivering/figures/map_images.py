@@ -9,8 +9,8 @@ from matplotlib import colormaps, get_data_path
 from PIL import Image, ImageDraw, ImageFont
 
 from dlss_dask.delivering.rasters.map_grids import CONTINUOUS_MAPS, MapLayout
-from dlss_dask.evaluation.metrics import aligned
-from dlss_dask.store.palette import painted
+from dlss_dask.evaluation.metrics import align_labels
+from dlss_dask.store.palette import colorize
 from dlss_dask.store.result import MapClass, Result
 from dlss_dask.tiling import Grid, Window
 
@@ -122,16 +122,16 @@ def comparison_maps(result: Result) -> dict[str, np.ndarray]:
     truth = np.searchsorted(classes, truth)
     sides = np.array([store.read(f"patch_{side}") for side in Window._fields]).T
     ends = -(-np.hstack([sides[:, :2], sides[:, :2] + sides[:, 2:]]) // step)
-    images = {"truth": painted(truth)}
+    images = {"truth": colorize(truth)}
     scores = np.ma.masked_invalid(store.read("oa")).mean(axis=1).filled(np.nan)
     for number, name in enumerate(store.read("algorithm").tolist()):
         labels, shown = store.array("labels")[number, ::step, ::step], np.zeros_like(truth)
         for top, left, bottom, right in ends:
             at = np.s_[top:bottom, left:right]
-            matched = aligned(labels[at], truth[at])
+            matched = align_labels(labels[at], truth[at])
             shown[at] = np.where(matched > truth[at].max(initial=0), classes.size, matched)
         title = f"{name}: OA {scores[number]:.2f}" if scores[number] >= 0 else f"{name}: failed"
-        images[title] = painted(shown * (truth > 0))
+        images[title] = colorize(shown * (truth > 0))
         images[title][(shown == classes.size) & (truth > 0), :3] = 0  # matched to no class
     return images
 
@@ -149,7 +149,7 @@ def map_image(layout: MapLayout, name: str, longest: int) -> np.ndarray:
     side = max((_PLACED_WINDOW if layout.sources else _STORED_WINDOW) // step, 1) * step
     for at in Grid.of_tiles(layout.shape, (side, side)):
         values = layout.read(name, at)[::step, ::step]
-        part = shade(values) if name in CONTINUOUS_MAPS else painted(values, colors)
+        part = shade(values) if name in CONTINUOUS_MAPS else colorize(values, colors)
         if name in CONTINUOUS_MAPS and not layout.sources:
             part[layout.read(layout.footprint, at)[::step, ::step] == 0] = 0
         image[Window(at.row // step, at.col // step, *values.shape).slices] = part

@@ -41,7 +41,7 @@ def stretch_limits(pixels: np.ndarray, clip: float = 2) -> np.ndarray:
     return np.percentile(valid, [clip, 100 - clip], axis=0) if valid.size else np.zeros((2, 3))
 
 
-def stretched(channels: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
+def linear_stretch(channels: np.ndarray, limits: np.ndarray | None = None) -> np.ndarray:
     """A linear stretch of (y, x, 3) values to RGBA bytes, by default from percentile 2 to 98."""
     valid = np.isfinite(channels).all(axis=2)
     low, high = stretch_limits(channels) if limits is None else limits

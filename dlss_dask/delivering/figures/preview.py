@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from dlss_dask.delivering.figures.map_images import overview_step
-from dlss_dask.delivering.figures.pictures import display_bands, stretch_limits, stretched
+from dlss_dask.delivering.figures.pictures import display_bands, linear_stretch, stretch_limits
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.store.result import Result
@@ -51,12 +51,12 @@ class Preview:
         return channels, stretch_limits(channels[self.node_map > 0])
 
     def false_color(self) -> np.ndarray:
-        return stretched(*self._overview)
+        return linear_stretch(*self._overview)
 
     def close_up(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """A window's features, and its false colour with the whole scene's stretch."""
         features = self._space.read("features", window)
-        return features, stretched(self._channels(features), self._overview[1])
+        return features, linear_stretch(self._channels(features), self._overview[1])
 
     def mean_spectrum(self, features: np.ndarray) -> np.ndarray:
         """The mean spectrum of a sample of (pixel, feature) rows."""

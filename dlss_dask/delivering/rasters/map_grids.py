@@ -10,7 +10,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
-from dlss_dask.readers.swaths.geolocation import WGS84, is_geographic
+from dlss_dask.readers.geolocation import WGS84, is_geographic
 from dlss_dask.segmenting.swath_record import SWATH
 from dlss_dask.store.manifest import shown_arrays
 from dlss_dask.store.result import Result

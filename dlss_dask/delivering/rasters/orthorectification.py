@@ -21,8 +21,7 @@ from scipy.spatial import KDTree
 
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
-from dlss_dask.readers.swaths.geolocation import is_geographic
-from dlss_dask.readers.swaths.position_planes import interpolated, near
+from dlss_dask.readers.geolocation import interpolate_lattice, is_geographic, unwrap_longitudes
 from dlss_dask.tiling import Grid, Shape, Window
 
 log = logging.getLogger("dlss_dask")
@@ -56,7 +55,7 @@ def fit_control_points(points: np.ndarray, crs: str | None) -> SensorModel:
     points = points[np.unique(points[:, :2], axis=0, return_index=True)[1]]
     pixels, places = points[:, :2], points[:, 2:4].copy()
     if is_geographic(crs):
-        places[:, 0] = near(places[:, 0], places[0, 0])
+        places[:, 0] = unwrap_longitudes(places[:, 0], places[0, 0])
     centre, spread = pixels.mean(axis=0), max(np.ptp(pixels), 1)
 
     def terms(at: np.ndarray, count: int) -> np.ndarray:
@@ -106,7 +105,7 @@ def pixel_centres(model: SensorModel, scene: Shape, geographic: bool, window: Wi
 
     rows, cols = (np.arange(part.start, part.stop) / _LATTICE for part in window.slices)
     shape = (scene[0] // _LATTICE + 2, scene[1] // _LATTICE + 2)
-    return interpolated(lattice, shape, rows, cols, geographic)
+    return interpolate_lattice(lattice, shape, rows, cols, geographic)
 
 
 class _Pixels(NamedTuple):
@@ -170,7 +169,7 @@ class OrthoGrid:
     def _places(self, window: Window) -> np.ndarray:
         x, y = self._read(window)
         if self._meridian is not None:
-            x = near(x, self._meridian)
+            x = unwrap_longitudes(x, self._meridian)
         elif self._crs != self._source_crs and (known := np.isfinite(x + y)).any():
             x[known], y[known] = transform(self._source_crs, self._crs, x[known], y[known])
         return np.asarray(x * self._x_scale + 1j * y)

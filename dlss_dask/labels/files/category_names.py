@@ -8,8 +8,8 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import envi_header
 from dlss_dask.readers.images.gdal import GdalRaster
-from dlss_dask.readers.images.gdal_access import opened
-from dlss_dask.readers.products.provider_xml import parsed
+from dlss_dask.readers.images.gdal_access import open_dataset
+from dlss_dask.readers.products.provider_xml import parse_xml
 
 _NAME_USAGE, _VALUE_USAGE = "2", "5"
 """GDAL's GFU_Name and GFU_MinMax, which mark the columns of an attribute table."""
@@ -42,7 +42,7 @@ def _stated(layer: Cube) -> dict[int, str]:
         with file.reading():
             if name.endswith((".aux.xml", ".vrt")):
                 with suppress(InputError):  # GDAL ignores a damaged one too
-                    found = _in_xml(parsed(file))
+                    found = _in_xml(parse_xml(file))
             elif name.endswith(".hdr"):
                 listed = envi_header.fields_of(file).get("class names", "").strip("{} \n")
                 found = dict(enumerate(listed.split(","))) if listed else {}
@@ -50,7 +50,7 @@ def _stated(layer: Cube) -> dict[int, str]:
             return found
     if not isinstance(raster := layer.raster, GdalRaster):
         return {}
-    with raster.location.reading(), opened(raster.location, raster.subdataset) as dataset:
+    with raster.location.reading(), open_dataset(raster.location, raster.subdataset) as dataset:
         tags = dataset.tags(raster.indexes[0])
     return {int(key[6:]): name for key, name in tags.items() if re.fullmatch(r"CLASS_\d+", key)}
 

@@ -8,9 +8,8 @@ from pathlib import PurePath
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.csv_sheets import has_header, read_csv
 from dlss_dask.labels.files.records import Records
-from dlss_dask.readers.by_content import TIFF, is_hdf5
-from dlss_dask.readers.decoding import decode
-from dlss_dask.storage.archives import unpacked
+from dlss_dask.readers.sniffing import TIFF, decode, is_hdf5
+from dlss_dask.storage.archives import open_archive
 from dlss_dask.storage.location import Location
 
 MAX_SHEET_BYTES = 20 * 2**20
@@ -36,7 +35,7 @@ def _spreadsheet(file: Location) -> InputError:
 def sheet_text(file: Location) -> str:
     """The text of a file that must be CSV."""
     with file.reading():
-        if not file.is_offered():
+        if not file.is_visible():
             raise InputError(f"{file} does not exist. Check the path.")
         content = _content(file, MAX_SHEET_BYTES, "a sheet")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -48,7 +47,7 @@ def _in_zip(file: Location, start: bytes, field: str | None) -> Records | None:
     with file.open() as content:
         if not zipfile.is_zipfile(content) and file.name.lower().endswith(_SHEETS):
             raise _spreadsheet(file)
-    if (folder := unpacked(file, start)) is None:
+    if (folder := open_archive(file, start)) is None:
         return None
     names = [name for name in folder.files() if not PurePath(name).name.startswith("._")]
     if {"[Content_Types].xml", "content.xml"} & {*names}:
@@ -109,4 +108,4 @@ def _read(file: Location, field: str | None) -> Records | None:
 def read_records(file: Location, field: str | None = None) -> Records | None:
     """The lines of a sheet or the features of a vector file; None for anything else."""
     with file.reading():
-        return _read(file, field) if file.is_offered() else None
+        return _read(file, field) if file.is_visible() else None

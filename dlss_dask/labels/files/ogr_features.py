@@ -90,7 +90,7 @@ def beside(file: Location, suffix: str) -> Location | None:
     """The file of the same name with this suffix, in either case."""
     stem = PurePath(file.name).stem
     spellings = (file.sibling(stem + case) for case in (suffix, suffix.upper()))
-    return next((found for found in spellings if found.is_offered()), None)
+    return next((found for found in spellings if found.is_visible()), None)
 
 
 def read_shapefile(source: Location, field: str | None) -> Records:
@@ -112,7 +112,7 @@ def read_shapefile(source: Location, field: str | None) -> Records:
 def read_geopackage(source: Location, field: str | None) -> Records | None:
     """None if it holds only rasters."""
     files = {"copy.gpkg": source}
-    if (recent := source.sibling(f"{source.name}-wal")).is_offered():
+    if (recent := source.sibling(f"{source.name}-wal")).is_visible():
         files["copy.gpkg-wal"] = recent  # the edits of a GIS that still has the file open
     with _copied(files) as folder:
         with closing(sqlite3.connect(folder / "copy.gpkg")) as database:

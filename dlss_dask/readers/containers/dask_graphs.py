@@ -122,7 +122,7 @@ def with_graph_files(cube: Cube) -> Cube:
     """The cube of a caller's array, with the files that the array is seen to read."""
     files: list[Location] = []
     inner: list[Location] = []
-    for leaf in _array_leaves(cube.held):
+    for leaf in _array_leaves(cube.array):
         if isinstance(leaf, Cube):  # its own fingerprint goes into the graph's digest
             inner += leaf.files
         elif not isinstance(leaf, str | int):
@@ -163,7 +163,7 @@ def graph_digest(array: Any, cube_text: Callable[[Cube], str]) -> str:
     return hashlib.sha256(repr(steps).encode()).hexdigest()
 
 
-def computed(array: Any) -> np.ndarray:
+def compute_array(array: Any) -> np.ndarray:
     """A Dask array's values. One that was persisted is computed by the cluster that holds it."""
     futures = (leaf for leaf in _leaves(list(_tasks(array, 1))) if _package(leaf) == "distributed")
     client = next((future.client for future in futures if hasattr(future, "client")), None)

@@ -137,7 +137,7 @@ def _linked_file(location: Location, name: str) -> Location | None:
         places.insert(0, location.sibling(posixpath.normpath(name)))
     elif location.local:
         places.insert(0, Location.of(name))
-    return next((place for place in places if place.is_offered()), None)
+    return next((place for place in places if place.is_visible()), None)
 
 
 def _add_link(listing: Listing, link: str, origin: Listing, target: str) -> bool:

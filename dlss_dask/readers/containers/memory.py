@@ -13,7 +13,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.array_entries import Entry, choose_array, default_fill
 from dlss_dask.readers.metadata.conventions import build_cube, find_cube
 from dlss_dask.readers.metadata.validity import valid_range
-from dlss_dask.readers.rasters import Held
+from dlss_dask.readers.rasters import HeldArray
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
@@ -52,7 +52,7 @@ def _entry(name: Hashable, variable: Any, from_file: bool) -> Entry:
     chunks = variable.chunks and tuple(max(sizes) for sizes in variable.chunks)
     dims = tuple(map(str, variable.dims))
     from_file = (from_file or "source" in encoding) and not _NOT_NETCDF & encoding.keys()
-    held = Held(variable.data)
+    held = HeldArray(variable.data)
     entry = Entry(
         str(name), variable.shape, variable.dtype, held, dims, attrs, chunks, netcdf=from_file
     )
@@ -87,5 +87,5 @@ def read_array(data: Any, request: Request) -> Cube:
             f"Expected a path, a URL, a NumPy array or an xarray object; got {type(data).__name__}."
         )
     chunks = getattr(data, "chunksize", None)
-    entry = Entry("", tuple(data.shape), np.dtype(data.dtype), Held(data), chunks=chunks)
+    entry = Entry("", tuple(data.shape), np.dtype(data.dtype), HeldArray(data), chunks=chunks)
     return with_graph_files(find_cube([entry], "the array", replace(request, variable=None)))

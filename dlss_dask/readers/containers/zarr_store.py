@@ -15,9 +15,8 @@ from dlss_dask.readers.metadata.array_entries import Entry, inherited_attributes
 from dlss_dask.readers.metadata.conventions import find_cube
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
-from dlss_dask.store.formats import VERSION_KEY
 from dlss_dask.store.group import Store
-from dlss_dask.store.manifest import MANIFEST, read_attributes, shown_arrays
+from dlss_dask.store.manifest import MANIFEST, VERSION_KEY, read_attributes, shown_arrays
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 
@@ -80,11 +79,11 @@ def read_zarr(location: Location, request: Request) -> Cube:
 
 def _own_attributes(location: Location, node: Any) -> dict[str, Any] | None:
     """The attributes of a store of ours, also if another program has emptied those at its root."""
-    ours = VERSION_KEY in node.attrs or (location / MANIFEST).is_offered()
+    ours = VERSION_KEY in node.attrs or (location / MANIFEST).is_visible()
     return read_attributes(Store(location)) if ours else None
 
 
 def has_format_version(location: Location) -> bool:
     """Whether a folder's root attributes mark it as a store of ours."""
     marker = location / ".zattrs"
-    return marker.is_offered() and VERSION_KEY.encode() in marker.read()
+    return marker.is_visible() and VERSION_KEY.encode() in marker.read()

@@ -12,7 +12,7 @@ from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.raw import RawArray, check_size
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.sniffing import TIFF
-from dlss_dask.storage.archives import gunzipped
+from dlss_dask.storage.archives import open_gzip
 from dlss_dask.storage.location import Location
 
 _AXES = {"bsq": ("band", "y", "x"), "bil": ("y", "band", "x"), "bip": ("y", "x", "band")}
@@ -79,7 +79,7 @@ def read_envi(header: Location, data: Location, request: Request) -> Cube:
     described, pixels = math.prod(lengths.values()) * _ITEM_BYTES[kind], data
     compressed = int_field(fields, "file compression", header, 0)
     if start.startswith(_GZIP) and (compressed or actual != offset + described):
-        pixels = gunzipped(data)
+        pixels = open_gzip(data)
         actual = pixels.size()
     elif foreign and actual != offset + described:
         return gdal.read_image(data, start, request)

@@ -31,14 +31,14 @@ def headers_beside(data: Location) -> list[Location]:
 def header_of(data: Location) -> Location | None:
     """The header beside a data file, if it has one."""
     beside = headers_beside(data)
-    return next((at for at in beside if at.is_offered() and is_header(at.read(64))), None)
+    return next((at for at in beside if at.is_visible() and is_header(at.read(64))), None)
 
 
 def sibling_files(header: Location, suffixes: tuple[str, ...] = _DATA_SUFFIXES) -> list[Location]:
     """The files that have the header's name and one of these extensions."""
     stem = PurePath(header.name).stem
     names = dict.fromkeys(stem + case for s in suffixes for case in (s, s.upper()))
-    return [at for at in map(header.sibling, names) if at.is_offered() and at != header]
+    return [at for at in map(header.sibling, names) if at.is_visible() and at != header]
 
 
 def names_tiff(fields: dict[str, str]) -> bool:

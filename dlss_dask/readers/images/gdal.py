@@ -17,11 +17,11 @@ from dlss_dask.georeference import Georeference
 from dlss_dask.machine import check_fits
 from dlss_dask.readers.cube import Cube, Missing, Origin
 from dlss_dask.readers.images import band_tags, envi_header, sidecars
-from dlss_dask.readers.images.gdal_access import native_path, opened
+from dlss_dask.readers.images.gdal_access import native_path, open_dataset
 from dlss_dask.readers.images.gdal_files import DatasetFiles
 from dlss_dask.readers.images.gdal_geolocation import dataset_geolocation
 from dlss_dask.readers.probes import INSIDE, Probes
-from dlss_dask.readers.rasters import ArrayRaster, Held
+from dlss_dask.readers.rasters import ArrayRaster, HeldArray
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.sniffing import TIFF
 from dlss_dask.storage.location import Location
@@ -47,7 +47,7 @@ class PagedRaster:
 
     def read(self, window: Window) -> np.ndarray:
         parts = []
-        with opened(self.location) as dataset:
+        with open_dataset(self.location) as dataset:
             for place, raster in self.pages:
                 with _page(dataset, place) as page:
                     parts.append(raster.read_from(page, window))
@@ -139,7 +139,7 @@ def _sample_band(dataset: Any, index: int, probes: Probes) -> np.ndarray:
     for place in INSIDE:
         for at in probes.at((place,), needed=not any(part.any() for part in parts)):
             box = rasterio.windows.Window(at.col, at.row, at.width, at.height)
-            with suppress(RasterioIOError):  # the run reports it; `opened` raises an outage
+            with suppress(RasterioIOError):  # the run reports it; `open_dataset` raises an outage
                 parts.append(dataset.read(index, window=box).ravel())
     return np.concatenate(parts)
 
@@ -184,7 +184,7 @@ class GdalRaster:
     """The bands that have a mask band each."""
 
     def read(self, window: Window) -> np.ndarray:
-        with opened(self.location, self.subdataset) as dataset:
+        with open_dataset(self.location, self.subdataset) as dataset:
             return self.read_from(dataset, window)
 
     def read_from(self, dataset: Any, window: Window) -> np.ndarray:
@@ -308,7 +308,7 @@ def read_gdal(location: Location, request: Request) -> Cube:
     if len(data) == 1:
         location = data[0]  # GDAL finds a header by its data, and not the other way round
     companions = DatasetFiles()
-    with opened(location) as dataset:
+    with open_dataset(location) as dataset:
         parts = {name.rpartition(":")[2].strip('"'): name for name in dataset.subdatasets}
         cube = _read_pages(dataset, location, request)
         if not cube and dataset.count and not request.variable:  # else it is in a subdataset
@@ -322,7 +322,7 @@ def read_gdal(location: Location, request: Request) -> Cube:
     if request.variable not in parts:
         raise InputError(f"{location} holds {', '.join(parts)}. Choose one with {request.flag}.")
     part = parts[request.variable]
-    with opened(location, part) as dataset:
+    with open_dataset(location, part) as dataset:
         cube = replace(describe(dataset, location, part, request.guess), variable=request.variable)
         companions.visit(dataset, location, part)
     return companions.add_to(cube)
@@ -334,14 +334,14 @@ def _read_downloaded(location: Location, request: Request) -> Cube:
     check_fits(str(location), location.size(), fix)
     with MemoryFile(location.read(), filename=location.name) as file:
         inner = Location(file.name)
-        with opened(inner) as dataset:
+        with open_dataset(inner) as dataset:
             if request.variable or request.axes or not dataset.count:
                 raise InputError(f"Download {location} to choose among its variables or axes.")
             item = max(np.dtype(name.replace("_int16", "64")).itemsize for name in dataset.dtypes)
             check_fits(str(location), math.prod(dataset.shape) * dataset.count * item, fix)
             cube = describe(dataset, inner, None, request.guess)
             cube = replace(cube, origin=Origin(opaque=dataset.driver == "VRT"))
-        raster = ArrayRaster(Held(cube.raster.read(cube.whole)), ("y", "x", "band"))
+        raster = ArrayRaster(HeldArray(cube.raster.read(cube.whole)), ("y", "x", "band"))
     cube = replace(cube, raster=raster, name=str(location), files=(location,))
     return sidecars.with_aux_xml(_with_sidecars(cube, location), location)
 

@@ -10,8 +10,8 @@ import rasterio
 from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning
 
-from dlss_dask.storage.archives import Member
-from dlss_dask.storage.failures import Refused, StorageError
+from dlss_dask.storage.archives import ArchiveMember
+from dlss_dask.storage.failures import RefusedError, StorageError
 from dlss_dask.storage.location import Location
 
 CACHE_BYTES = 2**26  # GDAL's default, a twentieth of the machine's memory, would count as ours
@@ -25,7 +25,7 @@ class _Remote(FileContainer):
     """The files beside a URL, for GDAL.
 
     GDAL takes any failure for an absent file, and would go on without a sidecar's georeference.
-    So failures are noted here, for `opened` to raise.
+    So failures are noted here, for `open_dataset` to raise.
     """
 
     def __init__(self, location: Location) -> None:
@@ -41,12 +41,12 @@ class _Remote(FileContainer):
     def ask(self, question: Callable[[], Answer], otherwise: Answer, guess: bool = False) -> Answer:
         """A `guess` at a name may be refused by a server that hides its listing."""
         try:
-            with self._location.asking("read"):
+            with self._location.remote_errors("read"):
                 return question()
         except FileNotFoundError:
             return otherwise
         except StorageError as error:
-            if not (guess and isinstance(error, Refused)):
+            if not (guess and isinstance(error, RefusedError)):
                 self.failure = self.failure or error
             return otherwise
 
@@ -100,13 +100,15 @@ def native_path(location: Location) -> str | None:
 
     Its own reading of a deflated TIFF in an archive would start over for each window.
     """
-    if isinstance(location, Member) and not location.name.lower().endswith((".tif", ".tiff")):
+    if isinstance(location, ArchiveMember) and not location.name.lower().endswith(
+        (".tif", ".tiff")
+    ):
         return location.gdal_path
     return location.url if location.local else None
 
 
 @contextmanager
-def opened(location: Location, subdataset: str | None = None) -> Iterator[Any]:
+def open_dataset(location: Location, subdataset: str | None = None) -> Iterator[Any]:
     """The dataset, or one of its subdatasets."""
     native = native_path(location)
     remote = None if native else _Remote(location)

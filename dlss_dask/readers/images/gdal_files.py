@@ -13,7 +13,7 @@ from rasterio.errors import RasterioIOError
 
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images.band_tags import UNIT_KEYS, WAVELENGTH_KEYS
-from dlss_dask.readers.images.gdal_access import opened
+from dlss_dask.readers.images.gdal_access import open_dataset
 from dlss_dask.storage.location import Location
 
 _AUX_SUFFIXES = (".aux.xml", ".aux")
@@ -135,7 +135,7 @@ class DatasetFiles:
                 self.files.append(source := Location.of(path))
                 with ExitStack() as stack:
                     try:
-                        inner = stack.enter_context(opened(source))
+                        inner = stack.enter_context(open_dataset(source))
                     except RasterioIOError:  # raw values or an archive, which have no sidecars
                         continue
                     self.visit(inner, source, None, downsampled)
@@ -144,7 +144,10 @@ class DatasetFiles:
         """The cube with these files. Close its dataset first: rasterio cannot open a URL twice."""
         facts = []
         for own in self.with_aux:
-            with rasterio.Env(GDAL_PAM_ENABLED="NO"), opened(own.file, own.subdataset) as bare:
+            with (
+                rasterio.Env(GDAL_PAM_ENABLED="NO"),
+                open_dataset(own.file, own.subdataset) as bare,
+            ):
                 if _metadata_text(bare) != own.metadata:
                     facts.append(f"{own.sources_before} {own.metadata}")
         cube = cube.with_files(self.files).with_files(self.incidental, incidental=True)

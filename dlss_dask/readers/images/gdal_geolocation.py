@@ -14,7 +14,7 @@ from rasterio.crs import CRS
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.geolocation import METADATA_ERRORS, WGS84, Geolocation, Positions
-from dlss_dask.readers.images.gdal_access import opened
+from dlss_dask.readers.images.gdal_access import open_dataset
 from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Shape, Window
 
@@ -35,7 +35,7 @@ class _DatasetPlane:
             file = Path(path)
         if not file.is_file() or (quote and not before.rstrip(":").replace("_", "").isalnum()):
             raise InputError(f"{self.name} is not a file on this machine")
-        return opened(Location(str(file)), f'{before}"{file}"{after}' if quote else None)
+        return open_dataset(Location(str(file)), f'{before}"{file}"{after}' if quote else None)
 
     @property
     def shape(self) -> Shape:

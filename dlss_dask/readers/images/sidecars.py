@@ -15,7 +15,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import band_tags, envi_header
-from dlss_dask.readers.images.gdal_access import opened
+from dlss_dask.readers.images.gdal_access import open_dataset
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.storage.location import Location
 
@@ -43,7 +43,7 @@ def header_cube(fields: dict[str, str], count: int, header: Location, describe: 
         try:
             with (
                 MemoryFile(text.encode(), dirname=folder, filename="scene.hdr"),
-                opened(Location(pixels.name)) as dataset,
+                open_dataset(Location(pixels.name)) as dataset,
             ):
                 cube = describe(dataset, header)
         except (RasterioError, ValueError) as error:
@@ -108,7 +108,7 @@ def _with_envi_header(cube: Cube, data: Location, header: Location, describe: De
 
 def with_header(cube: Cube, data: Location, describe: Describe) -> Cube:
     """The cube with what a .hdr beside it adds: ENVI's, or ESRI's with a list of wavelengths."""
-    header = next((at for at in envi_header.headers_beside(data) if at.is_offered()), None)
+    header = next((at for at in envi_header.headers_beside(data) if at.is_visible()), None)
     if header is None:
         return cube
     if envi_header.is_header(header.read(64)):
@@ -127,7 +127,7 @@ def with_header(cube: Cube, data: Location, describe: Describe) -> Cube:
 def with_aux_xml(cube: Cube, data: Location) -> Cube:
     """The cube with the wavelengths and bad bands of an .aux.xml, if it has no wavelengths."""
     file, count = data.sibling(f"{data.name}.aux.xml"), cube.stored_shape[2]
-    if cube.stored_wavelengths or count == 1 or not file.is_offered():
+    if cube.stored_wavelengths or count == 1 or not file.is_visible():
         return cube
     try:
         root = ElementTree.fromstring(file.read())
@@ -158,7 +158,7 @@ def with_world_file(cube: Cube, data: Location) -> Cube:
     path = PurePath(data.name)
     suffixes = (f"{path.suffix[:2]}{path.suffix[-1:]}w", f"{path.suffix}w", ".wld")
     names = (path.stem + case for s in suffixes for case in (s.lower(), s.upper()))
-    if not (file := next((at for at in map(data.sibling, names) if at.is_offered()), None)):
+    if not (file := next((at for at in map(data.sibling, names) if at.is_visible()), None)):
         return cube
     numbers = numbers_in(envi_header.text_of(file).replace(",", "."))
     if len(numbers) < 6 or numbers[0] * numbers[3] == numbers[1] * numbers[2]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.metadata.attributes import as_text, get_attribute, numbers_in
-from dlss_dask.readers.rasters import Held, LoadedArray
+from dlss_dask.readers.rasters import HeldArray, LoadedArray
 from dlss_dask.readers.request import Request, names_text
 
 _FLOAT_FILL = 9.969209968386869e36
@@ -140,8 +140,8 @@ def stack_entries(layers: Sequence[Entry], source: str) -> Selection:
         return np.stack([layer.open() for layer in layers], axis=-1).astype(dtype, copy=False)
 
     opener: Callable[[], Any] = _StackedArrays(tuple(layer.open for layer in layers))
-    if isinstance(first.open, Held):  # so that the result is again one NumPy or Dask array
-        opener = LoadedArray(whole) if isinstance(first.open, LoadedArray) else Held(whole())
+    if isinstance(first.open, HeldArray):  # so that the result is again one NumPy or Dask array
+        opener = LoadedArray(whole) if isinstance(first.open, LoadedArray) else HeldArray(whole())
     entry = replace(
         first,
         name=",".join(layer.name for layer in layers),

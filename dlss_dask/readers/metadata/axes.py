@@ -10,7 +10,7 @@ import numpy as np
 from dlss_dask.errors import InputError
 from dlss_dask.readers.metadata.array_entries import TIME_NAMES, Entry
 from dlss_dask.readers.metadata.attributes import as_text, texts_in
-from dlss_dask.readers.rasters import Held, Step, StepsAsBands, replace_at
+from dlss_dask.readers.rasters import HeldArray, Step, StepsAsBands, replace_at
 from dlss_dask.readers.request import Request
 
 _TIME_FLAG = "--time (time= in Python)"
@@ -241,7 +241,7 @@ def _band_axis(
     ):
         if len(fitting := [place for place in places if place_fits(place)]) == 1:
             return fitting[0], None
-    if isinstance(entry.open, Held) and not entry.name:  # the API defines an array's order
+    if isinstance(entry.open, HeldArray) and not entry.name:  # the API defines an array's order
         if isinstance(entry.open(), np.ndarray) and _spectral_axis(entry, places) is not None:
             log.warning(
                 "The array of shape %s is read as (y, x, band), but its bands do not seem to come "

@@ -20,8 +20,8 @@ from dlss_dask.readers.geolocation import (
     METADATA_ERRORS,
     WGS84,
     Geolocation,
+    LookupTable,
     Positions,
-    Table,
 )
 from dlss_dask.readers.metadata.array_entries import (
     Entry,
@@ -110,7 +110,7 @@ def _coordinate(
 
 def _lookup_table(
     others: Sequence[Entry], axes: tuple[str, ...], file_attrs: Mapping[str, Any]
-) -> Table | None:
+) -> LookupTable | None:
     """EMIT's: the file's own attributes give the grid."""
     by_name = {other.leaf: other for other in reversed(others) if len(other.extent) == 2}
     with suppress(*METADATA_ERRORS):
@@ -124,7 +124,7 @@ def _lookup_table(
         a, b, _, d, e, _ = grid.transform
         if x.extent == y.extent and np.isfinite(grid.transform).all() and a * e != b * d:
             cols, rows = (x, y) if axes.index("y") < axes.index("x") else (y, x)
-            return Table(_EntryPlane(cols), _EntryPlane(rows), grid)
+            return LookupTable(_EntryPlane(cols), _EntryPlane(rows), grid)
     return None
 
 

@@ -22,7 +22,7 @@ from dlss_dask.readers.metadata.array_entries import (
     unsigned_type,
 )
 from dlss_dask.readers.metadata.attributes import numbers_in
-from dlss_dask.readers.rasters import Cast, Held
+from dlss_dask.readers.rasters import Cast, HeldArray
 
 _PROBE_BYTES = 2**24
 """What is read of an array to see whether a rule matters: a fraction of a second by URL."""
@@ -39,7 +39,7 @@ class _Probe:
 
     @property
     def lazy(self) -> bool:
-        return isinstance(self.entry.open, Held) and hasattr(self.entry.open(), "dask")
+        return isinstance(self.entry.open, HeldArray) and hasattr(self.entry.open(), "dask")
 
     @property
     def complete(self) -> bool:

@@ -7,7 +7,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.metadata.wavelengths import in_nanometres
-from dlss_dask.readers.products.provider_xml import parsed
+from dlss_dask.readers.products.provider_xml import parse_xml
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
@@ -16,7 +16,7 @@ _PART = re.compile(r"(DESIS.*?)[-_](?:SPECTRAL_IMAGE\.(tiff?|hdr)|(METADATA)\.xm
 
 def _find_sibling(beside: Location, stem: str, *suffixes: str) -> Location | None:
     names = (stem + case for suffix in suffixes for case in (suffix, suffix.upper()))
-    return next((at for at in map(beside.sibling, names) if at.is_offered()), None)
+    return next((at for at in map(beside.sibling, names) if at.is_visible()), None)
 
 
 def _image_in(folder: Location) -> Location | None:
@@ -29,7 +29,7 @@ def _image_in(folder: Location) -> Location | None:
 
 def _with_metadata(cube: Cube, file: Location) -> Cube:
     """The bands as the XML lists them, for an image that has lost its header."""
-    nodes = list(parsed(file).iter())
+    nodes = list(parse_xml(file).iter())
     centres, gains, offsets = (
         tuple(n for node in nodes if node.tag.lower().endswith(tag) for n in numbers_in(node.text))
         for tag in ("wavelengthcenterofband", "gainofband", "offsetofband")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.products.provider_xml import parse_number, parsed
+from dlss_dask.readers.products.provider_xml import parse_number, parse_xml
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.sniffing import first_bytes
 from dlss_dask.storage.location import Location
@@ -27,7 +27,7 @@ def metadata_among(names: Sequence[str]) -> list[str]:
 
 def _find_sibling(location: Location, stem: str, suffixes: Sequence[str]) -> Location | None:
     cased = (own for s in suffixes for own in (s, re.sub(r"\.\w+", lambda m: m[0].lower(), s)))
-    return next((at for own in cased if (at := location.sibling(stem + own)).is_offered()), None)
+    return next((at for own in cased if (at := location.sibling(stem + own)).is_visible()), None)
 
 
 def _image_of(metadata: Location) -> Location:
@@ -47,7 +47,7 @@ def _image_of(metadata: Location) -> Location:
 
 
 def _read_product(image: Location, metadata: Location, half: str, request: Request) -> Cube:
-    root = parsed(metadata)
+    root = parse_xml(metadata)
     cube = by_content.read_file(image, request)
     bands, count = root.findall(".//bandCharacterisation/bandID"), cube.stored_shape[2]
     bands.sort(key=lambda band: parse_number(band.get("number"), "bandID", metadata))

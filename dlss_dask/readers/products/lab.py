@@ -7,7 +7,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images.envi_header import data_of
 from dlss_dask.readers.request import Request
-from dlss_dask.storage.failures import Refused
+from dlss_dask.storage.failures import RefusedError
 from dlss_dask.storage.location import Location
 
 _REFERENCE = re.compile(
@@ -29,7 +29,7 @@ def reference_role(name: str) -> tuple[str, str] | None:
 
 
 def header_names(folder: Location) -> list[str]:
-    with suppress(Refused):
+    with suppress(RefusedError):
         return [name for name in folder.entries() if name.lower().endswith(".hdr")]
     return []
 
@@ -37,7 +37,7 @@ def header_names(folder: Location) -> list[str]:
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
     """The scene in a capture folder. `calibrate` then applies its references."""
     for folder in () if start else (location, location / "capture"):
-        names = header_names(folder) if not folder.is_offered() else []
+        names = header_names(folder) if not folder.is_visible() else []
         references = list(filter(None, map(reference_role, names)))
         scenes = [name for name in names if not reference_role(name)]
         if not references or not scenes:

@@ -9,10 +9,10 @@ from typing import Any
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
-from dlss_dask.readers.products.provider_xml import MAX_BYTES, parse_number, parsed
+from dlss_dask.readers.products.provider_xml import MAX_BYTES, parse_number, parse_xml
 from dlss_dask.readers.request import Request, names_text
 from dlss_dask.readers.stacks_and_mosaics import extent_gap, pixel_size, short_name, stack_cubes
-from dlss_dask.storage.archives import gunzipped
+from dlss_dask.storage.archives import open_gzip
 from dlss_dask.storage.location import Location
 
 _Item = tuple[str, str, str]
@@ -52,7 +52,7 @@ def _json_items(group: str, content: dict[str, Any]) -> Iterator[_Item]:
 def _mtl_items(location: Location) -> list[_Item]:
     text = location.read(MAX_BYTES).decode("utf-8-sig", "replace").lstrip()
     if text.startswith("<"):
-        groups = parsed(location).iter()
+        groups = parse_xml(location).iter()
         return [(g.tag, e.tag, (e.text or "").strip()) for g in groups for e in g]
     if not text.startswith("{"):
         return list(_text_items(text))
@@ -134,7 +134,7 @@ def _scene(mtl: Location) -> _Scene:
     level = 2 if fields.get("PROCESSING_LEVEL", "").startswith("L2") else 1
     scene = _Scene(mtl, fields, sensor, centres, files, level)
     stem = mtl.name.rpartition("_")[0]
-    if level == 1 and mtl.sibling(f"{stem}_sr_band2.tif").is_offered():
+    if level == 1 and mtl.sibling(f"{stem}_sr_band2.tif").is_visible():
         files = {b: f"{stem}_sr_band{b}.tif" for b in scene.default_bands if not scene.thermal(b)}
         return replace(scene, files=files, level=2, old_reflectance=True)
     return scene
@@ -145,9 +145,9 @@ def _open_bands(scene: _Scene, request: Request) -> dict[str, Cube]:
     for band in scene.default_bands:
         stem, dot, suffix = (name := scene.files[band]).rpartition(".")
         places = map(scene.mtl.sibling, (name, stem + dot + suffix.swapcase(), f"{name}.gz"))
-        if file := next((place for place in places if place.is_offered()), None):
+        if file := next((place for place in places if place.is_visible()), None):
             with file.reading():
-                content = gunzipped(file) if file.name == f"{name}.gz" else file
+                content = open_gzip(file) if file.name == f"{name}.gz" else file
                 cubes[band] = by_content.read_file(content, request)
         else:
             missing.append(name)
@@ -213,7 +213,7 @@ def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | Non
     scenes = []
     for stem, own in members.values():
         places = (stem.sibling(f"{stem.name}_MTL.{s}") for s in ("txt", "TXT", "xml", "json"))
-        if not (mtl := next((place for place in places if place.is_offered()), None)):
+        if not (mtl := next((place for place in places if place.is_visible()), None)):
             return None
         scene = _scene(mtl)
         bands = {name.lower(): band for band, name in scene.files.items()}

@@ -11,7 +11,7 @@ MAX_BYTES = 64 * 2**20
 """EnMAP's, the largest, has about 4 MB."""
 
 
-def parsed(location: Location) -> Element:
+def parse_xml(location: Location) -> Element:
     """The root element, with the namespaces taken off all tags."""
     content = location.read(MAX_BYTES)
     try:

@@ -8,7 +8,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube, Missing
-from dlss_dask.readers.products.provider_xml import parse_number, parsed
+from dlss_dask.readers.products.provider_xml import parse_number, parse_xml
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.stacks_and_mosaics import extent_gap, stack_cubes
 from dlss_dask.storage.location import Location
@@ -46,7 +46,7 @@ def _file(root: Element, metadata: Location, band: str, metres: int) -> tuple[Lo
         raise InputError(f"{metadata} names no file for {band} at {metres} m. Copy it again.")
     stem = own[0].removesuffix(".jp2")
     for suffix in (".jp2", ".tif"):
-        if (file := metadata.sibling(stem + suffix)).is_offered():
+        if (file := metadata.sibling(stem + suffix)).is_visible():
             return file, metadata.sibling(f"{stem.partition('IMG_DATA')[0]}MTD_TL.xml")
     raise InputError(
         f"The Sentinel-2 product lacks band {band}: {metadata.sibling(stem + '.jp2')} is missing. "
@@ -60,7 +60,7 @@ def _with_georeference(cube: Cube, tile: Location, metres: int) -> Cube:
         return cube
     from rasterio.crs import CRS
 
-    root = parsed(tile) if tile.is_offered() else Element("")
+    root = parse_xml(tile) if tile.is_visible() else Element("")
     if (place := root.find(f".//Geoposition[@resolution='{metres}']")) is None:
         raise InputError(
             f"Neither {cube.name} nor {tile.name} has a georeference. Copy them again."
@@ -95,7 +95,7 @@ def _gains(root: Element, metadata: Location) -> tuple[float, list[float], list[
 
 
 def _read_product(metadata: Location, request: Request) -> Cube:
-    root = parsed(metadata)
+    root = parse_xml(metadata)
     divisor, offsets, notes = _gains(root, metadata)
     parts = []
     for (band, (index, metres, usual)), offset in zip(_BANDS.items(), offsets, strict=True):
@@ -135,5 +135,5 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
     if start and location.name != "manifest.safe":
         return None
     places = (location.sibling(name) if start else location / name for name in _METADATA)
-    metadata = next((place for place in places if place.is_offered()), None)
+    metadata = next((place for place in places if place.is_visible()), None)
     return _read_product(metadata, request) if metadata else None

@@ -21,8 +21,8 @@ from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.class_registry import Edit
 from dlss_dask.store.answers.replay import Answers, Batch, Outline, Pixel, replay
-from dlss_dask.store.formats import FORMAT_VERSION, VERSION_KEY, check_version
 from dlss_dask.store.group import ANSWERS
+from dlss_dask.store.manifest import FORMAT_VERSION, VERSION_KEY, check_version
 from dlss_dask.store.result import Result
 
 __all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind"]
@@ -81,7 +81,7 @@ class AnswerLog:
             self._latest = latest = replay([self._batch(name) for name in names], self._window)
         return latest
 
-    def without(self, pixels: Sequence[Pixel], names: Sequence[str]) -> Answers:
+    def read_without(self, pixels: Sequence[Pixel], names: Sequence[str]) -> Answers:
         """What would stand if these points, batches and areas were withdrawn. Nothing is stored."""
         top, left = self._window[:2]
         cleared = [[row + top, col + left, None] for row, col in pixels]
@@ -107,7 +107,7 @@ class AnswerLog:
         """
         if not (labels or outlines or edits or withdraw):
             return None
-        (top, left), registry = self._window[:2], self.read().register
+        (top, left), registry = self._window[:2], self.read().registry
         used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
         batch = {
             "time": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -51,7 +51,7 @@ class AreaAnswer(NamedTuple):
     """The batch and its place there, by which it is withdrawn."""
     value: int
     area: Area
-    given: Outline
+    outline: Outline
 
 
 @dataclass
@@ -60,16 +60,16 @@ class Answers:
 
     log: Sequence[Batch]
     withdrawn: set[str]
-    register: ClassRegistry = field(default_factory=ClassRegistry)
+    registry: ClassRegistry = field(default_factory=ClassRegistry)
     labels: dict[Pixel, str] = field(default_factory=dict)
     """Each pixel's class by its present name; "" if it was skipped."""
-    given: dict[Pixel, str] = field(default_factory=dict)
+    as_written: dict[Pixel, str] = field(default_factory=dict)
     """The same as it was written."""
     areas: list[AreaAnswer] = field(default_factory=list)
     clusters: list[AreaAnswer] = field(default_factory=list)
     elsewhere: int = 0
     """How many answers are kept for another scene, or for pixels outside the maps."""
-    carried: int = 0
+    other_input: int = 0
     """How many of those that stand were given for another input on this grid."""
 
     @property
@@ -78,7 +78,7 @@ class Answers:
 
     @cached_property
     def _values(self) -> dict[Pixel, int]:
-        by_name = {one.name: one.value for one in self.register}
+        by_name = {one.name: one.value for one in self.registry}
         return {pixel: by_name[label] for pixel, label in self.labels.items() if label}
 
     def values(self) -> dict[Pixel, int]:
@@ -98,16 +98,16 @@ class Answers:
     @property
     def classes(self) -> dict[str, int]:
         """The value in `taught_labels` of each class that has answers."""
-        return {one.name: one.value for one in self.register if one.value in self.counts}
+        return {one.name: one.value for one in self.registry if one.value in self.counts}
 
     @cached_property
     def skipped(self) -> list[Pixel]:
         return [pixel for pixel, label in self.labels.items() if not label]
 
-    def listed(self, also: Iterable[int] = ()) -> list[TaughtClass]:
+    def legend_classes(self, also: Iterable[int] = ()) -> list[TaughtClass]:
         """The classes that have answers, were declared or have one of these values, by value."""
         shown = {*self.counts, *also}
-        found = (one for one in self.register if one.declared or one.value in shown)
+        found = (one for one in self.registry if one.declared or one.value in shown)
         return sorted(found, key=lambda one: one.value)
 
     @cached_property
@@ -127,12 +127,12 @@ class Answers:
         """Which rows of (row, col) lie in an answered area."""
         return np.any([answer.area.holds(pixels) for answer in self.areas], axis=0)
 
-    def drawn(self, window: Window) -> np.ndarray:
+    def to_raster(self, window: Window) -> np.ndarray:
         """A window of the answers as a map, with 0 where there is none. It ignores clusters."""
-        return draw(self.within(window), window)
+        return rasterize_answers(self.within(window), window)
 
 
-def draw(parts: Sequence[tuple[int, Area]], window: Window) -> np.ndarray:
+def rasterize_answers(parts: Sequence[tuple[int, Area]], window: Window) -> np.ndarray:
     """What `Answers.within` gives, as a map of the window."""
     values = np.zeros(window.shape, np.int32)
     for value, area in parts:
@@ -188,7 +188,7 @@ def _subtract_later_areas(outlines: Sequence[tuple[str, AreaAnswer]]) -> list[Ar
 def replay(log: Sequence[Batch], window: Window) -> Answers:
     """The latest entry for a pixel holds. Withdrawn batches still reserve their classes' values."""
     answers = Answers(log, _withdrawn_names(log))
-    registry, elsewhere = answers.register, set()
+    registry, elsewhere = answers.registry, set()
     _enter_format_1(registry, [batch for batch in log if "classes" not in batch.content], window)
     points: dict[Pixel, tuple[str | None, str | None]] = {}
     outlines: list[tuple[str, str, str | None, Outline]] = []
@@ -218,9 +218,9 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
         if label and key:  # withdrawing a batch of format 1 may bring back a corrected label
             registry.enter({label: key})
         if label == "":
-            answers.labels[pixel] = answers.given[pixel] = ""
+            answers.labels[pixel] = answers.as_written[pixel] = ""
         elif label and (one := registry.get(key)):
-            answers.labels[pixel], answers.given[pixel] = one.name, label
+            answers.labels[pixel], answers.as_written[pixel] = one.name, label
     drawn, clusters = [], {}
     for batch_name, name, key, outline in outlines:
         if (one := registry.get(key)) or key is None:
@@ -235,7 +235,7 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     answers.clusters = [one for one in clusters.values() if one.value and one.area.size]
     answers.elsewhere += len(elsewhere)
     foreign = {batch.name for batch in log if batch.other_input}
-    answers.carried = sum(
+    answers.other_input = sum(
         other_input[pixel] for pixel, label in answers.labels.items() if label
     ) + sum(one.name.partition("/")[0] in foreign for one in (*answers.areas, *answers.clusters))
     return answers

@@ -12,8 +12,8 @@ from typing import Any
 from dlss_dask.errors import InputError
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import Pixel, append_entry, damaged_entry, entry_names
-from dlss_dask.store.formats import check_version
 from dlss_dask.store.group import ANSWERS
+from dlss_dask.store.manifest import check_version
 from dlss_dask.store.result import Result
 
 _ID_DIGITS = 10
@@ -21,7 +21,7 @@ _ID_DIGITS = 10
 
 
 @dataclass(frozen=True)
-class Draw:
+class ValidationSample:
     """A stratified random sample, with all that is needed to weigh its answers later."""
 
     seed: int
@@ -73,7 +73,7 @@ class ValidationLog:
         """The oldest first."""
         return list(self._files())
 
-    def draw(self, draw_id: str) -> Draw:
+    def draw(self, draw_id: str) -> ValidationSample:
         if draw_id not in (files := self._files()):
             raise InputError(
                 f"{self._store} has no validation draw {draw_id!r:.40}. Use the store that the "
@@ -81,14 +81,14 @@ class ValidationLog:
             )
         file = self._folder / files[draw_id]
         try:
-            found = Draw(**self._content(file, "draw"))
+            found = ValidationSample(**self._content(file, "draw"))
         except TypeError:
             raise damaged_entry(file) from None
         if found.id != draw_id:
             raise damaged_entry(file)
         return found
 
-    def add(self, draw: Draw) -> None:
+    def add(self, draw: ValidationSample) -> None:
         if draw.id not in self._files():
             append_entry(self._folder, {"draw": asdict(draw)}, draw.id)
 

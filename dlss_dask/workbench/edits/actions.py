@@ -14,7 +14,7 @@ from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.replay import AreaAnswer, Batch
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.class_edits import Editor
+from dlss_dask.teaching.class_edits import LegendEditor
 from dlss_dask.teaching.recording import record, record_drawn
 from dlss_dask.tiling import Shape
 from dlss_dask.workbench.edits.guide import Guide
@@ -103,13 +103,13 @@ class Actions:
     def _class(self, sent: RequestBody, key: str = "label") -> str:
         """Only `add` makes a class, so a page that is behind cannot bring back an old name."""
         name = text_field(sent, key)
-        if not (one := self._scene.log.read().register.find(name)):
+        if not (one := self._scene.log.read().registry.find(name)):
             raise InputError(f"There is no class {name!r:.110}. Add it, or choose another.")
         return one.name
 
     def _valid_pixel(self, sent: RequestBody) -> tuple[Pixel, int]:
         pixel = pixel_field(sent, self._shape)
-        if not (cluster := int(self._scene.viewer.sample("labels", np.array([pixel]))[0])):
+        if not (cluster := int(self._scene.reader.sample("labels", np.array([pixel]))[0])):
             raise InputError(f"Row {pixel[0]}, column {pixel[1]} has no data. Click on the image.")
         return pixel, cluster
 
@@ -175,7 +175,7 @@ class Actions:
         past, label, source = self._past_answer(sent), self._class(sent), f"{PAGE}correction"
         if not isinstance(past, AreaAnswer):
             return self._store_point(past, label, source)
-        outline = past.given._replace(label=label, area=past.area)
+        outline = past.outline._replace(label=label, area=past.area)
         self._scene.log.add({}, [outline], withdraw=[past.name], source=source)
         return f"Changed that answer to {label}."
 
@@ -184,13 +184,13 @@ class Actions:
         if not isinstance(past, AreaAnswer):
             self._scene.log.add({past: None}, source=source)
         else:  # erased, so that what it had painted over does not come back
-            outline = past.given._replace(label=None, area=past.area)
+            outline = past.outline._replace(label=None, area=past.area)
             self._scene.log.add({}, [outline], withdraw=[past.name], source=source)
         return "Removed that answer."
 
-    def _edit(self, kind: str, change: Callable[[Editor], object]) -> bool:
-        change(editor := Editor(self._scene.log.read()))
-        return bool(editor.store_in(self._scene.log, source=PAGE + kind))
+    def _edit(self, kind: str, change: Callable[[LegendEditor], object]) -> bool:
+        change(editor := LegendEditor(self._scene.log.read()))
+        return bool(editor.commit(self._scene.log, source=PAGE + kind))
 
     def _add(self, sent: RequestBody) -> str:
         name = clean_label(text_field(sent, "name"))
@@ -200,7 +200,7 @@ class Actions:
 
     def _rename(self, sent: RequestBody) -> str:
         old, new = self._class(sent), clean_label(text_field(sent, "name"))
-        taken = (one.name for one in self._scene.log.read().listed() if one.name != old)
+        taken = (one.name for one in self._scene.log.read().legend_classes() if one.name != old)
         if new.casefold() in map(str.casefold, taken):
             raise InputError(
                 f"Another class is called {new}. Merge the two, or choose another name."

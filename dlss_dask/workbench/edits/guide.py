@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dlss_dask.assessing.validation import reserved
+from dlss_dask.assessing.validation import validation_pixels
 from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.teaching.answered_scene import AnsweredScene
 
@@ -13,7 +13,7 @@ class Guide:
     def __init__(self, scene: AnsweredScene) -> None:
         self._scene = scene
         self.current: Pixel | None = None
-        self.reserved = reserved(scene.result)
+        self.reserved = validation_pixels(scene.result)
         """Validation pixels, whose answers must not be taught."""
 
     def query(self, answers: Answers) -> Pixel | None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from dlss_dask.delivering.figures.pictures import display_bands, stretched
+from dlss_dask.delivering.figures.pictures import display_bands, linear_stretch
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.store.answers.answer_log import Answers
-from dlss_dask.store.palette import painted
+from dlss_dask.store.palette import colorize
 from dlss_dask.tiling import Shape, Window
 from dlss_dask.workbench.rendering.overviews import Lattice, LRUCache, Overviews
 from dlss_dask.workbench.rendering.snapshot import Snapshot
@@ -74,7 +74,7 @@ class Composite:
         return np.asarray(spectra[:, order].reshape(*features.shape[:-1], len(order)))
 
     def picture(self, features: np.ndarray, bands: Sequence[int], limits: np.ndarray) -> np.ndarray:
-        return stretched(self.channels(features, bands), limits)
+        return linear_stretch(self.channels(features, bands), limits)
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def answers_tile(snapshot: Snapshot, tile: Tile) -> np.ndarray:
         dots[tuple(at[inside].T)] = points[inside, 2]
         dots = ndimage.maximum_filter(dots, 2 * _DOT_RADIUS + 1)
         values = np.where(dots > 0, dots, values)
-    image = painted(values, snapshot.colors)
+    image = colorize(values, snapshot.colors)
     image[(values == 0) & (ndimage.maximum_filter(values, 3) > 0)] = _EDGE_COLOR
     return image
 
@@ -212,7 +212,7 @@ class TaughtTiles:
             return np.zeros((1, 1, 4), np.uint8)
         values, _, clusters = self._with_answers(snapshot, tile, draft)
         unanswered = snapshot.uncovered(clusters)
-        image = painted(
+        image = colorize(
             values * ~unanswered if len(snapshot.taught) < 2 else values, snapshot.colors
         )
         if unanswered.any():

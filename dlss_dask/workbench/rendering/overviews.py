@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlss_dask.active.views import Views
+from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.phases import Arrays
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.pixel_views import Viewer
+from dlss_dask.teaching.descriptor_reader import DescriptorReader
 from dlss_dask.tiling import Shape, Window
 
 _GATES = 64  # enough that two tiles seldom wait for each other
@@ -89,16 +89,18 @@ class LatticeViews(NamedTuple):
     graph: np.ndarray
     """The valid pixels' views, in reading order. They may be float16."""
 
-    def views(self, rows: slice = slice(None)) -> Views:
-        return Views(self.features[rows].astype(np.float32), self.graph[rows].astype(np.float32))
+    def descriptors(self, rows: slice = slice(None)) -> Descriptors:
+        return Descriptors(
+            self.features[rows].astype(np.float32), self.graph[rows].astype(np.float32)
+        )
 
 
 class Overviews:
     """A thread-safe cache of lattices. It holds under 300 MB, whatever the size of the scene."""
 
-    def __init__(self, result: Result, viewer: Viewer) -> None:
+    def __init__(self, result: Result, viewer: DescriptorReader) -> None:
         self._result, self._viewer, self._space = result, viewer, viewer.space
-        self._depths = viewer.lens.centre.size, viewer.basis.shape[1]
+        self._depths = viewer.scaler.centre.size, viewer.basis.shape[1]
         self._reading = threading.Lock()  # one piece at a time, which bounds the memory
         self._plain = LRUCache(64 * _MEGABYTE)
         self._fine = LRUCache(128 * _MEGABYTE)
@@ -135,10 +137,12 @@ class Overviews:
             f"labels{edition}", at, lambda: self._result.store.array("labels")[at.slices]
         )
 
-    def _view_piece(self, piece: Window, step: int) -> tuple[np.ndarray, Views]:
-        around, wider = self._viewer.around(piece)
+    def _view_piece(self, piece: Window, step: int) -> tuple[np.ndarray, Descriptors]:
+        around, wider = self._viewer.padded_window(piece)
         valid = around.valid[piece.within(wider)][::step, ::step]
-        return valid, around.views(np.argwhere(valid) * step + np.subtract(piece[:2], wider[:2]))
+        return valid, around.descriptors(
+            np.argwhere(valid) * step + np.subtract(piece[:2], wider[:2])
+        )
 
     def _view(self, at: Lattice) -> Arrays:
         (window, step), shape = at, at.shape

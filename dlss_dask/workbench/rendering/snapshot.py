@@ -8,7 +8,7 @@ from dlss_dask.active.gaussian_process import Fit
 from dlss_dask.store.answers.answer_log import Answers
 from dlss_dask.store.answers.class_registry import TaughtClass
 from dlss_dask.teaching.answered_scene import AnsweredScene
-from dlss_dask.teaching.training import Training
+from dlss_dask.teaching.training import TrainingSet
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Window
 from dlss_dask.workbench.rendering.overviews import LatticeViews
@@ -21,13 +21,13 @@ class Snapshot:
     """One version of the answers, with its training set and Gaussian process fit."""
 
     answers: Answers
-    training: Training
+    training: TrainingSet
     fit: Fit | None
 
     @classmethod
     def of(cls, scene: AnsweredScene) -> "Snapshot":
         answers = scene.log.read()
-        return cls(answers, scene.training(answers), scene.lesson(answers))
+        return cls(answers, scene.training(answers), scene.fit(answers))
 
     @property
     def version(self) -> int:
@@ -42,12 +42,12 @@ class Snapshot:
     @property
     def classes(self) -> list[TaughtClass]:
         """In the order in which they came, so that a new class moves no other's key."""
-        listed = {one.key for one in self.answers.listed(self.taught)}
-        return [one for one in self.answers.register if one.key in listed]
+        listed = {one.key for one in self.answers.legend_classes(self.taught)}
+        return [one for one in self.answers.registry if one.key in listed]
 
     @property
     def colors(self) -> dict[int, str]:
-        return {one.value: one.color for one in self.answers.register}
+        return {one.value: one.color for one in self.answers.registry}
 
     def changed_window(self, maps: Window) -> Window | None:
         """The box outside which the last batch left the drawn answers as they were, if it has one.
@@ -80,7 +80,7 @@ class Snapshot:
             model = self.fit.model
             with one_thread():
                 for part in (slice(at, at + _AT_ONCE) for at in range(0, count, _AT_ONCE)):
-                    chances = model.chances(viewed.views(part))
+                    chances = model.predict_proba(viewed.descriptors(part))
                     values[part] = model.values[chances.argmax(axis=1)]
                     confidence[part] = chances.max(axis=1)
         return values, confidence

@@ -23,7 +23,7 @@ from dlss_dask.delivering.rasters.sieving import sieve
 from dlss_dask.delivering.vectors import geopackage
 from dlss_dask.store import manifest
 from dlss_dask.store.group import Store
-from dlss_dask.store.palette import painted
+from dlss_dask.store.palette import colorize
 from dlss_dask.store.result import Result
 from tests import writers
 from tests.delivering.rasters.test_ortho import degrees, pictured, swath
@@ -141,7 +141,7 @@ def test_every_format_merges_alike_and_measures_degrees_on_the_ground(scene):
         hectares = fields["area_ha"][fields["value"] == int(row["value"])].sum()
         assert float(row["area_ha"]) == pytest.approx(hectares)
     np.testing.assert_array_equal(
-        pictured(export("out", "map.png", min_pixels=5), expected.shape), painted(expected)
+        pictured(export("out", "map.png", min_pixels=5), expected.shape), colorize(expected)
     )
     np.testing.assert_array_equal(Store.at("out").read("labels"), values)
     for options, cause in (
@@ -179,7 +179,7 @@ def test_names_colours_spectra_and_warnings_of_a_taught_map(scene, caplog):
     assert layer == "taught_labels" and f"16,32,{labels[2, 2]},255" in qml
     assert {one.get("label") for one in style.iter("category")} >= set(names.values())
     picture = pictured(export("out", "map.png"), labels.shape)
-    np.testing.assert_array_equal(picture, painted(labels, colors))
+    np.testing.assert_array_equal(picture, colorize(labels, colors))
     sheet = np.array(Image.open("map.png"))[:, 13 * 60 :, :3]
     assert all((sheet == (16, 32, labels[at])).all(axis=2).any() for at in names)
     bar = (sheet == 0).all(axis=2).sum(axis=1).max()

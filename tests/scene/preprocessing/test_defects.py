@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dlss_dask import SceneDLSS, open_cube, segment
-from dlss_dask.evaluation.metrics import accuracy, aligned
+from dlss_dask.evaluation.metrics import accuracy, align_labels
 from dlss_dask.scene import in_memory, steps
 from dlss_dask.scene.preprocessing.defects import defect_notes
 from dlss_dask.scene.preprocessing.repair import repaired
@@ -153,7 +153,7 @@ def test_segment_repairs_as_the_estimator_does_and_uses_the_inputs_numbers(tmp_p
 
 
 def overall(labels, truth):
-    return accuracy(aligned(labels, truth), truth).oa
+    return accuracy(align_labels(labels, truth), truth).oa
 
 
 @both_ways

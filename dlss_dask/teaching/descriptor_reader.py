@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from dlss_dask.active.covariance import Scaler
+from dlss_dask.active.descriptors import REACH, Descriptors, DescriptorWindow
 from dlss_dask.active.graph_kernel import graph_basis
-from dlss_dask.active.views import REACH, DescriptorWindow, Views
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes
@@ -21,12 +21,12 @@ def _pixel_keys(pixels: np.ndarray) -> np.ndarray:
     return np.asarray((pixels[:, 0].astype(np.int64) << 32) + pixels[:, 1])
 
 
-class Viewer:
+class DescriptorReader:
     """A caching reader of descriptors, which reads only the features that the pixels need."""
 
     def __init__(self, space: Workspace, source_examples: SourceExamples | None = None) -> None:
         self.space, self._source_examples = space, source_examples
-        self._cache: tuple[np.ndarray, Views] | None = None
+        self._cache: tuple[np.ndarray, Descriptors] | None = None
         self._sampled: dict[str, np.ndarray] = {}
         """Keys and values, so that a new answer does not read the blocks of all earlier ones."""
 
@@ -39,11 +39,11 @@ class Viewer:
         return made["basis"]
 
     @cached_property
-    def lens(self) -> Scaler:
+    def scaler(self) -> Scaler:
         nodes = self._source_examples or load_nodes(self.space)
         return Scaler.of(nodes.means, nodes.pixels, load_statistics(self.space)[1])
 
-    def around(self, window: Window) -> tuple[DescriptorWindow, Window]:
+    def padded_window(self, window: Window) -> tuple[DescriptorWindow, Window]:
         """What a window's descriptors are computed from, and the padded window that it covers."""
         wider = window.grown(REACH, self.space.layout.scene)
         features, node_map = self.space.read("features", wider), self.space.read("node_map", wider)
@@ -80,19 +80,19 @@ class Viewer:
         """Which rows of (row, col) have data."""
         return self.sample("node_map", pixels) > 0
 
-    def views(self, pixels: np.ndarray) -> Views:
+    def descriptors(self, pixels: np.ndarray) -> Descriptors:
         """For rows of (row, col) that have data."""
         if self._cache is None or len(self._cache[0]) > _CACHE_SIZE:
-            empty = np.zeros((0, 3, self.lens.centre.size), np.float32)
-            self._cache = np.zeros(0, np.int64), Views(empty, self.basis[:0])
+            empty = np.zeros((0, 3, self.scaler.centre.size), np.float32)
+            self._cache = np.zeros(0, np.int64), Descriptors(empty, self.basis[:0])
         keys, known = self._cache
         if len(new := np.unique(pixels[~np.isin(_pixel_keys(pixels), keys)], axis=0)):
             parts, found = [known], [keys]
             for rows, box in self._by_block(new):
-                padded, wider = self.around(box)
-                parts.append(padded.views(new[rows] - wider[:2]))
+                padded, wider = self.padded_window(box)
+                parts.append(padded.descriptors(new[rows] - wider[:2]))
                 found.append(_pixel_keys(new[rows]))
             order = np.argsort(np.concatenate(found))
-            keys, known = np.concatenate(found)[order], Views.concatenate(parts)[order]
+            keys, known = np.concatenate(found)[order], Descriptors.concatenate(parts)[order]
             self._cache = keys, known
         return known[np.searchsorted(keys, _pixel_keys(pixels))]

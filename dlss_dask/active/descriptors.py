@@ -19,7 +19,7 @@ REACH = int(_WIDE[0].max())
 
 
 @dataclass(frozen=True)
-class Views:
+class Descriptors:
     """Pixels' MNF features, two Gaussian-weighted means of them, and their graph coordinates."""
 
     features: np.ndarray
@@ -30,11 +30,11 @@ class Views:
     def __len__(self) -> int:
         return len(self.features)
 
-    def __getitem__(self, rows: np.ndarray | slice) -> "Views":
-        return Views(self.features[rows], self.graph[rows])
+    def __getitem__(self, rows: np.ndarray | slice) -> "Descriptors":
+        return Descriptors(self.features[rows], self.graph[rows])
 
     @classmethod
-    def concatenate(cls, parts: Sequence["Views"]) -> "Views":
+    def concatenate(cls, parts: Sequence["Descriptors"]) -> "Descriptors":
         return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in ("features", "graph")))
 
 
@@ -62,11 +62,11 @@ class DescriptorWindow:
         shape = (len(centres), self._nodes.size)
         return sparse.csr_array((weights.ravel(), places.ravel(), starts), shape)
 
-    def views(self, pixels: np.ndarray) -> Views:
+    def descriptors(self, pixels: np.ndarray) -> Descriptors:
         """For rows of (row, col) in the window."""
         centres = (pixels[:, 0] + REACH) * self._width + pixels[:, 1] + REACH
         near, wide = self._means(centres, _NEAR), self._means(centres, _WIDE)
         parts = (near.data, self._nodes[near.indices].astype(near.indptr.dtype), near.indptr)
         nodes = sparse.csr_array(parts, (len(centres), len(self._basis)))
         own = [self._features[centres], near @ self._features, wide @ self._features]
-        return Views(np.stack(own, axis=1), nodes @ self._basis)
+        return Descriptors(np.stack(own, axis=1), nodes @ self._basis)
