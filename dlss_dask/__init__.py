@@ -31,57 +31,26 @@ if TYPE_CHECKING:
     from dlss_dask.workbench.server import label
 
 __all__ = [
-    "DLSS",
-    "InputError",
-    "RunError",
-    "SceneDLSS",
-    "__version__",
-    "apply",
-    "ask",
-    "compare",
-    "convert",
-    "curves",
-    "demo",
-    "export",
-    "info",
-    "label",
-    "legend",
-    "open_cube",
-    "plan",
-    "report",
-    "score",
-    "segment",
-    "study",
-    "submit",
-    "teach",
-    "ttest",
-]
+    "DLSS", "InputError", "RunError", "SceneDLSS", "__version__", "apply", "ask", "compare",
+    "convert", "curves", "demo", "export", "info", "label", "legend", "open_cube", "plan",
+    "report", "score", "segment", "study", "submit", "teach", "ttest",
+]  # fmt: skip
 
 # Each name is imported on first use, which keeps `--help` and a worker's start quick.
-_MODULES = {
+_FUNCTIONS = {  # each has a module of its name
+    "assessing": ("score",),
+    "delivering": ("export", "info", "report"),
+    "experiments": ("compare", "curves", "demo", "study", "ttest"),
+    "inputs": ("open_cube",),
+    "segmenting": ("apply", "convert", "plan", "segment", "submit"),
+    "teaching": ("ask", "legend", "teach"),
+}
+_MODULES = {name: f"{job}.{name}" for job, names in _FUNCTIONS.items() for name in names} | {
     "DLSS": "diffusion.estimator",
     "InputError": "errors",
     "RunError": "errors",
     "SceneDLSS": "scene.estimator",
-    "apply": "segmenting.apply",
-    "ask": "teaching.ask",
-    "compare": "experiments.compare",
-    "convert": "segmenting.convert",
-    "curves": "experiments.curves",
-    "demo": "experiments.demo",
-    "export": "delivering.export",
-    "info": "delivering.info",
     "label": "workbench.server",
-    "legend": "teaching.legend",
-    "open_cube": "inputs.open_cube",
-    "plan": "segmenting.plan",
-    "report": "delivering.report",
-    "score": "assessing.score",
-    "segment": "segmenting.segment",
-    "study": "experiments.study",
-    "submit": "segmenting.submit",
-    "teach": "teaching.teach",
-    "ttest": "experiments.ttest",
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -85,3 +86,29 @@ class Phase:
         if self.runs is Granularity.PER_BLOCK:
             return [TaskSpec(f"block {n} ({at})", (n,), at) for n, at in enumerate(layout.blocks)]
         return [TaskSpec(self.title, ())] if isinstance(self.runs, Granularity) else self.runs
+
+
+def save_by_tile(work: WorkStore, name: str, block: int, parts: Sequence[np.ndarray]) -> None:
+    """Save one array per tile of a block; they may differ in length."""
+    tiles, lengths = list(work.layout.tiles_of(block)), [len(part) for part in parts]
+    work.save(name, block, tiles=tiles, lengths=lengths, rows=np.concatenate(parts))
+
+
+def _by_number(saved: Arrays) -> dict[int, np.ndarray]:
+    parts = np.split(saved["rows"], saved["lengths"].cumsum()[:-1])
+    return dict(zip(saved["tiles"].tolist(), parts, strict=True))
+
+
+def load_block(work: WorkStore, name: str, block: int) -> dict[int, np.ndarray]:
+    """The arrays of one block's tiles."""
+    return _by_number(work.load(name, block))
+
+
+def load_by_tile(work: WorkStore, name: str) -> Iterator[np.ndarray]:
+    """Every tile's array, in an order that no blocking changes. It holds one row of blocks."""
+    (down, across), blocks = work.layout.blocks.counts, work.load_each(name)
+    for _ in range(down):
+        found: dict[int, np.ndarray] = {}
+        for saved in islice(blocks, across):
+            found |= _by_number(saved)
+        yield from (found[tile] for tile in sorted(found))

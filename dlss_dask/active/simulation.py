@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlss_dask.active.covariance import Scaler
+from dlss_dask.active.covariance import Scaler, graph_basis
 from dlss_dask.active.descriptors import Descriptors, DescriptorWindow
 from dlss_dask.active.examples import Examples
 from dlss_dask.active.gaussian_process import fit_gaussian_process
-from dlss_dask.active.graph_kernel import graph_basis
 from dlss_dask.active.queries import POOL_SIZE, select_queries
 from dlss_dask.baselines.epf import epf
 from dlss_dask.diffusion.ambiguity import learn

@@ -4,6 +4,7 @@ import dis
 import hashlib
 import inspect
 import math
+import re
 import site
 import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
@@ -30,6 +31,7 @@ from dlss_dask.labels.layers import open_truth, read_classes
 from dlss_dask.readers.cube import Cube
 from dlss_dask.segmenting.sizing import tile_bytes
 from dlss_dask.store.group import Store
+from dlss_dask.store.manifest import Attributes
 from dlss_dask.tiling import Grid, Layout, Shape, Window, equal_windows, parse_pair, tile_size
 
 if TYPE_CHECKING:
@@ -110,7 +112,19 @@ def _signature(name: str, algorithm: Algorithm) -> str:
     """A method's name and, for a user's function, a digest of its code and settings."""
     if isinstance(algorithm, str):
         return name if name == algorithm else f"{name} ({algorithm})"
-    return f"{name} ({hashlib.sha256(repr(_identity(algorithm, {})).encode()).hexdigest()[:8]})"
+    return f"{name} ({hashlib.sha256(repr(_identity(algorithm, {})).encode()).hexdigest()[:12]})"
+
+
+class _CompareTarget(NewResult):
+    """The target of `compare`. Versions up to 0.2 had shorter digests, which missed globals."""
+
+    def _can_resume(self, old: Attributes, new: Attributes) -> bool:
+        before, now = (str(attrs.get("parameters", {}).get("methods")) for attrs in (old, new))
+        if before == now or re.sub(r"\(\w{8}\)", "", before) != re.sub(r"\(\w{12}\)", "", now):
+            return super()._can_resume(old, new)
+        methods = {"methods": old["parameters"]["methods"]}
+        super()._can_resume(old, new | {"parameters": new["parameters"] | methods})
+        return False  # the same run, as far as it shows, so it is made again
 
 
 def _grid(scene: Shape, grid: Size | None, tile: Size | None) -> Shape:
@@ -195,7 +209,7 @@ def compare(
     patches = _patches(equal_windows(cube.shape, counts), layer)
     blocks = Grid.of_tiles(cube.shape, (256, 256))
     signatures = [_signature(*pair) for pair in algorithms.items()]
-    target = NewResult(
+    target = _CompareTarget(
         Store.at(store, options.get("storage_options")),
         "compare",
         cube,

@@ -4,9 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dlss_dask.active.covariance import Scaler
+from dlss_dask.active.covariance import Scaler, graph_basis
 from dlss_dask.active.descriptors import REACH, Descriptors, DescriptorWindow
-from dlss_dask.active.graph_kernel import graph_basis
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes

@@ -9,13 +9,13 @@ from dlss_dask.active.covariance import (
     Scaler,
     as_float64,
     covariance,
+    graph_basis,
     kernel_matrices,
     variance,
 )
 from dlss_dask.active.descriptors import REACH, DescriptorWindow
 from dlss_dask.active.examples import Examples
 from dlss_dask.active.gaussian_process import GaussianProcess, fit_gaussian_process
-from dlss_dask.active.graph_kernel import graph_basis
 from dlss_dask.active.queries import select_queries
 from dlss_dask.scene.in_memory import reduce_scene
 from tests.scenes import real_scene

@@ -189,3 +189,17 @@ def test_refusals(cli, scene, words, message):
         message
     )
     assert not Path("out").exists()
+
+
+def test_a_function_that_an_earlier_version_ran_is_run_again(scene, monkeypatch):
+    def run(**options):
+        methods = {"cut": lambda cube, count: cube[..., 0] > 3000}
+        return dlss_dask.compare("cube.npy", "out", "truth.npy", methods=methods, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("dlss_dask.experiments.compare._signature", lambda *_: "cut (0123abcd)")
+        before = run(grid=1).load()
+    with pytest.raises(dlss_dask.InputError, match="grid"):
+        run(grid=2)
+    after = run(grid=1)
+    assert after.labels.equals(before.labels) and after.attrs["run"] != before.attrs["run"]

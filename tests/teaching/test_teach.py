@@ -8,7 +8,7 @@ import pytest
 from sklearn.ensemble import RandomForestClassifier
 
 from dlss_dask import DLSS, ask, score, segment, teach
-from dlss_dask.active import graph_kernel
+from dlss_dask.active import covariance
 from tests.scenes import fields, real_scene, shared
 
 LANDSAT = "LE70220491999322EDC01_stack.gtif"
@@ -39,7 +39,7 @@ def test_answers_split_join_and_name_what_clustering_missed(scene, monkeypatch):
     cube, truth = scene
     segment(cube, "out", classes=2, tile=20)
     ask("out", count=1)
-    monkeypatch.setattr(graph_kernel, "node_graph", None)  # no graph is built from here on
+    monkeypatch.setattr(covariance, "node_graph", None)  # no graph is built from here on
     names = np.array(["", "Wheat", "water", "wheat", "7"])
     result = teach("out", lambda row, col: names[truth[row, col]], count=4)
     values = dict(

@@ -17,6 +17,8 @@ _SHOWN_PROBLEMS = 20
 
 
 class LegendRow(NamedTuple):
+    """One class of a legend file."""
+
     place: str
     value: int | None
     name: str

@@ -7,8 +7,7 @@ import numpy as np
 
 from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
 from dlss_dask.errors import InputError
-from dlss_dask.phases import TaskOutput, WorkStore
-from dlss_dask.scene.by_tile import load_by_tile, save_by_tile
+from dlss_dask.phases import TaskOutput, WorkStore, load_by_tile, save_by_tile
 from dlss_dask.scene.preprocessing.defects import find_defects
 from dlss_dask.scene.preprocessing.line_sample import save_lines
 from dlss_dask.scene.preprocessing.mnf import MNF, patch_windows, patches_at

@@ -5,8 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dlss_dask.phases import TaskOutput, WorkStore
-from dlss_dask.scene.by_tile import load_block, load_by_tile, save_by_tile
+from dlss_dask.phases import TaskOutput, WorkStore, load_block, load_by_tile, save_by_tile
 from dlss_dask.scene.preprocessing.repair import repaired
 from dlss_dask.scene.preprocessing.survey import NoValidPixel, live_part, load_statistics
 from dlss_dask.scene.reduction.landmarks import (
