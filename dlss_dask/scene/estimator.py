@@ -12,7 +12,7 @@ from dlss_dask.diffusion.spectra import checked_input
 from dlss_dask.errors import InputError
 from dlss_dask.scene.clustering.class_tasks import class_candidates, map_notes
 from dlss_dask.scene.in_memory import MemoryWorkStore
-from dlss_dask.scene.preprocessing.defects import defect_notes
+from dlss_dask.scene.preprocessing.defects import band_notes, defect_notes
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.steps import class_phases, transfer_phases
 from dlss_dask.scene.transfer.band_resampling import Bands
@@ -48,7 +48,7 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
     candidates_ : list of (int, float)
         With "auto", the likeliest values of K and their scores, best first.
     notes_ : list of str
-        The detector lines that were repaired, and what the map's own check found.
+        What was repaired, weighed down or set aside, and what the map's own check found.
     n_features_in_ : int
         The number of bands given.
     """
@@ -74,7 +74,8 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
             bands = _bands(cube).only(load_statistics(work)[0])
             self._precedent = SourceModel.of(work, bands).plain()
             self.candidates_ = class_candidates(work)
-            self.notes_ = defect_notes(work) + [text for _, text in map_notes(work)]
+            self.notes_ = defect_notes(work) + band_notes(work)
+            self.notes_ += [text for _, text in map_notes(work)]
         self.n_clusters_ = int(self.labels_.max())
         return self
 

@@ -44,7 +44,7 @@ def painting() -> None:
     from dlss_dask.scene.clustering.painting import Painter
     from dlss_dask.scene.preprocessing.mnf import MNF
 
-    MNF.fit(_points().reshape(-1, 4, 4, 2))
+    MNF.fit(_points().reshape(-1, 4, 4, 2), np.ones(2))
     painter = Painter(np.zeros(2, np.int32), np.ones(2, np.float32), _points()[:2], 1.0, 1.0)
     painter.paint(_points()[None], np.ones((1, _COUNT), np.uint16))
 

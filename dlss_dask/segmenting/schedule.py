@@ -18,7 +18,7 @@ from dlss_dask.phases import Granularity, Phase, TaskOutput
 from dlss_dask.readers.cube import Cube
 from dlss_dask.scene import steps
 from dlss_dask.scene.clustering.class_tasks import class_candidates, map_notes
-from dlss_dask.scene.preprocessing.defects import defect_notes
+from dlss_dask.scene.preprocessing.defects import band_notes, defect_notes
 from dlss_dask.scene.preprocessing.repair import repaired
 from dlss_dask.scene.reduction.superpixels import group_sums
 from dlss_dask.segmenting import swath_record, tile_dlss
@@ -179,6 +179,7 @@ class Schedule:
             )
         writer.attrs["bands_dropped"] = dropped
         writer.attrs["repairs"] = defect_notes(space, bands, self.cube.window[:2])
+        writer.attrs["repairs"] += band_notes(space, bands)
         for note in writer.attrs["repairs"]:
             log.info(note)
 

@@ -6,42 +6,22 @@ then spread almost as widely as the scene's.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dlss_dask.diffusion.neighbors import nearest_neighbors
 from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.scene.reduction.landmarks import Nodes
-from dlss_dask.scene.reduction.superpixels import group_sums
+from dlss_dask.scene.reduction.superpixels import group_means
 
 _SPECTRAL_AXES = 8  # principal axes beyond these move no node to another class
 _SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 1.5  # nodes further out are pulled in, to take no class
 _DENSITY_NEIGHBORS = (
     20  # a node's distance to this many others shows how sparse its part of the spectra is
 )
+_FEATURES, _SPECTRA = 0.3, 0.5  # their spreads at strength 1, beside directions of length 1
 _SPARSEST = 0.95  # nodes beyond this quantile of sparseness are outliers, and gain no more weight
-
-
-@dataclass(frozen=True)
-class Blend:
-    """The settings for when, and how far, spectra count beside the diffusion map."""
-
-    unexplained: tuple[float, float] = (0.42, 0.50)
-    """From no blending to full. Maps of fields leave less than this of the spread unexplained."""
-    shortfall: tuple[float, float] = (0.15, 0.25)
-    """The same for what a map leaves beyond K-means. Fields of mixed crops reach 0.12."""
-    closed: float = 0.01
-    """Classes that a step of the walk leaves more rarely are real, however widely they spread."""
-    features: float = 0.3
-    spectra: float = 0.5
-    """The spread of each view, beside diffusion coordinates of length 1."""
-    sparse_power: float = 1.5
-    """Sparse nodes weigh more, so that one common material is not cut into several classes."""
-
-    def strength(self, unexplained: float, least: float, conductance: float) -> float:
-        """0..1, from what a map and K-means leave unexplained, and the largest conductance."""
-        wide = np.interp(unexplained, self.unexplained, (0, 1)) * (conductance > self.closed)
-        return float(max(wide, np.interp(unexplained - least, self.shortfall, (0, 1))))
 
 
 def _standardised(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -69,22 +49,22 @@ class NodeCoordinates:
         return cls(_standardised(nodes.means.astype(float), pixels), spectra @ axes, pixels)
 
     def _spread(self, classes: np.ndarray) -> float:
-        sums = group_sums(classes, self.spectra * self.pixels[:, None], classes.max() + 1)
-        means = sums[classes] / np.bincount(classes, self.pixels)[classes, None]
+        means = group_means(classes, self.spectra, self.pixels)[classes]
         return float(self.pixels @ np.linalg.norm(self.spectra - means, axis=1))
 
     def unexplained(self, classes: np.ndarray) -> float:
         """The spectra's summed distance to their class's mean, over that to the scene's."""
         return self._spread(classes) / (self._spread(np.zeros_like(classes)) or 1)
 
-    def blended(
-        self, embedding: np.ndarray, blend: Blend, strength: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The points to cluster, and a factor for each one's weight."""
-        own = np.hstack([blend.features * self.features, blend.spectra * self.spectra])
-        found = nearest_neighbors(
-            self.features.astype(np.float32), min(_DENSITY_NEIGHBORS, len(own) - 1)
-        )
+    def blended(self, embedding: np.ndarray, strength: float) -> np.ndarray:
+        """The points to cluster."""
+        own = np.hstack([_FEATURES * self.features, _SPECTRA * self.spectra])
+        return np.hstack([embedding, strength * own])
+
+    @cached_property
+    def sparseness(self) -> np.ndarray:
+        """0..1: how far each node lies from its nearest others."""
+        count = min(_DENSITY_NEIGHBORS, len(self.pixels) - 1)
+        found = nearest_neighbors(self.features.astype(np.float32), count)
         reach = np.sqrt(found.squared_distances.max(axis=1).clip(0), dtype=float)
-        reach = np.clip(reach / (np.quantile(reach, _SPARSEST) or 1), 1e-3, 1)
-        return np.hstack([embedding, strength * own]), reach ** (strength * blend.sparse_power)
+        return np.asarray(np.clip(reach / (np.quantile(reach, _SPARSEST) or 1), 1e-3, 1))

@@ -21,13 +21,29 @@ def cluster_nodes(work: WorkStore, *, classes: int | str) -> TaskOutput:
     found, ranking = partition(nodes, load_statistics(work)[1], classes)
     painter = Painter.of(nodes, found.classes, found.certainty)
     check = [found.blending, found.unexplained, found.least_unexplained]
-    return {"ranking": np.reshape(ranking, (-1, 2)), "check": check, **asdict(painter)}
+    drift = [found.drift_removed, found.drift_left]
+    return {"ranking": np.reshape(ranking, (-1, 2)), "check": check, "drift": drift} | asdict(
+        painter
+    )
 
 
 def map_notes(work: WorkStore) -> list[tuple[int, str]]:
     """What the map's own check found, with the level at which to log it."""
-    blending, left, least = work.load("classes/cluster").get("check", (0, 0, 0))
-    notes = []
+    saved, notes = work.load("classes/cluster"), []
+    blending, left, least = saved.get("check", (0, 0, 0))
+    removed, remaining = saved.get("drift", (0, 0))
+    if removed:
+        text = (
+            f"A smooth drift over {removed:.0%} of the scene, as of light, haze or turbidity, was "
+            "set aside, so that the classes are materials and not its contours."
+        )
+        notes.append((logging.INFO, text))
+    if remaining:
+        text = (
+            f"Classes on {remaining:.0%} of the scene have no edge between them, so they may be "
+            "contours of a smooth change and not materials. Look at the map, and try fewer classes."
+        )
+        notes.append((logging.WARNING, text))
     if blending >= _WORTH_A_NOTE:
         text = "The scene is fine-grained, so its classes follow spectra more than neighbours."
         notes.append((logging.INFO, text))
@@ -48,7 +64,7 @@ def class_candidates(work: WorkStore) -> list[tuple[int, float]]:
 
 def load_painter(work: WorkStore) -> Painter:
     saved: dict[str, Any] = work.load("classes/cluster")
-    return Painter(**{field.name: saved[field.name] for field in fields(Painter)})
+    return Painter(**{own.name: saved[own.name] for own in fields(Painter) if own.name in saved})
 
 
 def draft_block(work: WorkStore, block: int) -> TaskOutput:

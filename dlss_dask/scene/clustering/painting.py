@@ -1,14 +1,14 @@
 """From the nodes' classes to each pixel's class and confidence."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dlss_dask.compiled import sum_kernel
 from dlss_dask.scene.clustering.kmeans import squared_distances
 from dlss_dask.scene.reduction.landmarks import Nodes
-from dlss_dask.scene.reduction.superpixels import group_sums
+from dlss_dask.scene.reduction.superpixels import group_means
 
 HALO = 2
 """How far beyond a window its painting looks. Looking across tile borders removes seams."""
@@ -25,14 +25,9 @@ _MARGINS, _CHANCES = (0, 0.25, 0.5, 0.7, 0.85, 1), (0.38, 0.54, 0.73, 0.9, 0.98,
 """How often pixels with such a margin are right, pooled over the scenes of docs/method.md."""
 
 
-def _class_means(nodes: Nodes, classes: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    sums = group_sums(classes, nodes.means * weights[:, None], count)
-    return sums / np.maximum(np.bincount(classes, weights, count), 1e-9)[:, None]
-
-
 @dataclass(frozen=True)
 class Painter:
-    """A pixel classifier: distance to the class means, beside a vote of the nodes around."""
+    """A pixel classifier: Mahalanobis distance to the class means, and a vote of nodes around."""
 
     classes: np.ndarray
     """By value in the node map: the node's class, from 0."""
@@ -43,6 +38,8 @@ class Painter:
     """Squared distances to a class's mean well below this are all as good."""
     trust: float
     """How much a pixel's own features count."""
+    metric: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Whitens what varies within classes, such as a drift. Version 0.2 stored none."""
 
     @classmethod
     def of(cls, nodes: Nodes, classes: np.ndarray, certainty: np.ndarray) -> "Painter":
@@ -51,13 +48,15 @@ class Painter:
         In a scene of gradual mixtures it does, and pixels follow their own spectra. Among fields
         of much the same crop it does not, and pixels follow their surroundings.
         """
-        count, rows = int(classes.max()) + 1, np.arange(classes.size)
-        weights = nodes.pixels.astype(float)
-        own = squared_distances(nodes.means, _class_means(nodes, classes, weights, count))
-        own = own[rows, classes]
+        rows, weights = np.arange(classes.size), nodes.pixels.astype(float)
+        own = np.square(nodes.means - group_means(classes, nodes.means, weights)[classes]).sum(1)
         weights[own > _SPIKE_FACTOR * np.quantile(own, _SPIKE_QUANTILE)] *= 1e-6
-        means = _class_means(nodes, classes, weights, count)
-        squared = squared_distances(nodes.means, means)
+        means = group_means(classes, nodes.means, weights)
+        within = nodes.means - means[classes]
+        shares = weights / np.sqrt(np.bincount(classes, weights))[classes]  # small classes count
+        covariance = (within.T * shares) @ within / shares.sum() + np.eye(means.shape[1])
+        metric = np.linalg.cholesky(np.linalg.inv(covariance))
+        squared = squared_distances(nodes.means @ metric, means @ metric)
         explained = np.average(squared.argmin(axis=1) == classes, weights=weights)
         floor = np.average(squared[rows, classes], weights=weights) / 2 + _LEAST_FLOOR
         return cls(
@@ -66,6 +65,7 @@ class Painter:
             means.astype(np.float32),
             float(floor),
             float((explained / _FULL_TRUST) ** _TRUST_POWER),
+            metric.astype(np.float32),
         )
 
     def paint(
@@ -78,16 +78,25 @@ class Painter:
         labels = np.zeros(features.shape[:2], np.uint8)
         margin, sure = np.zeros(labels.shape, np.float32), np.zeros(labels.shape, np.float32)
         votes, squared = np.zeros((2, len(self.means)), np.float32)
+        points, means = np.ascontiguousarray(features, np.float32), self.means
+        if self.metric.size:
+            points, means = _transformed(points, self.metric), _transformed(means, self.metric)
         _paint(
-            np.ascontiguousarray(features, np.float32),
+            points,
             _with_halo(node_map, top, left, labels.shape),
-            (self.classes, self.certainty, self.means, float(self.floor), float(self.trust)),
+            (self.classes, self.certainty, means, float(self.floor), float(self.trust)),
             (_WINDOW, votes, squared),
             (labels, margin, sure),
         )
         confidence = np.tanh(margin / 2) * sure
         chance = np.interp(confidence, _MARGINS, _CHANCES).astype(np.float32)
         return labels, chance * (labels > 0)
+
+
+def _transformed(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """By way of float64, so that no result depends on how many points there are."""
+    table = points.reshape(-1, len(matrix)).astype(float)
+    return (table @ matrix).astype(np.float32).reshape(points.shape)
 
 
 def _with_halo(node_map: np.ndarray, top: int, left: int, shape: tuple[int, ...]) -> np.ndarray:

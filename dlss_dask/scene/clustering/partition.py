@@ -1,20 +1,29 @@
 """The scene-wide step: from nodes to classes."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dlss_dask.scene.clustering.blending import Blend, NodeCoordinates
-from dlss_dask.scene.clustering.eigenpairs import (
-    MAX_AUTO_CLASSES,
-    NodeDiffusionMap,
-    rank_class_counts,
-)
+from dlss_dask.scene.clustering.blending import NodeCoordinates
+from dlss_dask.scene.clustering.class_count import Ranking, rank_class_counts
+from dlss_dask.scene.clustering.drift import edges_explained, find_drift
+from dlss_dask.scene.clustering.eigenpairs import NodeDiffusionMap
 from dlss_dask.scene.clustering.kmeans import kmeans, squared_distances
-from dlss_dask.scene.preprocessing.mnf import MNF
+from dlss_dask.scene.preprocessing.mnf import MNF, noise_from_diffs
 from dlss_dask.scene.reduction.landmarks import Nodes
 from dlss_dask.threads import one_thread
+
+_GRAIN, _STRENGTHS = (0.36, 0.46), (0.3, 1)
+"""What K-means leaves of the spectra's spread, from fields to mixtures, and the blending there."""
+_STRONGEST = 2.5  # the spectra all but decide
+_SPARSE_POWER = 1.5  # sparse nodes weigh more, so that a common material is not cut in several
+_LOST = 1 / 3  # of what K-means explains; right maps lose up to 0.2, zones and outliers over 0.5
+_CLOSED = 0.01  # classes that a step of the walk leaves more rarely are real, however wide
+_DRIFTS = 3  # the most that are set aside
+_BETTER_EDGES = 1.2  # how much more of the edges a map must explain without the drift
+_SIGNAL = 2  # in units of the noise's variance; with less left, the drift was all that there was
+_TEXTURE_RIDGE = 0.1
 
 
 class Partition(NamedTuple):
@@ -27,6 +36,15 @@ class Partition(NamedTuple):
     unexplained: float = 0.0
     least_unexplained: float = 0.0
     """The share of the spectra's spread that the classes leave, and that K-means on them does."""
+    drift_removed: float = 0.0
+    drift_left: float = 0.0
+    """The shares of the scene in which a drift was set aside, and in which borders stay soft."""
+
+
+def _by_first_node(labels: np.ndarray) -> np.ndarray:
+    """Numbered from 0 as they first occur, whichever start of K-means found them."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.asarray(np.argsort(np.argsort(first))[inverse])
 
 
 def _kmeans_with_rare(
@@ -44,60 +62,75 @@ def _kmeans_with_rare(
         certainty -= first / np.maximum(second, 1e-24)
     for label, group in enumerate(rare, common):
         labels[group], certainty[group] = label, 1
-    return np.unique(labels, return_inverse=True)[1], certainty
+    return _by_first_node(labels), certainty
 
 
-@dataclass(frozen=True)
-class InitialClustering:
-    """Spectral clustering (K-means on the diffusion map), and what is needed to check it."""
-
-    diffusion: NodeDiffusionMap
-    coordinates: NodeCoordinates
-    count: int
-    plain: Partition
-
-    @classmethod
-    def of(cls, nodes: Nodes, mnf: MNF, count: int) -> "InitialClustering":
-        diffusion, coordinates = (
-            NodeDiffusionMap.of(nodes, count, 2 * count + 2),
-            NodeCoordinates.of(nodes, mnf),
-        )
-        rare = diffusion.rare_groups(count)
-        classes, certainty = _kmeans_with_rare(
-            diffusion.embedding(count), coordinates.pixels, count, rare
-        )
-        least = coordinates.unexplained(
-            kmeans(coordinates.spectra, coordinates.pixels, count, starts=2)[0]
-        )
-        plain = Partition(classes, certainty, 0.0, coordinates.unexplained(classes), least)
-        return cls(diffusion, coordinates, count, plain)
-
-    def with_blending(self, blend: Blend) -> Partition:
-        """The plain classes or, as far as those explain too little, ones that heed the spectra."""
-        plain, coordinates, count = self.plain, self.coordinates, self.count
-        conductance = self.diffusion.largest_conductance(plain.classes)
-        if not (
-            strength := blend.strength(plain.unexplained, plain.least_unexplained, conductance)
-        ):
-            return plain
-        points, factors = coordinates.blended(self.diffusion.embedding(count), blend, strength)
-        rare = self.diffusion.rare_groups(count)
-        classes, certainty = _kmeans_with_rare(points, coordinates.pixels * factors, count, rare)
-        left = coordinates.unexplained(classes)
-        return Partition(classes, certainty, strength, left, plain.least_unexplained)
+def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
+    """K-means on the diffusion map, with as much of the spectra as the scene's grain needs."""
+    if len(nodes.means) <= count or count == 1:
+        return Partition(np.arange(len(nodes.means)) % count, np.ones(len(nodes.means)))
+    diffusion, own = (
+        NodeDiffusionMap.of(nodes, count, 2 * count + 2),
+        NodeCoordinates.of(nodes, mnf),
+    )
+    embedding, rare = diffusion.embedding(count), diffusion.rare_groups(count)
+    least = own.unexplained(kmeans(own.spectra, own.pixels, count, starts=2)[0])
+    usual = float(np.interp(least, _GRAIN, _STRENGTHS))
+    attempts = [(0.0, 0.0)] * diffusion.may_be_closed(count, _CLOSED) + [
+        (usual, usual * _SPARSE_POWER),
+        (1.0, _SPARSE_POWER / 2),
+        (_STRONGEST, _SPARSE_POWER / 2),
+    ]
+    for strength, power in attempts:
+        points = own.blended(embedding, strength) if strength else embedding
+        weights = own.pixels * own.sparseness**power if power else own.pixels
+        classes, certainty = _kmeans_with_rare(points, weights, count, rare)
+        left = own.unexplained(classes)
+        explains = left - least <= _LOST * (1 - least)
+        if explains and (strength or diffusion.largest_conductance(classes) < _CLOSED):
+            break
+    return Partition(classes, certainty, strength, left, least)
 
 
-def partition(
-    nodes: Nodes, mnf: MNF, classes: int | str
-) -> tuple[Partition, list[tuple[int, float]]]:
+def _whitened(nodes: Nodes, mnf: MNF) -> tuple[Nodes, MNF]:
+    """In units of the nodes' own texture. The features' were those of the backdrop around them."""
+    noise = noise_from_diffs(nodes.steps, _TEXTURE_RIDGE)
+    root = np.linalg.cholesky(noise + 1e-6 * np.eye(len(noise)))
+    means = np.linalg.solve(root, nodes.means.T).T.astype(np.float32, order="C")
+    return replace(nodes, means=means), replace(mnf, loadings=root.T @ mnf.loadings)
+
+
+def _has_signal(nodes: Nodes) -> bool:
+    covariance = np.atleast_2d(np.cov(nodes.means.T, aweights=nodes.pixels))
+    return bool(np.linalg.eigvalsh(covariance)[-1] > _SIGNAL)
+
+
+def _clustered(
+    nodes: Nodes, mnf: MNF, classes: int | str, drifts: int = _DRIFTS
+) -> tuple[Partition, Ranking]:
+    """Cluster the nodes and, where the classes are contours of a drift, do so again without it."""
+    ranking = [] if isinstance(classes, int) else rank_class_counts(nodes, mnf)
+    found = spectral_clustering(nodes, mnf, classes if isinstance(classes, int) else ranking[0][0])
+    if not (drift := find_drift(nodes, found.classes)):
+        return found, ranking
+    share = nodes.pixels[drift.members].sum() / nodes.pixels.sum()
+    if drifts and drift.is_backdrop(nodes):
+        others = classes - 1 if isinstance(classes, int) else classes
+        rest, ranking = _clustered(*_whitened(nodes.only(~drift.members), mnf), others, drifts - 1)
+        labels, certainty = np.zeros(drift.members.size, int), np.ones(drift.members.size)
+        labels[~drift.members], certainty[~drift.members] = rest.classes + 1, rest.certainty
+        shares = share + (1 - share) * rest.drift_removed, (1 - share) * rest.drift_left
+        found = Partition(labels, certainty, *rest[2:5], *shares)
+        return found, [(count + 1, score) for count, score in ranking]
+    if drifts and _has_signal(level := drift.removed_from(nodes)):
+        again, other = _clustered(level, mnf, classes, drifts - 1)
+        before, after = (edges_explained(nodes, own.classes) for own in (found, again))
+        if after > _BETTER_EDGES * before:
+            return again._replace(drift_removed=max(share, again.drift_removed)), other
+    return found._replace(drift_left=share), ranking
+
+
+def partition(nodes: Nodes, mnf: MNF, classes: int | str) -> tuple[Partition, Ranking]:
     """Cluster the nodes. For "auto", also returns the likeliest numbers of classes, best first."""
     with one_thread():
-        count = len(nodes.means)
-        ranking: list[tuple[int, float]] = []
-        if not isinstance(classes, int):
-            few = count < 3 or (count <= MAX_AUTO_CLASSES and nodes.regions.sum() > count)
-            ranking = [(count, 0.0)] if few else rank_class_counts(nodes)  # few: each is a class
-            classes = ranking[0][0]
-        if count <= classes or classes == 1:
-            return Partition(np.arange(count) % classes, np.ones(count)), ranking
-        return InitialClustering.of(nodes, mnf, classes).with_blending(Blend()), ranking
+        return _clustered(nodes, mnf, classes)

@@ -99,3 +99,18 @@ def defect_notes(
         if striped.any():
             notes.append(f"Evened out stripes between the {name}s in {where(striped)}.")
     return notes
+
+
+def band_notes(work: WorkStore, bands: np.ndarray | None = None) -> list[str]:
+    """Which bands were weighed down, by their numbers in the input."""
+    saved = work.load("statistics")
+    numbers = np.arange(saved["live"].size) if bands is None else bands
+    causes = {
+        "noisy": "much of what varies there is noise",
+        "smooth": "what varies there has no edges, and would give contours, not materials",
+    }
+    return [
+        f"Weighed down {_ranges_text('band', numbers[saved[name]])} (counted from 0): {cause}."
+        for name, cause in causes.items()
+        if len(saved.get(name, ()))
+    ]

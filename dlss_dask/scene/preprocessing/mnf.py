@@ -8,19 +8,20 @@ import numpy as np
 from scipy import linalg
 
 from dlss_dask.compiled import sum_kernel
+from dlss_dask.scene.preprocessing.band_weights import lag_differences
 from dlss_dask.tiling import Grid, Window
 
 DIMENSIONS = 20  # further axes hold little but noise, and each costs two bytes a pixel
 PATCH = 4  # the side of a sampled patch, whose adjacent pixels show the noise
 _SAMPLED_PATCHES = 2048  # 32,768 pixels: ample for a covariance of a few hundred bands
 _SAMPLED_TILES = 4096  # bounds the sample in a scene of very many tiles
-_LEVEL_PIXELS = 8192  # of those, enough for each band's level
 _BRIGHTNESS_POWER = 0.35  # 0 would map shade, and 1 would blow up the noise of dark pixels
 _NOISE_QUANTILE = 0.8  # larger differences between neighbours are edges, not noise
 _NOISE_RIDGE = 0.5  # keeps axes that happen to show no noise from taking over
-_SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 10  # a value this far above that quantile is a fault
-_LARGEST_SCALED = 1e4  # in units of a band's level; its square must stay well within float32
+_LARGEST_SCALED = 1e4  # in units of a band's level; a larger value is a fault
 _LARGEST = 30_000.0  # features are kept as float16
+_KEPT_BITS = 20
+_STRIP_VALUES = 2**16  # they stay in the processor's cache
 _GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly over any run of tiles
 
 
@@ -61,46 +62,50 @@ def patches_at(pixels: np.ndarray, windows: Sequence[Window]) -> np.ndarray:
 
 @sum_kernel
 def _normalise(spectra: np.ndarray, factors: np.ndarray, mean: np.ndarray, out: np.ndarray) -> None:
-    most = np.float32(_LARGEST_SCALED)
     for row in range(spectra.shape[0]):
-        power = np.float32(0)
+        power = 0.0
         for band in range(factors.size):
-            value = np.float32(spectra[row, band] * factors[band])
-            value = most if value > most else value
-            value = -most if value < -most else value
+            value = spectra[row, band] * factors[band]
+            value = _LARGEST_SCALED if value > _LARGEST_SCALED else value
+            value = -_LARGEST_SCALED if value < -_LARGEST_SCALED else value
             out[row, band] = value
             power += value * value
         level = power / factors.size
-        gain = np.float32(math.pow(1e-6 if level < 1e-6 else level, -_BRIGHTNESS_POWER / 2))
+        gain = math.pow(1e-6 if level < 1e-6 else level, -_BRIGHTNESS_POWER / 2)
         for band in range(factors.size):
             out[row, band] = out[row, band] * gain - mean[band]
 
 
 def _normalised(spectra: np.ndarray, scale: np.ndarray, mean: np.ndarray | float = 0) -> np.ndarray:
-    """Spectra (..., band) over `scale`, less part of their brightness and then `mean`, as float32.
+    """Spectra (..., band) over `scale`, less part of their brightness and then `mean`, as float64.
 
-    Brightness tells of light more than of material. The scaling is done in float64, so equal
-    values give equal features in any dtype.
+    Brightness tells of light more than of material.
     """
     table, factors = spectra.reshape(-1, scale.size), np.divide(1, scale, dtype=float)
-    if table.dtype != np.float32:
+    if table.dtype != np.float32:  # powers of two change no rounding, so both widths agree
+        powers = np.ldexp(1.0, np.frexp(factors)[1])
         with np.errstate(over="ignore"):
-            table = np.multiply(table, factors, out=np.empty(table.shape, np.float32))
-        factors = np.ones(scale.size)
+            table = np.multiply(table, powers, out=np.empty(table.shape, np.float32))
+        factors /= powers
+    out = np.empty(table.shape)
     table = np.require(table, requirements=["C", "W", "A"])
-    out = np.empty(table.shape, np.float32)
-    _normalise(table, factors, np.full(scale.size, mean, np.float32), out)
+    _normalise(table, factors, np.full(scale.size, mean, float), out)
     return out.reshape(spectra.shape)
 
 
-def noise_from_diffs(patches: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def noise_from_diffs(steps: np.ndarray, ridge: float) -> np.ndarray:
     """The noise covariance, from the differences between adjacent pixels (shift difference)."""
-    down = np.diff(patches, axis=1)[valid[:, 1:] & valid[:, :-1]]
-    steps = np.concatenate([down, np.diff(patches, axis=2)[valid[:, :, 1:] & valid[:, :, :-1]]])
     sizes = np.einsum("ij,ij->i", steps, steps)
     if sizes.size:
-        steps = steps[sizes <= np.quantile(sizes, _NOISE_QUANTILE)]
-    return (steps.T @ steps).astype(float) / (2 * max(len(steps), 1))
+        steps = steps[sizes <= (1 + 1e-9) * np.quantile(sizes, _NOISE_QUANTILE)]  # keeps ties
+    noise = steps.T @ steps / (2 * max(len(steps), 1))
+    return noise + ridge * noise.diagonal().mean() * np.eye(len(noise))
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Without the last bits, in which processors differ. One flipped feature could tip a map."""
+    unit = np.ldexp(1.0, np.frexp(np.abs(values).max(axis=0))[1] - _KEPT_BITS)
+    return np.asarray(np.round(values / unit) * unit)
 
 
 @dataclass(frozen=True)
@@ -117,33 +122,31 @@ class MNF:
     """Where the axes are on other bands than the scene's: the matrices there and back."""
 
     @classmethod
-    def fit(cls, patches: np.ndarray, signal_from: np.ndarray | None = None) -> "MNF":
-        """From patches of the live bands. The signal is theirs, or that of other spectra."""
-        bands = patches.shape[-1]
-        valid = np.isfinite(patches).all(axis=-1)
-        if not valid.any():
-            patches, valid = np.ones((1, 1, 1, bands)), np.ones((1, 1, 1), bool)
-        # The root of each band's level: weak bands count for more, but not their noise in full.
-        level = _band_levels(patches[valid])
-        scale = np.sqrt(level) * np.sqrt(level.mean())
+    def fit(
+        cls, patches: np.ndarray, scale: np.ndarray, signal_from: np.ndarray | None = None
+    ) -> "MNF":
+        """From patches that have a valid pixel. The signal is theirs, or that of other spectra."""
+        valid, scale = np.isfinite(patches).all(axis=-1), _rounded(scale[None])[0]
         spectra = _normalised(patches, scale)
-
-        noise = noise_from_diffs(spectra, valid)
+        noise = noise_from_diffs(lag_differences(spectra, valid), _NOISE_RIDGE)
         table = spectra[valid] if signal_from is None else _normalised(signal_from, scale)
-        mean = table.mean(axis=0, dtype=float)
-        table = table - mean
+        mean = _rounded(table.mean(axis=0))
+        table -= mean
         signal = table.T @ table / len(table)
-        ridge = max(_NOISE_RIDGE * np.trace(noise), 1e-6 * np.trace(signal), 1e-20) / bands
-        noise += ridge * np.eye(bands)
+        noise += max(1e-6 * signal.diagonal().mean(), 1e-20) * np.eye(scale.size)
         axes = linalg.eigh(signal, noise)[1][:, ::-1][:, :DIMENSIONS]
+        axes = _rounded(axes * np.sign(np.cos(np.arange(scale.size)) @ axes + 1e-300))
         return cls(scale, mean, np.ascontiguousarray(axes), (noise @ axes).T.copy())
 
     def features(self, pixels: np.ndarray) -> np.ndarray:
         """(y, x, feature) as float16, NaN for a pixel with any band missing."""
-        mixed = pixels @ self.mixing if self.mixing.size else pixels
-        spectra = _normalised(mixed, self.scale, self.mean).reshape(-1, self.scale.size)
-        found = spectra @ self.axes.astype(np.float32)
-        return found.clip(-_LARGEST, _LARGEST).astype(np.float16).reshape(*pixels.shape[:2], -1)
+        table = (pixels @ self.mixing if self.mixing.size else pixels).reshape(-1, self.scale.size)
+        found, rows = np.empty((len(table), self.axes.shape[1])), _STRIP_VALUES // self.scale.size
+        for at in range(0, len(table), rows):
+            strip = _normalised(table[at : at + rows], self.scale, self.mean)
+            np.matmul(strip, self.axes, out=found[at : at + rows])
+        found = found.astype(np.float32).clip(-_LARGEST, _LARGEST)
+        return found.astype(np.float16).reshape(*pixels.shape[:2], -1)
 
     def spectra(self, features: np.ndarray) -> np.ndarray:
         """The spectra that features stand for: the pixels' own, less most of their noise."""
@@ -151,16 +154,3 @@ class MNF:
         power = np.mean(scaled**2, axis=-1, keepdims=True)
         own = scaled * power ** (_BRIGHTNESS_POWER / (1 - _BRIGHTNESS_POWER) / 2) * self.scale
         return own @ self.unmixing if self.unmixing.size else own
-
-
-def _band_levels(table: np.ndarray) -> np.ndarray:
-    """Each band's root mean square, with spikes cut so that a few bad pixels do not set it."""
-    sizes = np.abs(table[:: max(1, len(table) // _LEVEL_PIXELS)].T, order="C")
-    sizes.sort()  # several times as fast as `np.quantile`
-    high = sizes[:, int(_SPIKE_QUANTILE * (sizes.shape[1] - 1))]
-    ceiling = _SPIKE_FACTOR * high.astype(float)
-    ceiling[ceiling == 0] = ceiling.max() or 1.0
-    shares = sizes / ceiling[:, None]
-    np.minimum(shares, 1, out=shares)
-    level = ceiling * np.sqrt(np.einsum("ij,ij->i", shares, shares) / sizes.shape[1])
-    return np.maximum(level, 1e-6 * level.max() or 1.0)

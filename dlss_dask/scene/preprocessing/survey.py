@@ -8,6 +8,7 @@ import numpy as np
 from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
 from dlss_dask.errors import InputError
 from dlss_dask.phases import TaskOutput, WorkStore, load_by_tile, save_by_tile
+from dlss_dask.scene.preprocessing.band_weights import band_weights
 from dlss_dask.scene.preprocessing.defects import find_defects
 from dlss_dask.scene.preprocessing.line_sample import save_lines
 from dlss_dask.scene.preprocessing.mnf import MNF, patch_windows, patches_at
@@ -57,7 +58,11 @@ def survey_block(
 
 
 def fit_mnf(patches: np.ndarray, live: np.ndarray) -> TaskOutput:
-    return asdict(MNF.fit(patches))
+    if not np.isfinite(patches).all(axis=3).any():
+        patches = np.ones((1, 1, 1, patches.shape[3]))
+    scale, noisy, smooth = band_weights(patches)
+    weighed_down = {"noisy": np.flatnonzero(live)[noisy], "smooth": np.flatnonzero(live)[smooth]}
+    return asdict(MNF.fit(patches, scale)) | weighed_down
 
 
 def summarise_survey(work: WorkStore, *, source: str, project: FitMNF = fit_mnf) -> TaskOutput:

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlss_dask.compiled import kernel
-from dlss_dask.diffusion.spectra import squared_distance
 from dlss_dask.scene.preprocessing.mnf import tile_random
 from dlss_dask.scene.reduction.nearest import nearest_rows
-from dlss_dask.scene.reduction.superpixels import SUPERPIXEL_SIZE, Superpixels
+from dlss_dask.scene.reduction.superpixels import SUPERPIXEL_SIZE, Superpixels, squared_distance
 from dlss_dask.tiling import Grid
 
 SAMPLED = 4000  # more nodes cost time and gain no accuracy
@@ -123,6 +122,19 @@ class Nodes:
         contacts = np.bincount(groups, np.concatenate([weight for _, weight in found]))
         pairs = index[np.column_stack([codes >> 16, codes & 0xFFFF])]
         return cls(landmarks[used], totals[:, 1], totals[:, 0], pairs, contacts, index)
+
+    @property
+    def steps(self) -> np.ndarray:
+        """(pair, feature): the differences between the nodes that touch."""
+        return np.subtract(*self.means[self.pairs.T], dtype=float)
+
+    def only(self, kept: np.ndarray) -> "Nodes":
+        """The nodes in a mask. The others count as nodata."""
+        rows = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        inside = kept[self.pairs].all(axis=1)
+        touching = rows[self.pairs[inside]], self.contacts[inside]
+        sizes = self.pixels[kept], self.regions[kept]
+        return Nodes(self.means[kept], *sizes, *touching, rows[self.index])
 
 
 def _contacts(node_map: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:

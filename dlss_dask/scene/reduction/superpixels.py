@@ -6,8 +6,17 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from dlss_dask.compiled import inner_kernel, kernel
-from dlss_dask.diffusion.spectra import squared_distance
+from dlss_dask.compiled import inner_kernel, inner_sum_kernel, kernel
+
+
+@inner_sum_kernel
+def squared_distance(points: np.ndarray, first: int, second: int) -> np.float32:
+    """Between two float32 rows. Summed in float64, it rounds alike on every processor."""
+    total = 0.0
+    for axis in range(points.shape[1]):
+        step = np.float64(points[first, axis] - points[second, axis])
+        total += step * step
+    return np.float32(total)
 
 
 @inner_kernel
@@ -115,6 +124,13 @@ def group_sums(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray
     ones = np.ones(groups.size, values.dtype)
     members = sparse.csc_array((ones, groups, np.arange(groups.size + 1)), (count, groups.size))
     return np.asarray(members @ values)
+
+
+def group_means(groups: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean of the rows of `values` in each group from 0; zeros in an empty one."""
+    totals = np.bincount(groups, weights)
+    sums = group_sums(groups, values * weights[:, None].astype(float), totals.size)
+    return sums / np.maximum(totals, 1e-9)[:, None]
 
 
 @dataclass(frozen=True)

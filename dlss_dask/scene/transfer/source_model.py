@@ -8,6 +8,7 @@ import numpy as np
 from dlss_dask.phases import TaskOutput, WorkStore
 from dlss_dask.scene.clustering.class_tasks import load_painter
 from dlss_dask.scene.clustering.painting import Painter
+from dlss_dask.scene.preprocessing.band_weights import band_weights
 from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.landmarks import Nodes
@@ -99,7 +100,8 @@ def transferred_mnf(
         random.choice(len(source), _SAMPLED_SPECTRA, p=nodes.pixels / nodes.pixels.sum())
     ]
     gain = float(np.abs(target).mean() / np.abs(typical).mean()) if target.any() else 1.0
-    mnf = MNF.fit(patches @ match.target / gain, typical)
+    patches = patches @ match.target / gain if len(patches) else typical[None, None]
+    mnf = MNF.fit(patches, band_weights(patches).scale, typical)
     gain = _gain(source, target, mnf) if len(target) else 1.0
     used, live = match.target.any(axis=1), live.copy()
     live[live] = used
@@ -110,13 +112,17 @@ def transferred_mnf(
 
 def transfer_classes(work: WorkStore, *, model: SourceModel) -> TaskOutput:
     """Give each node the class of the source's nearest."""
-    nodes, source, painter = load_nodes(work), model.nodes, model.painter
-    nearest = nearest_rows(nodes.means, model.to_target(work, source.means))
-    values = np.flatnonzero(source.index >= 0)[nearest][nodes.index]
-    classes, certainty = painter.classes[values], painter.certainty[values]
-    means = model.to_target(work, painter.means)
-    own = replace(painter, classes=classes, certainty=certainty, means=means)
-    return {"ranking": np.zeros((0, 2)), **asdict(own)}
+    source, painter = model.nodes, model.painter
+    values, moved = np.flatnonzero(source.index >= 0), model.to_target(work, source.means)
+    if moved is not source.means and painter.metric.size:
+        own = painter.classes[values], painter.certainty[values]
+        painter = Painter.of(replace(source, means=moved), *own)
+    else:
+        painter = replace(painter, means=model.to_target(work, painter.means))
+    nodes = load_nodes(work)
+    values = values[nearest_rows(nodes.means, moved)][nodes.index]
+    painter = replace(painter, classes=painter.classes[values], certainty=painter.certainty[values])
+    return {"ranking": np.zeros((0, 2)), **asdict(painter)}
 
 
 def keep_numbers(work: WorkStore, *, numbers: np.ndarray) -> TaskOutput:
