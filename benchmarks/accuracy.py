@@ -1,7 +1,7 @@
 """The scene-wide map's accuracy, seams, confidence and estimate of K.
 
 Usage: python benchmarks/accuracy.py [real] [seams] [left-out] [mirrored] [held-out] [large]
-       [stripes]
+       [stripes] [situations] [variations]
 """
 
 import sys
@@ -11,24 +11,20 @@ from unittest import mock
 
 import generated
 import numpy as np
-from common import SCENES, class_count, kmeans, load, mirrored, print_table
+from common import SCENES, SHARED, class_count, kmeans, load, mirrored, print_table
 
-from dlss_dask import SceneDLSS
+from dlss_dask import SceneDLSS, open_cube
 from dlss_dask.evaluation.metrics import accuracy, align_labels
-from dlss_dask.scene.clustering.blending import Blend
+from dlss_dask.scene.clustering import partition
 from dlss_dask.scene.clustering.node_graph import GraphWeights
 from dlss_dask.scene.clustering.painting import Painter
-from dlss_dask.scene.clustering.partition import InitialClustering
 from dlss_dask.scene.in_memory import MemoryWorkStore
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes
 from dlss_dask.tiling import Grid
 
-WIDTHS = (0.22, 0.27, 0.32)
-BLENDS = [
-    Blend(unexplained=(start, start + 0.08), features=features, sparse_power=power)
-    for start, features, power in product((0.42, 0.55), (0.15, 0.3), (0, 1.5))
-]
+SETTINGS = list(product((0.22, 0.27, 0.32), (0.2, 0.3), (1, 1.5, 2)))
+"""The spatial kernel's width, the least blending, and the power of sparse nodes' weights."""
 
 
 def rotations(cube, truth):
@@ -61,7 +57,9 @@ def seams(cube, count):
 
 def seam_table():
     rows = (
-        (name, *seams(cube, class_count(truth))) for name in SCENES for cube, truth in [load(name)]
+        (name, *seams(cube, class_count(truth)))
+        for name in SCENES[:12]
+        for cube, truth in [load(name)]
     )
     print_table(["Scene", "Seams", "Tiles of 64"], rows)
 
@@ -73,7 +71,7 @@ def real():
         figures = []
         for name in SCENES:
             cube, truth = load(name)
-            count, scores = class_count(truth), []
+            count, scores, chosen = class_count(truth), [], []
             for turned, known in rotations(cube, truth):
                 fitted = SceneDLSS(count).fit(turned)
                 seen = (known > 0) & (fitted.labels_ > 0)
@@ -81,13 +79,18 @@ def real():
                 tenth = np.minimum(fitted.confidence_[seen] * 10, 9).astype(int)
                 deciles.append([np.bincount(tenth, w, 10) / right.size for w in (right, None)])
                 scores.append(right.mean())
+                auto = SceneDLSS().fit(turned)
+                chosen.append((auto.n_clusters_, accuracy(auto.labels_, known).oa))
             peer = accuracy(kmeans(cube, count), truth).oa
-            figures.append([peer, np.mean(scores), np.std(scores)])
-            yield name, count, *figures[-1], SceneDLSS().fit(cube).n_clusters_
-        yield "mean", "", *np.mean(figures, axis=0), ""
-        yield "first five", "", *np.mean(figures[:5], axis=0), ""
+            counts, auto_scores = zip(*chosen, strict=True)
+            near = np.mean(np.abs(np.subtract(counts, count)) <= 1)
+            figures.append([peer, np.mean(scores), np.std(scores), np.mean(auto_scores), near])
+            yield name, count, *figures[-1][:4], " ".join(map(str, counts))
+        for label, part in (("mean", figures), ("first five", figures[:5])):
+            *means, near = np.mean(part, axis=0)
+            yield label, "", *means, f"{near * len(part):.1f} within 1"
 
-    print_table(["Scene", "K", "K-means", "`labels`", "SD", "auto"], rows())
+    print_table(["Scene", "K", "K-means", "`labels`", "SD", "With `auto`", "Its K"], rows())
     right, share = np.mean(deciles, axis=0)
     shown = np.flatnonzero(share > 0.005)
     print_table(
@@ -97,43 +100,83 @@ def real():
 
 
 def scores_by_setting(cube, truth):
-    """The OA with each width and blend."""
-    work, recipe, scores = (
-        MemoryWorkStore(cube.astype(np.float32), (64, 64)),
-        GraphWeights.for_classes,
-        [],
-    )
+    """The OA with each of the `SETTINGS`."""
+    work, scores = MemoryWorkStore(cube.astype(np.float32), (64, 64)), []
     work.reduce()
-    nodes, projection = load_nodes(work), load_statistics(work)[1]
-    for width in WIDTHS:
+    nodes, mnf, weights = load_nodes(work), load_statistics(work)[1], GraphWeights.for_classes
+    for width, least, power in SETTINGS:
 
         def changed(*args, width=width):
-            return replace(recipe(*args), spatial_width=width)
+            return replace(weights(*args), spatial_width=width)
 
-        with mock.patch.object(GraphWeights, "for_classes", changed):
-            proposal = InitialClustering.of(nodes, projection, class_count(truth))
-        for found in map(proposal.with_blending, BLENDS):
-            painter = Painter.of(nodes, found.classes, found.certainty)
-            labels = painter.paint(work.arrays["features"], work.arrays["node_map"])[0]
-            scores.append(accuracy(labels, truth).oa)
+        with (
+            mock.patch.object(GraphWeights, "for_classes", changed),
+            mock.patch.multiple(partition, _STRENGTHS=(least, 1), _SPARSE_POWER=power),
+        ):
+            found = partition.partition(nodes, mnf, class_count(truth))[0]
+        painter = Painter.of(nodes, found.classes, found.certainty)
+        labels = painter.paint(work.arrays["features"], work.arrays["node_map"])[0]
+        scores.append(accuracy(labels, truth).oa)
     return scores
 
 
 def left_out():
-    """Each scene with the setting that is best on the other eleven."""
+    """Each scene with the setting that is best on all the others."""
     scores = np.array(
         [np.mean([scores_by_setting(*one) for one in rotations(*load(n))], axis=0) for n in SCENES]
     )
     own = scores[np.arange(len(scores)), (scores.sum(axis=0) - scores).argmax(axis=1)]
     print_table(["Scene", "Left out"], [*zip(SCENES, own, strict=True), ("mean", own.mean())])
-    settings = product(WIDTHS, BLENDS)
-    print_table(
-        ["Width", "Blending from", "Features", "Sparse power", "Mean", "First five"],
-        [
-            (w, b.unexplained[0], b.features, b.sparse_power, column.mean(), column[:5].mean())
-            for (w, b), column in zip(settings, scores.T, strict=True)
-        ],
-    )
+    rows = [(*one, column.mean()) for one, column in zip(SETTINGS, scores.T, strict=True)]
+    print_table(["Width", "Least blending", "Sparse power", "Mean"], rows)
+
+
+def _both(cube, truth):
+    """The OA of K-means and of `labels`."""
+    count, cube = class_count(truth), np.asarray(cube, np.float32)
+    maps = kmeans(cube, count), SceneDLSS(count).fit_predict(cube)
+    return [accuracy(labels, truth).oa for labels in maps]
+
+
+def situations():
+    """Scenes with a drift, unlike units or noisy bands."""
+    files = [
+        "second_date/salami_day6/cube.npy",
+        *(
+            f"situations/{name}/scene.tif"
+            for name in ("sea", "tray", "noisy_bands", "unlike_units")
+        ),
+        "situations/unlike_units/scaled.tif",
+    ]
+
+    def rows():
+        for file in (SHARED / name for name in files):
+            truth = generated.with_sampled_backdrop(np.load(file.with_name("truth.npy")))
+            yield f"{file.parent.name}/{file.name}", *_both(open_cube(file).values, truth)
+
+    print_table(["Scene", "K-means", "`labels`"], rows())
+
+
+def variations():
+    """Each kind of trouble on six scenes, with seeds that played no part in the defaults."""
+    names = [
+        "pavia_u_crop",
+        "urban_crop",
+        "muufl_panels",
+        "jasper_ridge",
+        "chiapas_etm",
+        "amazon_tm",
+    ]
+    scenes = [(cube[..., :: cube.shape[2] // 24 + 1], truth) for cube, truth in map(load, names)]
+    kinds = ["island", "tray", "uneven_light", "haze", "elevation", "noise_bands"]
+
+    def rows():
+        yield "none", *np.mean([_both(*scene) for scene in scenes], axis=0)
+        for number, kind in enumerate(kinds):
+            make, rng = getattr(generated, kind), np.random.default_rng(100 + number)
+            yield kind, *np.mean([_both(*make(*scene, rng)) for scene in scenes], axis=0)
+
+    print_table(["Trouble", "K-means", "`labels`"], rows())
 
 
 def grown():
@@ -145,7 +188,7 @@ def grown():
             [accuracy(fit(turned), known).oa for turned, known in rotations(cube, truth)]
         )
 
-    scenes = ((name, *load(name)) for name in SCENES)
+    scenes = ((name, *load(name)) for name in SCENES[:12])
     rows = ((n, oa(c, t), oa(*mirrored(c, t, 580))) for n, c, t in scenes if t.size < 25_000)
     print_table(["Scene", "As it is", "Mirrored"], rows)
 
@@ -221,6 +264,8 @@ if __name__ == "__main__":
         "held-out": held_out,
         "large": large,
         "stripes": stripes,
+        "situations": situations,
+        "variations": variations,
     }
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import SCENES, class_count, load, mirrored, print_table
+from common import FIRST_TWELVE, class_count, load, mirrored, print_table
 from scipy import ndimage
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.pipeline import make_pipeline
@@ -106,7 +106,9 @@ def queries(folder):
         unmasked = trial.forget().rounds(5, masked=False)
         return name, *figures, unmasked.right.mean() if unmasked.given.any() else np.nan
 
-    table(["5·K", "20·K", "Forest", "SVM", "20·K, 5% wrong", "5·K, no mask"], map(row, SCENES))
+    table(
+        ["5·K", "20·K", "Forest", "SVM", "20·K, 5% wrong", "5·K, no mask"], map(row, FIRST_TWELVE)
+    )
     print_table(
         ["`taught_confidence`", *map("{}–{}".format, EDGES, EDGES[1:])],
         [(f"Right at {n}", *np.divide(*np.sum(own, axis=0))) for n, own in reliability.items()],
@@ -138,7 +140,7 @@ def labels(folder):
         return name, *figures, trial.right.mean(), *trial.peers()
 
     header = ["1,000 random", "Forest", "SVM", "Half the polygons", "Forest", "SVM"]
-    table(header, map(row, SCENES))
+    table(header, map(row, FIRST_TWELVE))
 
 
 def paper(folder):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from active import Trial, table
-from common import SCENES, SHARED, load
+from common import FIRST_TWELVE, SHARED, load
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import roc_auc_score
 
@@ -61,5 +61,5 @@ if __name__ == "__main__":
             "Taught, yet novel",
             "AUC",
         ]
-        table(header, (row(name, Path(temporary)) for name in SCENES))
+        table(header, (row(name, Path(temporary)) for name in FIRST_TWELVE))
         second_date(Path(temporary))

@@ -13,7 +13,9 @@ SHARED = Path(os.environ.get("DLSS_DASK_DATA", Path(__file__).parents[2] / "shar
 SCENES = [
     "indian_pines", "salinas_a", "jasper_ridge", "pavia_u_crop", "muufl_crop", "salami",
     "berlin_hymap", "slovenia_s2", "amazon_tm", "chiapas_etm", "nc_landsat", "aber_s2",
+    "houston", "potsdam", "urban_crop", "berlin_enmap", "muufl_panels", "cave_superballs", "gewata",
 ]  # fmt: skip
+FIRST_TWELVE = SCENES[:12]
 _FIT_TIMER = """
 import sys, time
 import numpy as np

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+BACKDROP = 20
+
 
 def class_pools(cube, truth, classes=None):
     """The spectra of each class of a real scene."""
@@ -65,3 +67,68 @@ def town(pools, side, seed=0):
         truth[line : line + 3], truth[:, line : line + 2] = 3, 3
     cube = ndimage.gaussian_filter(filled(truth, pools, rng).astype(float), 0.6, axes=(0, 1))
     return _observed(cube, rng), truth
+
+
+def with_sampled_backdrop(truth):
+    """Keeps a random part of the backdrop labelled, half as large as the other classes together."""
+    truth, backdrop = truth.astype(int), np.flatnonzero(truth == BACKDROP)
+    others = (truth > 0).sum() - backdrop.size
+    truth.flat[np.random.default_rng(0).permutation(backdrop)[others // 2 :]] = 0
+    return truth
+
+
+def _noisy(cube, rng):
+    return cube + rng.normal(0, np.nanmean(cube) * rng.uniform(0.002, 0.02), cube.shape)
+
+
+def island(cube, truth, rng):
+    """The scene in a sea of 5 to 15 times its area, whose turbidity drifts."""
+    cube, truth = cube[:150, :150], truth[:150, :150]
+    shape, ramp = (np.array(truth.shape) * rng.uniform(2.3, 3.8)).astype(int), _ramp(cube)
+    turbidity = _smooth(rng, (*shape, 1), rng.uniform(15, 45)) * np.sin(0.5 + 2.5 * ramp)
+    water = np.nanmean(cube, axis=(0, 1)) * (0.6 - 0.55 * ramp)
+    scene, known = _noisy(water * (1 + rng.uniform(0.05, 0.2) * turbidity), rng), np.zeros(shape)
+    known[:], (row, col) = BACKDROP, rng.integers(shape - truth.shape)
+    at = np.s_[row : row + truth.shape[0], col : col + truth.shape[1]]
+    scene[at], known[at] = cube, truth
+    return scene, with_sampled_backdrop(known)
+
+
+def tray(cube, truth, rng):
+    """Grains of up to five classes on a white tray, whose light falls to the corners."""
+    pools, (rows, cols) = class_pools(cube, truth)[:5], np.indices((210, 252))
+    inside = np.hypot(rows % 42 - 21, cols % 42 - 21) < rng.integers(4, 9)
+    known = np.where(inside, (rows // 42 * 6 + cols // 42) % len(pools) + 1, BACKDROP)
+    scene = np.where(inside[..., None], filled(known, pools, rng), np.nanquantile(cube, 0.99))
+    away = (rows / 210 - rng.uniform(0.3, 0.7)) ** 2 + (cols / 252 - 0.5) ** 2
+    light = 1 - rng.uniform(0.3, 1) * away[..., None]
+    return _noisy(scene * light, rng), with_sampled_backdrop(known)
+
+
+def _ramp(cube):
+    return np.linspace(0, 1, cube.shape[2])
+
+
+def _wide(rng, truth):
+    return _smooth(rng, (*truth.shape, 1), len(truth) * rng.uniform(0.1, 0.25))
+
+
+def uneven_light(cube, truth, rng):
+    return cube * (1 + 0.15 * _wide(rng, truth).clip(-2, 2)), truth
+
+
+def haze(cube, truth, rng):
+    tint = 0.12 * np.nanmean(cube, axis=(0, 1)) * (1 - _ramp(cube)) ** 3
+    return cube + _wide(rng, truth) * tint, truth
+
+
+def elevation(cube, truth, rng):
+    """Reflectance up to 1 or 10,000, and a band of metres."""
+    metres = 600 + 200 * _wide(rng, truth) + rng.normal(0, rng.uniform(0, 3), (*truth.shape, 1))
+    return np.dstack([cube / np.nanmax(cube) * rng.choice([1, 1e4]), metres]), truth
+
+
+def noise_bands(cube, truth, rng):
+    """An eighth more bands, which hold only noise."""
+    shape = (*truth.shape, max(1, cube.shape[2] // 8))
+    return np.dstack([cube, np.nanmean(cube) * rng.normal(1, rng.uniform(0.3, 3), shape)]), truth

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from common import SCENES, load, print_machine, seconds
+from common import FIRST_TWELVE, load, print_machine, seconds
 
 import dlss_dask
 from dlss_dask.cli.display import comparison
@@ -11,7 +11,7 @@ from dlss_dask.cli.display import comparison
 if __name__ == "__main__":
     print_machine()
     with tempfile.TemporaryDirectory() as folder:
-        stores = [Path(folder) / name for name in SCENES[:5]]
+        stores = [Path(folder) / name for name in FIRST_TWELVE[:5]]
         for store in stores:
             cube, truth = load(store.name)
             cut = {"grid": "6x4"} if store.name == "indian_pines" else {"tile": 32}

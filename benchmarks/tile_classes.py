@@ -8,7 +8,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from common import SCENES, SHARED, class_count, load, print_machine, print_table, seconds
+from common import FIRST_TWELVE, SHARED, class_count, load, print_machine, print_table, seconds
 from scipy.io import loadmat
 
 from dlss_dask.diffusion.basins import CLASS_PENALTY, count_by_basins
@@ -68,7 +68,7 @@ def mean_oa(tiles, least_classes):
 
 
 def report(tile):
-    *scenes, mat = (measure_scene(*pair, tile) for pair in (*map(load, SCENES), mat_v5()))
+    *scenes, mat = (measure_scene(*pair, tile) for pair in (*map(load, FIRST_TWELVE), mat_v5()))
     every, mixed = (np.array([mean_oa(tiles, least) for tiles in scenes]) for least in (1, 2))
     # Each scene gets the price that is best on the others.
     chosen = 2 + np.argmax(every[:, 2:].sum(axis=0) - every[:, 2:], axis=1)
@@ -76,7 +76,7 @@ def report(tile):
     by_rule = [
         np.column_stack([oa[:, shown], oa[np.arange(len(oa)), chosen]]) for oa in (every, mixed)
     ]
-    rows = [(name, *row) for name, row in zip(SCENES, by_rule[0], strict=True)]
+    rows = [(name, *row) for name, row in zip(FIRST_TWELVE, by_rule[0], strict=True)]
     rows.append(("mean", *by_rule[0].mean(axis=0)))
     rows.append(("mean, tiles with two or more classes", *np.nanmean(by_rule[1], axis=0)))
     rows.append(("mat_v5", *mean_oa(mat, 1)[shown], ""))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlss_dask.scene.clustering.blending import NodeCoordinates
-from dlss_dask.scene.clustering.class_count import Ranking, rank_class_counts
+from dlss_dask.scene.clustering.class_count import Ranking, has_redundant_class, rank_class_counts
 from dlss_dask.scene.clustering.drift import edges_explained, find_drift
 from dlss_dask.scene.clustering.eigenpairs import NodeDiffusionMap
 from dlss_dask.scene.clustering.kmeans import kmeans, squared_distances
@@ -17,8 +17,8 @@ from dlss_dask.threads import one_thread
 _GRAIN, _STRENGTHS = (0.36, 0.46), (0.3, 1)
 """What K-means leaves of the spectra's spread, from fields to mixtures, and the blending there."""
 _STRONGEST = 2.5  # the spectra all but decide
-_SPARSE_POWER = 1.5  # sparse nodes weigh more, so that a common material is not cut in several
-_LOST = 1 / 3  # of what K-means explains; right maps lose up to 0.2, zones and outliers over 0.5
+_SPARSE_POWER = 2  # sparse nodes weigh more, so that a common material is not cut in several
+_LOST = 0.27  # of what K-means explains; right maps lose up to 0.2, zones and outliers 0.3 or more
 _CLOSED = 0.01  # classes that a step of the walk leaves more rarely are real, however wide
 _DRIFTS = 3  # the most that are set aside
 _BETTER_EDGES = 1.2  # how much more of the edges a map must explain without the drift
@@ -36,6 +36,8 @@ class Partition(NamedTuple):
     unexplained: float = 0.0
     least_unexplained: float = 0.0
     """The share of the spectra's spread that the classes leave, and that K-means on them does."""
+    closest: float = np.inf
+    """How far apart the two most alike classes are, in the same spread."""
     drift_removed: float = 0.0
     drift_left: float = 0.0
     """The shares of the scene in which a drift was set aside, and in which borders stay soft."""
@@ -79,7 +81,7 @@ def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
     attempts = [(0.0, 0.0)] * diffusion.may_be_closed(count, _CLOSED) + [
         (usual, usual * _SPARSE_POWER),
         (1.0, _SPARSE_POWER / 2),
-        (_STRONGEST, _SPARSE_POWER / 2),
+        (_STRONGEST, _SPARSE_POWER / 4),
     ]
     for strength, power in attempts:
         points = own.blended(embedding, strength) if strength else embedding
@@ -89,7 +91,7 @@ def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
         explains = left - least <= _LOST * (1 - least)
         if explains and (strength or diffusion.largest_conductance(classes) < _CLOSED):
             break
-    return Partition(classes, certainty, strength, left, least)
+    return Partition(classes, certainty, strength, left, least, own.closest(classes))
 
 
 def _whitened(nodes: Nodes, mnf: MNF) -> tuple[Nodes, MNF]:
@@ -105,14 +107,27 @@ def _has_signal(nodes: Nodes) -> bool:
     return bool(np.linalg.eigvalsh(covariance)[-1] > _SIGNAL)
 
 
+def _without_redundant(
+    nodes: Nodes, mnf: MNF, found: Partition, ranking: Ranking
+) -> tuple[Partition, Ranking]:
+    """If the number of classes was chosen by `ranking`, lower it until no two are one material."""
+    while ranking and ranking[0][0] > 2:
+        if not has_redundant_class(found.closest, found.least_unexplained):
+            break
+        count, score = ranking[0][0] - 1, ranking[0][1]
+        found = spectral_clustering(nodes, mnf, count)
+        ranking = [(count, score), *(one for one in ranking if one[0] != count)][:4]
+    return found, ranking
+
+
 def _clustered(
     nodes: Nodes, mnf: MNF, classes: int | str, drifts: int = _DRIFTS
 ) -> tuple[Partition, Ranking]:
     """Cluster the nodes and, where the classes are contours of a drift, do so again without it."""
-    ranking = [] if isinstance(classes, int) else rank_class_counts(nodes, mnf)
+    ranking = [] if isinstance(classes, int) else rank_class_counts(nodes)
     found = spectral_clustering(nodes, mnf, classes if isinstance(classes, int) else ranking[0][0])
     if not (drift := find_drift(nodes, found.classes)):
-        return found, ranking
+        return _without_redundant(nodes, mnf, found, ranking)
     share = nodes.pixels[drift.members].sum() / nodes.pixels.sum()
     if drifts and drift.is_backdrop(nodes):
         others = classes - 1 if isinstance(classes, int) else classes
@@ -120,7 +135,8 @@ def _clustered(
         labels, certainty = np.zeros(drift.members.size, int), np.ones(drift.members.size)
         labels[~drift.members], certainty[~drift.members] = rest.classes + 1, rest.certainty
         shares = share + (1 - share) * rest.drift_removed, (1 - share) * rest.drift_left
-        found = Partition(labels, certainty, *rest[2:5], *shares)
+        found = rest._replace(classes=labels, certainty=certainty)
+        found = found._replace(drift_removed=shares[0], drift_left=shares[1])
         return found, [(count + 1, score) for count, score in ranking]
     if drifts and _has_signal(level := drift.removed_from(nodes)):
         again, other = _clustered(level, mnf, classes, drifts - 1)
