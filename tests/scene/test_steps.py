@@ -8,6 +8,7 @@ from sklearn.cluster import ward_tree
 from dlss_dask import InputError, SceneDLSS, info, segment
 from dlss_dask.evaluation.metrics import accuracy, align_labels
 from dlss_dask.scene.in_memory import reduce_scene
+from dlss_dask.scene.preprocessing.band_weights import band_weights
 from dlss_dask.scene.preprocessing.mnf import MNF, patch_windows, patches_at
 from dlss_dask.scene.reduction import landmarks
 from dlss_dask.scene.reduction.nearest import nearest_rows
@@ -185,7 +186,8 @@ def test_merging_along_all_pairs_is_wards_method():
 def test_features_lead_back_to_spectra():
     cube = real_scene("crop")[0].astype(np.float32)
     windows = patch_windows(cube, Grid.of_tiles((50, 25), (64, 64)), 0)
-    projection = MNF.fit(patches_at(cube, windows))
+    patches = patches_at(cube, windows)
+    projection = MNF.fit(patches, band_weights(patches).scale)
     rebuilt = projection.spectra(projection.features(cube))
     assert np.abs(rebuilt / cube - 1).mean() < 0.01
 

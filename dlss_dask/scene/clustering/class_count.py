@@ -1,9 +1,12 @@
 """How many classes "auto" makes: the eigengap heuristic, near a count from the heat trace."""
 
+from itertools import combinations
+
 import numpy as np
 
 from dlss_dask.scene.clustering.eigenpairs import NodeDiffusionMap
 from dlss_dask.scene.reduction.landmarks import Nodes
+from dlss_dask.scene.reduction.superpixels import group_means
 
 Ranking = list[tuple[int, float]]
 """Numbers of classes and their scores, best first."""
@@ -20,6 +23,9 @@ _CLEAR_GAP, _CLEAR_WEIGHT = 2.1, 12  # the first gaps are wide in any scene, but
 _GAP_FLOOR = 0.001  # gaps among eigenvalues this near 1 are noise
 _ALIKE = 0.9  # of the classes' own spread; mean spectra that lie nearer are one material
 _FIELDS = 0.3  # where K-means leaves less of the spread, fields part even like spectra
+_COMPACT, _THIN = 0.25, 0.4  # the share of a class's contacts that are with other classes
+_OFF_LINE = 0.12  # of the way between two classes; a mixture of them lies no further aside
+_MIXED_SHARE = 0.8
 
 
 def rank_class_counts(nodes: Nodes) -> Ranking:
@@ -31,7 +37,8 @@ def rank_class_counts(nodes: Nodes) -> Ranking:
     if count < 3 or (count <= MAX_AUTO_CLASSES and nodes.regions.sum() > count):
         return [(count, 0.0)]  # each is a class
     diffusion = NodeDiffusionMap.of(nodes, _GRAPH_CLASSES, MAX_AUTO_CLASSES + 2)
-    values = diffusion.diffusion.eigenvalues[diffusion.informative].clip(0)
+    values = diffusion.diffusion.eigenvalues.clip(0)
+    values = values[np.union1d(diffusion.informative, [values.size - 1])]  # the last ends a gap
     counts = np.arange(1, min(values.size, MAX_AUTO_CLASSES + 1))
     if not counts.size:
         return [(1, 0.0)]
@@ -45,6 +52,21 @@ def rank_class_counts(nodes: Nodes) -> Ranking:
     return [(int(counts[place]), round(float(scores[place]), 3)) for place in ranked[:4]]
 
 
-def has_redundant_class(closest: float, least_unexplained: float) -> bool:
+def has_alike_classes(closest: float, least_unexplained: float) -> bool:
     """Whether two classes of a fine-grained scene, `closest` apart in spectra, are one material."""
     return least_unexplained > _FIELDS and closest < _ALIKE * least_unexplained
+
+
+def has_border_class(nodes: Nodes, classes: np.ndarray) -> bool:
+    """Whether a class is only the mixed pixels along the borders of others."""
+    borders = nodes.contacts_between(classes)
+    outward = 1 - borders.diagonal() / np.maximum(borders.sum(axis=1), 1e-9)
+    thin, means = outward[classes] > _THIN, group_means(classes, nodes.means, nodes.pixels)
+    points, mixed = nodes.means[thin], np.zeros(thin.sum(), bool)
+    for start, end in combinations(means[outward < _COMPACT], 2):
+        line = end - start
+        shares = ((points - start) @ line / (line @ line + 1e-30)).clip(0, 1)
+        aside = np.linalg.norm(points - start - shares[:, None] * line, axis=1)
+        mixed |= aside < _OFF_LINE * np.linalg.norm(line)
+    own, pixels = classes[thin], nodes.pixels[thin]
+    return bool((np.bincount(own, pixels * mixed) > _MIXED_SHARE * np.bincount(own, pixels)).any())

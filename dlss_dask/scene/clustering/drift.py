@@ -66,8 +66,7 @@ def find_drift(nodes: Nodes, classes: np.ndarray) -> Drift | None:
     """The drift that the widest group of `classes` with soft borders shows, if any."""
     count, (one, two) = classes.max() + 1, classes[nodes.pairs.T]
     means, codes = group_means(classes, nodes.means, nodes.pixels), one * count + two
-    borders = np.bincount(codes, nodes.contacts, count**2).reshape(count, count)
-    borders = (borders + borders.T) * (1 - np.eye(count))
+    borders = nodes.contacts_between(classes) * (1 - np.eye(count))
     long = borders > _BORDER_SHARE * np.minimum.outer(*[borders.sum(axis=1)] * 2)
     order = np.argsort(codes, kind="stable")
     pairs = np.split(order, np.searchsorted(codes[order], np.arange(1, count**2)))

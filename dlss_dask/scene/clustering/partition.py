@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dlss_dask.scene.clustering.blending import NodeCoordinates
-from dlss_dask.scene.clustering.class_count import Ranking, has_redundant_class, rank_class_counts
+from dlss_dask.scene.clustering.class_count import (
+    Ranking,
+    has_alike_classes,
+    has_border_class,
+    rank_class_counts,
+)
 from dlss_dask.scene.clustering.drift import edges_explained, find_drift
 from dlss_dask.scene.clustering.eigenpairs import NodeDiffusionMap
 from dlss_dask.scene.clustering.kmeans import kmeans, squared_distances
@@ -110,9 +115,10 @@ def _has_signal(nodes: Nodes) -> bool:
 def _without_redundant(
     nodes: Nodes, mnf: MNF, found: Partition, ranking: Ranking
 ) -> tuple[Partition, Ranking]:
-    """If the number of classes was chosen by `ranking`, lower it until no two are one material."""
+    """If the number of classes was chosen by `ranking`, lower it until each is a material."""
     while ranking and ranking[0][0] > 2:
-        if not has_redundant_class(found.closest, found.least_unexplained):
+        alike = has_alike_classes(found.closest, found.least_unexplained)
+        if not (alike or has_border_class(nodes, found.classes)):
             break
         count, score = ranking[0][0] - 1, ranking[0][1]
         found = spectral_clustering(nodes, mnf, count)

@@ -128,6 +128,12 @@ class Nodes:
         """(pair, feature): the differences between the nodes that touch."""
         return np.subtract(*self.means[self.pairs.T], dtype=float)
 
+    def contacts_between(self, classes: np.ndarray) -> np.ndarray:
+        """(class, class), symmetric: how much the nodes of two classes touch."""
+        count, (one, two) = classes.max() + 1, classes[self.pairs.T]
+        half = np.bincount(one * count + two, self.contacts, count**2).reshape(count, count)
+        return np.asarray(half + half.T)
+
     def only(self, kept: np.ndarray) -> "Nodes":
         """The nodes in a mask. The others count as nodata."""
         rows = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
