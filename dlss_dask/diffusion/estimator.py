@@ -42,7 +42,7 @@ class DLSS(ClusterMixin, BaseEstimator):
         r_s, the radius of the square consensus window (equation 7).
     consensus : {"labelled", "all"}, default="labelled"
         A label needs more than half of these neighbours. "labelled" reproduces the paper's
-        table; "all" follows its text.
+        table, and changes only specks and the classes that they mix; "all" follows its text.
     scale_bands : bool, default=True
         Divide each band by its L2 norm. The default `sigma` assumes this.
     neighbor_search : {"auto", "exact", "approximate"}, default="auto"

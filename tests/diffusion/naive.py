@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 
@@ -41,20 +42,50 @@ def parents_and_scores(p, distances):
     return order, parent, p * rho / rho.max()
 
 
+def allowed_labels(spectral):
+    """The set of labels that each pixel of DL's map may get."""
+    classes, square = set(spectral.ravel()), np.ones((3, 3))
+    specks, mixed = np.zeros(spectral.shape, bool), {own: {own} for own in classes}
+    for own in classes:
+        pieces, count = ndimage.label(spectral == own, square)
+        for piece in (pieces == number for number in range(1, count + 1)):
+            if piece.sum() == piece[1:-1, 1:-1].sum() <= 3:
+                specks |= piece
+                for other in spectral[ndimage.binary_dilation(piece, square)]:
+                    mixed[own].add(other)
+                    mixed[other].add(own)
+    if specks.mean() >= 0.5:
+        specks[:] = False
+    if all(specks[spectral == own].mean() <= 0.02 for own in classes):
+        mixed = {own: {own} for own in classes}
+    return [classes if specks[at] else mixed[own] for at, own in np.ndenumerate(spectral)]
+
+
 def label(order, parent, modes, shape, radius, everyone_votes):
     labels = np.zeros(len(order), int)
     labels[modes] = np.arange(1, len(modes) + 1)
     places = np.argwhere(np.ones(shape))
+    spectral = labels.copy()
+    for point in order:
+        spectral[point] = spectral[point] or spectral[parent[point]]
+    allowed = allowed_labels(spectral.reshape(shape))
+
+    def held(point, wanted, otherwise):
+        return wanted if everyone_votes or wanted in allowed[point] else otherwise
+
+    def inherited(point):
+        return held(point, labels[parent[point]], spectral[point])
 
     def consensus(point):
         near = np.abs(places - places[point]).max(axis=1) <= radius
         near[point] = False
         votes = Counter(vote for vote in labels[near] if vote or everyone_votes)
-        return next((vote for vote, n in votes.items() if n > votes.total() / 2), 0)
+        return held(point, next((vote for vote, n in votes.items() if n > votes.total() / 2), 0), 0)
 
     for point in order:
-        if not labels[point] and consensus(point) in (0, labels[parent[point]]):
-            labels[point] = labels[parent[point]]
+        ready = labels[parent[point]] and not labels[point]
+        if ready and consensus(point) in (0, inherited(point)):
+            labels[point] = inherited(point)
     for point in order:
-        labels[point] = labels[point] or consensus(point) or labels[parent[point]]
+        labels[point] = labels[point] or consensus(point) or inherited(point)
     return labels.reshape(shape)

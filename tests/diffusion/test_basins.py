@@ -28,7 +28,7 @@ def test_merged_basins_are_the_classes_of_dl_for_each_k():
 @pytest.mark.parametrize("noise", [0, 25])
 def test_distinct_fields_are_counted(classes, noise):
     cube, truth = fields((64, 64), classes, noise=noise)
-    found = dlss(cube, Settings(spatial_radius=0), count_by_basins)  # the consensus moves edges
+    found = dlss(cube, Settings(), count_by_basins)
     assert found.modes.size == classes
     assert accuracy(found.label_map, truth).oa == 1
 

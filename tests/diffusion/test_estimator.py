@@ -40,7 +40,7 @@ def test_a_table_is_labelled_by_dl():
 
 def test_auto_finds_clear_classes_and_several_in_a_real_tile():
     cube, truth = fields()
-    assert accuracy(DLSS().fit_predict(cube), truth).oa > 0.95
+    assert accuracy(DLSS().fit_predict(cube), truth).oa == 1
     sizes = np.bincount(DLSS().fit_predict(real_scene("indian_pines")[0][:64, :64]).ravel())
     assert sizes.max() < 0.9 * sizes.sum()
 
