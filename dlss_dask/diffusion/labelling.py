@@ -53,7 +53,7 @@ def _doubts(spectral: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.nda
     Returns each point's kind, which is its class or 0 in a speck, and a table (kind, class) of the
     labels that a point may get. Where most points are in specks, those are the scene's objects.
     """
-    image = np.zeros(np.add(valid.shape, 2), np.int32)
+    image = np.pad(np.zeros(valid.shape, np.int32), 1)
     image[1:-1, 1:-1][valid] = spectral
     around = np.add.outer(np.arange(-1, 2) * image.shape[1], np.arange(-1, 2)).ravel()
     places, speck = np.flatnonzero(image), np.empty(spectral.size, bool)
