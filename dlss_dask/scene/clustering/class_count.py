@@ -23,7 +23,7 @@ _CLEAR_GAP, _CLEAR_WEIGHT = 2.1, 12  # the first gaps are wide in any scene, but
 _GAP_FLOOR = 0.001  # gaps among eigenvalues this near 1 are noise
 _ALIKE = 0.9  # of the classes' own spread; mean spectra that lie nearer are one material
 _FIELDS = 0.3  # where K-means leaves less of the spread, fields part even like spectra
-_COMPACT, _THIN = 0.25, 0.4  # the share of a class's contacts that are with other classes
+_COMPACT, _THIN = 0.2, 0.3  # the share of a class's contacts that are with other classes
 _OFF_LINE = 0.12  # of the way between two classes; a mixture of them lies no further aside
 _MIXED_SHARE = 0.8
 
