@@ -56,12 +56,6 @@ class NodeCoordinates:
         """The spectra's summed distance to their class's mean, over that to the scene's."""
         return self._spread(classes) / (self._spread(np.zeros_like(classes)) or 1)
 
-    def closest(self, classes: np.ndarray) -> float:
-        """The distance between the two nearest mean spectra of classes, over the scene's spread."""
-        means = group_means(classes, self.spectra, self.pixels)
-        gaps = np.linalg.norm(means[:, None] - means, axis=2)
-        return float(gaps[np.triu_indices(len(means), 1)].min(initial=np.inf))
-
     def blended(self, embedding: np.ndarray, strength: float) -> np.ndarray:
         """The points to cluster."""
         own = np.hstack([_FEATURES * self.features, _SPECTRA * self.spectra])

@@ -4,7 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
+from dlss_dask.scene.clustering.blending import NodeCoordinates
 from dlss_dask.scene.clustering.eigenpairs import NodeDiffusionMap
+from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.scene.reduction.landmarks import Nodes
 from dlss_dask.scene.reduction.superpixels import group_means
 
@@ -22,6 +24,7 @@ _PULL = 4  # how much nearness to the walk's count weighs against a gap
 _CLEAR_GAP, _CLEAR_WEIGHT = 2.1, 12  # the first gaps are wide in any scene, but not so wide
 _GAP_FLOOR = 0.001  # gaps among eigenvalues this near 1 are noise
 _ALIKE = 0.9  # of the classes' own spread; mean spectra that lie nearer are one material
+_EVIDENT = 6  # more classes are chosen only where the walk sees them, as among dark objects
 _FIELDS = 0.3  # where K-means leaves less of the spread, fields part even like spectra
 _COMPACT, _THIN = 0.2, 0.3  # the share of a class's contacts that are with other classes
 _OFF_LINE = 0.12  # of the way between two classes; a mixture of them lies no further aside
@@ -52,9 +55,16 @@ def rank_class_counts(nodes: Nodes) -> Ranking:
     return [(int(counts[place]), round(float(scores[place]), 3)) for place in ranked[:4]]
 
 
-def has_alike_classes(closest: float, least_unexplained: float) -> bool:
-    """Whether two classes of a fine-grained scene, `closest` apart in spectra, are one material."""
-    return least_unexplained > _FIELDS and closest < _ALIKE * least_unexplained
+def has_alike_classes(nodes: Nodes, mnf: MNF, classes: np.ndarray, unexplained: float) -> bool:
+    """Whether two classes of a fine-grained scene have like spectra.
+
+    `unexplained` is the share of the spectra's spread that K-means leaves.
+    """
+    if unexplained <= _FIELDS or classes.max() >= _EVIDENT:
+        return False
+    spectra = group_means(classes, NodeCoordinates.of(nodes, mnf).spectra, nodes.pixels)
+    gaps = np.linalg.norm(spectra[:, None] - spectra, axis=2)[np.triu_indices(len(spectra), 1)]
+    return bool((gaps < _ALIKE * unexplained).any())
 
 
 def has_border_class(nodes: Nodes, classes: np.ndarray) -> bool:

@@ -48,34 +48,33 @@ class Drift:
         return bool(own < _PLAIN * rest)
 
 
-def _softness(nodes: Nodes, line: np.ndarray, across: np.ndarray, within: np.ndarray) -> float:
-    """Step × slope of a border, along the `line` between its classes' means.
+def _border_profile(
+    nodes: Nodes, classes: np.ndarray, means: np.ndarray, one: int, two: int
+) -> tuple[float, float]:
+    """The step and slope of the border of two classes, along the line between their `means`.
 
-    The step is the median change `across` it, over the line's length. The slope is that change
-    over the median one `within` the classes.
+    The step is the median change across the border, over the line's length. The slope is that
+    change over the median one within the classes. Both are infinite if there is no such border.
     """
-    place = nodes.means @ (line / (line @ line + 1e-30))
-    step, usual = (
-        weighted_quantile(np.abs(np.subtract(*place[nodes.pairs[at].T])), 0.5, nodes.contacts[at])
-        for at in (across, within)
-    )
-    return step**2 / usual if step < min(_STEP, _SLOPE * usual) else np.inf
+    own = np.flatnonzero(((classes == one) | (classes == two))[nodes.pairs].all(axis=1))
+    (first, second), line = nodes.pairs[own].T, means[one] - means[two]
+    across, place = classes[first] != classes[second], nodes.means @ (line / (line @ line + 1e-30))
+    if across.all() or not across.any():
+        return np.inf, np.inf
+    sizes, weights = np.abs(place[first] - place[second]), nodes.contacts[own]
+    step, usual = (weighted_quantile(sizes[at], 0.5, weights[at]) for at in (across, ~across))
+    return step, step / usual if usual else np.inf
 
 
 def find_drift(nodes: Nodes, classes: np.ndarray) -> Drift | None:
     """The drift that the widest group of `classes` with soft borders shows, if any."""
-    count, (one, two) = classes.max() + 1, classes[nodes.pairs.T]
-    means, codes = group_means(classes, nodes.means, nodes.pixels), one * count + two
+    count, means = classes.max() + 1, group_means(classes, nodes.means, nodes.pixels)
     borders = nodes.contacts_between(classes) * (1 - np.eye(count))
     long = borders > _BORDER_SHARE * np.minimum.outer(*[borders.sum(axis=1)] * 2)
-    order = np.argsort(codes, kind="stable")
-    pairs = np.split(order, np.searchsorted(codes[order], np.arange(1, count**2)))
     soft = np.zeros((count, count), bool)
-    for a, b in np.argwhere(np.triu(long)):
-        across = np.concatenate([pairs[a * count + b], pairs[b * count + a]])
-        within = np.concatenate([pairs[a * count + a], pairs[b * count + b]])
-        if within.size:
-            soft[a, b] = _softness(nodes, means[a] - means[b], across, within) < _SOFTNESS
+    for one, two in np.argwhere(np.triu(long)):
+        step, slope = _border_profile(nodes, classes, means, one, two)
+        soft[one, two] = step < _STEP and slope < _SLOPE and step * slope < _SOFTNESS
     links = sparse.csr_array(soft | soft.T)
     group = components(links.indptr.astype(np.int32), links.indices.astype(np.int32))
     sizes = np.bincount(group[classes], nodes.pixels) * (np.bincount(group) > 1)

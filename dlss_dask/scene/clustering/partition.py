@@ -25,6 +25,7 @@ _STRONGEST = 2.5  # the spectra all but decide
 _SPARSE_POWER = 2  # sparse nodes weigh more, so that a common material is not cut in several
 _LOST = 0.27  # of what K-means explains; right maps lose up to 0.2, zones and outliers 0.3 or more
 _CLOSED = 0.01  # classes that a step of the walk leaves more rarely are real, however wide
+_NEARLY_CLOSED, _SHATTERED = 0.03, 3  # so are these, if blending multiplies their borders so much
 _DRIFTS = 3  # the most that are set aside
 _BETTER_EDGES = 1.2  # how much more of the edges a map must explain without the drift
 _SIGNAL = 2  # in units of the noise's variance; with less left, the drift was all that there was
@@ -41,8 +42,6 @@ class Partition(NamedTuple):
     unexplained: float = 0.0
     least_unexplained: float = 0.0
     """The share of the spectra's spread that the classes leave, and that K-means on them does."""
-    closest: float = np.inf
-    """How far apart the two most alike classes are, in the same spread."""
     drift_removed: float = 0.0
     drift_left: float = 0.0
     """The shares of the scene in which a drift was set aside, and in which borders stay soft."""
@@ -82,21 +81,29 @@ def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
     )
     embedding, rare = diffusion.embedding(count), diffusion.rare_groups(count)
     least = own.unexplained(kmeans(own.spectra, own.pixels, count, starts=2)[0])
-    usual = float(np.interp(least, _GRAIN, _STRENGTHS))
-    attempts = [(0.0, 0.0)] * diffusion.may_be_closed(count, _CLOSED) + [
-        (usual, usual * _SPARSE_POWER),
-        (1.0, _SPARSE_POWER / 2),
-        (_STRONGEST, _SPARSE_POWER / 4),
-    ]
-    for strength, power in attempts:
+
+    def attempt(strength: float, power: float) -> Partition:
         points = own.blended(embedding, strength) if strength else embedding
         weights = own.pixels * own.sparseness**power if power else own.pixels
         classes, certainty = _kmeans_with_rare(points, weights, count, rare)
-        left = own.unexplained(classes)
-        explains = left - least <= _LOST * (1 - least)
-        if explains and (strength or diffusion.largest_conductance(classes) < _CLOSED):
+        return Partition(classes, certainty, strength, own.unexplained(classes), least)
+
+    def explains(found: Partition) -> bool:
+        return found.unexplained - least <= _LOST * (1 - least)
+
+    def borders(found: Partition) -> float:
+        return float(np.triu(nodes.contacts_between(found.classes), 1).sum())
+
+    fields = None
+    if diffusion.may_be_closed(count, _NEARLY_CLOSED) and explains(plain := attempt(0, 0)):
+        if (conductance := diffusion.largest_conductance(plain.classes)) < _CLOSED:
+            return plain
+        fields = plain if conductance < _NEARLY_CLOSED else None
+    usual = float(np.interp(least, _GRAIN, _STRENGTHS))
+    for strength, share in ((usual, usual), (1, 1 / 2), (_STRONGEST, 1 / 4)):
+        if explains(found := attempt(strength, share * _SPARSE_POWER)):
             break
-    return Partition(classes, certainty, strength, left, least, own.closest(classes))
+    return fields if fields and borders(found) > _SHATTERED * borders(fields) else found
 
 
 def _whitened(nodes: Nodes, mnf: MNF) -> tuple[Nodes, MNF]:
@@ -117,7 +124,7 @@ def _without_redundant(
 ) -> tuple[Partition, Ranking]:
     """If the number of classes was chosen by `ranking`, lower it until each is a material."""
     while ranking and ranking[0][0] > 2:
-        alike = has_alike_classes(found.closest, found.least_unexplained)
+        alike = has_alike_classes(nodes, mnf, found.classes, found.least_unexplained)
         if not (alike or has_border_class(nodes, found.classes)):
             break
         count, score = ranking[0][0] - 1, ranking[0][1]

@@ -106,5 +106,14 @@ def test_auto_says_two_and_three_for_textured_fields(count):
     assert SceneDLSS().fit(cube).n_clusters_ == count
 
 
+def test_auto_keeps_dark_objects_apart():
+    assert SceneDLSS().fit(np.load(shared("unlabelled/pompoms.npy"))).n_clusters_ >= 8
+
+
+def test_a_field_of_widely_spread_spectra_stays_whole():
+    cube = open_cube(shared("situations/thin_lines/scene.tif")).values
+    assert fitted(cube, np.load(shared("situations/thin_lines/truth.npy")) % 90)[0] > 0.89
+
+
 def test_auto_says_two_for_fat_and_meat():
     assert SceneDLSS().fit(real_scene("salami")[0]).n_clusters_ == 2
