@@ -48,22 +48,21 @@ class Drift:
         return bool(own < _PLAIN * rest)
 
 
-def _border_profile(
-    nodes: Nodes, classes: np.ndarray, means: np.ndarray, one: int, two: int
-) -> tuple[float, float]:
-    """The step and slope of the border of two classes, along the line between their `means`.
+def _is_soft(nodes: Nodes, line: np.ndarray, across: np.ndarray, within: np.ndarray) -> bool:
+    """Whether a border is soft, along the `line` between its classes' means.
 
-    The step is the median change across the border, over the line's length. The slope is that
-    change over the median one within the classes. Both are infinite if there is no such border.
+    Its step is the median change over the contacts `across` it, over the line's length. Its slope
+    is that change over the median one `within` the classes.
     """
-    own = np.flatnonzero(((classes == one) | (classes == two))[nodes.pairs].all(axis=1))
-    (first, second), line = nodes.pairs[own].T, means[one] - means[two]
-    across, place = classes[first] != classes[second], nodes.means @ (line / (line @ line + 1e-30))
-    if across.all() or not across.any():
-        return np.inf, np.inf
-    sizes, weights = np.abs(place[first] - place[second]), nodes.contacts[own]
-    step, usual = (weighted_quantile(sizes[at], 0.5, weights[at]) for at in (across, ~across))
-    return step, step / usual if usual else np.inf
+    place = nodes.means @ (line / (line @ line + 1e-30))
+
+    def change(at: np.ndarray) -> float:
+        sizes = np.abs(np.subtract(*place[nodes.pairs[at].T]))
+        return weighted_quantile(sizes, 0.5, nodes.contacts[at])
+
+    if (step := change(across)) >= _STEP or not within.any():
+        return False
+    return max(step / _SLOPE, step**2 / _SOFTNESS) < change(within)
 
 
 def find_drift(nodes: Nodes, classes: np.ndarray) -> Drift | None:
@@ -71,10 +70,10 @@ def find_drift(nodes: Nodes, classes: np.ndarray) -> Drift | None:
     count, means = classes.max() + 1, group_means(classes, nodes.means, nodes.pixels)
     borders = nodes.contacts_between(classes) * (1 - np.eye(count))
     long = borders > _BORDER_SHARE * np.minimum.outer(*[borders.sum(axis=1)] * 2)
-    soft = np.zeros((count, count), bool)
+    soft, (low, high) = np.zeros((count, count), bool), np.sort(classes[nodes.pairs]).T.copy()
     for one, two in np.argwhere(np.triu(long)):
-        step, slope = _border_profile(nodes, classes, means, one, two)
-        soft[one, two] = step < _STEP and slope < _SLOPE and step * slope < _SOFTNESS
+        across, within = (low == one) & (high == two), (low == high) & ((low == one) | (low == two))
+        soft[one, two] = _is_soft(nodes, means[one] - means[two], across, within)
     links = sparse.csr_array(soft | soft.T)
     group = components(links.indptr.astype(np.int32), links.indices.astype(np.int32))
     sizes = np.bincount(group[classes], nodes.pixels) * (np.bincount(group) > 1)

@@ -26,6 +26,7 @@ _SPARSE_POWER = 2  # sparse nodes weigh more, so that a common material is not c
 _LOST = 0.27  # of what K-means explains; right maps lose up to 0.2, zones and outliers 0.3 or more
 _CLOSED = 0.01  # classes that a step of the walk leaves more rarely are real, however wide
 _NEARLY_CLOSED, _SHATTERED = 0.03, 3  # so are these, if blending multiplies their borders so much
+_WORTH_MORE_STARTS = 0.15  # the conductance after one start of K-means
 _DRIFTS = 3  # the most that are set aside
 _BETTER_EDGES = 1.2  # how much more of the edges a map must explain without the drift
 _SIGNAL = 2  # in units of the noise's variance; with less left, the drift was all that there was
@@ -54,14 +55,14 @@ def _by_first_node(labels: np.ndarray) -> np.ndarray:
 
 
 def _kmeans_with_rare(
-    points: np.ndarray, weights: np.ndarray, count: int, rare: list[np.ndarray]
+    points: np.ndarray, weights: np.ndarray, count: int, rare: list[np.ndarray], starts: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """K-means, and how much nearer each point is to its centre than to the next, 0..1.
 
     The `rare` groups are too light for K-means to find, so they are set aside.
     """
     common = count - len(rare)
-    labels, centres = kmeans(points, weights * ~np.any(rare, axis=0), common)
+    labels, centres = kmeans(points, weights * ~np.any(rare, axis=0), common, starts)
     certainty = np.ones(len(points))
     if common > 1:
         first, second = np.sort(squared_distances(points, centres))[:, :2].T
@@ -82,10 +83,10 @@ def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
     embedding, rare = diffusion.embedding(count), diffusion.rare_groups(count)
     least = own.unexplained(kmeans(own.spectra, own.pixels, count, starts=2)[0])
 
-    def attempt(strength: float, power: float) -> Partition:
+    def attempt(strength: float, power: float, starts: int = 10) -> Partition:
         points = own.blended(embedding, strength) if strength else embedding
         weights = own.pixels * own.sparseness**power if power else own.pixels
-        classes, certainty = _kmeans_with_rare(points, weights, count, rare)
+        classes, certainty = _kmeans_with_rare(points, weights, count, rare, starts)
         return Partition(classes, certainty, strength, own.unexplained(classes), least)
 
     def explains(found: Partition) -> bool:
@@ -94,11 +95,18 @@ def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
     def borders(found: Partition) -> float:
         return float(np.triu(nodes.contacts_between(found.classes), 1).sum())
 
+    def conductance(found: Partition) -> float:
+        return diffusion.largest_conductance(found.classes)
+
     fields = None
-    if diffusion.may_be_closed(count, _NEARLY_CLOSED) and explains(plain := attempt(0, 0)):
-        if (conductance := diffusion.largest_conductance(plain.classes)) < _CLOSED:
+    if (
+        diffusion.may_be_closed(count, _NEARLY_CLOSED)
+        and conductance(attempt(0, 0, starts=1)) < _WORTH_MORE_STARTS
+        and explains(plain := attempt(0, 0))
+    ):
+        if conductance(plain) < _CLOSED:
             return plain
-        fields = plain if conductance < _NEARLY_CLOSED else None
+        fields = plain if conductance(plain) < _NEARLY_CLOSED else None
     usual = float(np.interp(least, _GRAIN, _STRENGTHS))
     for strength, share in ((usual, usual), (1, 1 / 2), (_STRONGEST, 1 / 4)):
         if explains(found := attempt(strength, share * _SPARSE_POWER)):
@@ -108,7 +116,7 @@ def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
 
 def _whitened(nodes: Nodes, mnf: MNF) -> tuple[Nodes, MNF]:
     """In units of the nodes' own texture. The features' were those of the backdrop around them."""
-    noise = noise_from_diffs(nodes.steps, _TEXTURE_RIDGE)
+    noise = noise_from_diffs(nodes.means.astype(float), nodes.pairs, _TEXTURE_RIDGE)
     root = np.linalg.cholesky(noise + 1e-6 * np.eye(len(noise)))
     means = np.linalg.solve(root, nodes.means.T).T.astype(np.float32, order="C")
     return replace(nodes, means=means), replace(mnf, loadings=root.T @ mnf.loadings)

@@ -1,10 +1,12 @@
 """How much each band counts in the features, whatever its unit and its noise."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 _SAMPLED_PATCHES = 512  # enough for each band's level and noise
+_PAIRS_AT_ONCE = 512
 _SPIKE_QUANTILE, _SPIKE_FACTOR = 0.99, 10  # a value this far above that quantile is a fault
 _LEVELS = (0.1, 4)  # of the median band's; beyond these a band is taken to be in another unit
 _FEWEST_RUNS = 100  # of three pixels, to judge a band by
@@ -26,11 +28,24 @@ class BandWeights(NamedTuple):
     """Bands with no edges where the others have them, such as elevation."""
 
 
-def lag_differences(patches: np.ndarray, valid: np.ndarray, lag: int = 1) -> np.ndarray:
-    """(pair, band): the differences between valid pixels `lag` apart in rows and in columns."""
-    down = (patches[:, lag:] - patches[:, :-lag])[valid[:, lag:] & valid[:, :-lag]]
-    across = (patches[:, :, lag:] - patches[:, :, :-lag])[valid[:, :, lag:] & valid[:, :, :-lag]]
-    return np.concatenate([down, across])
+def lag_pairs(valid: np.ndarray, lag: int = 1) -> np.ndarray:
+    """(pair, 2): the flat places of `valid` pixels (patch, y, x) `lag` apart, down or across."""
+    places = np.arange(valid.size).reshape(valid.shape)
+    down = places[:, :-lag][valid[:, lag:] & valid[:, :-lag]]
+    across = places[:, :, :-lag][valid[:, :, lag:] & valid[:, :, :-lag]]
+    ends = np.concatenate([down + lag * valid.shape[2], across + lag])
+    return np.column_stack([ends, np.concatenate([down, across])])
+
+
+def differences(table: np.ndarray, pairs: np.ndarray) -> Iterator[np.ndarray]:
+    """Those between `pairs` of rows, a few at a time, so that they stay in the cache."""
+    for at in range(0, len(pairs), _PAIRS_AT_ONCE):
+        one, two = pairs[at : at + _PAIRS_AT_ONCE].T
+        yield table[one] - table[two]
+
+
+def _mean_square(parts: Iterable[np.ndarray], count: int) -> np.ndarray:
+    return np.asarray(sum(np.einsum("ij,ij->j", part, part) for part in parts) / count)
 
 
 def _levels(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,20 +92,23 @@ def band_weights(patches: np.ndarray) -> BandWeights:
     scale = level * np.sqrt(relative.mean() / relative)
     scaled, none = patches.clip(-ceiling, ceiling) / scale, np.zeros(scale.size, bool)
     scaled[~valid] = np.nan
-    steps, longer = (lag_differences(scaled, valid, lag) for lag in (1, 2))
     if (valid[:, :-2] & valid[:, 1:-1] & valid[:, 2:]).sum() < _FEWEST_RUNS:
         return BandWeights(scale, none, none)
 
     table = scaled[valid]
     table -= table.mean(axis=0)
-    variance, near, far = (np.einsum("ij,ij->j", x, x) / len(x) for x in (table, steps, longer))
+    variance, flat = _mean_square([table], len(table)), scaled.reshape(-1, scale.size)
+    lags = (lag_pairs(valid, lag) for lag in (1, 2))
+    near, far = (_mean_square(differences(flat, pairs), len(pairs)) for pairs in lags)
     spread, usual_step = np.sqrt(variance) + 1e-15, np.sqrt(np.median(near) / 2) + 1e-15
     noise = np.sqrt(_sensor_noise(table, near / 2, far / 2))
     share, loudness = (noise / spread) ** 2, noise / usual_step
     loud = (share > _PARTLY_NOISE) & (loudness > _LOUD) & (scale.size >= _FEWEST_BANDS)
     noisy = (share > _MOSTLY_NOISE) | loud
     noisy &= not noisy.all()
-    smooth = _lacks_edges(scaled, spread) & (spread > usual_step)
+    smooth = (4 * near - far < _EDGE**2 * variance) & (spread > usual_step)  # the mean square bend
+    if smooth.any():
+        smooth &= _lacks_edges(scaled, spread)
     scale[noisy] *= (np.maximum(loudness, 1) / np.maximum(1 - share, 0.01))[noisy]
     scale[smooth] *= spread[smooth] / (_SMOOTH_SPREAD * usual_step)
     return BandWeights(scale, noisy, smooth)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from dlss_dask.compiled import sum_kernel
-from dlss_dask.scene.preprocessing.band_weights import lag_differences
+from dlss_dask.scene.preprocessing.band_weights import differences, lag_pairs
 from dlss_dask.tiling import Grid, Window
 
 DIMENSIONS = 20  # further axes hold little but noise, and each costs two bytes a pixel
@@ -93,12 +93,13 @@ def _normalised(spectra: np.ndarray, scale: np.ndarray, mean: np.ndarray | float
     return out.reshape(spectra.shape)
 
 
-def noise_from_diffs(steps: np.ndarray, ridge: float) -> np.ndarray:
-    """The noise covariance, from the differences between adjacent pixels (shift difference)."""
-    sizes = np.einsum("ij,ij->i", steps, steps)
-    if sizes.size:
-        steps = steps[sizes <= (1 + 1e-9) * np.quantile(sizes, _NOISE_QUANTILE)]  # keeps ties
-    noise = steps.T @ steps / (2 * max(len(steps), 1))
+def noise_from_diffs(table: np.ndarray, pairs: np.ndarray, ridge: float) -> np.ndarray:
+    """The noise covariance, from the differences of adjacent `pairs` of rows (shift difference)."""
+    noise = np.zeros((table.shape[1],) * 2)
+    if len(pairs):
+        sizes = np.concatenate([np.einsum("ij,ij->i", d, d) for d in differences(table, pairs)])
+        pairs = pairs[sizes <= (1 + 1e-9) * np.quantile(sizes, _NOISE_QUANTILE)]  # keeps ties
+        noise += sum(steps.T @ steps for steps in differences(table, pairs)) / (2 * len(pairs))
     return noise + ridge * noise.diagonal().mean() * np.eye(len(noise))
 
 
@@ -127,9 +128,9 @@ class MNF:
     ) -> "MNF":
         """From patches that have a valid pixel. The signal is theirs, or that of other spectra."""
         valid, scale = np.isfinite(patches).all(axis=-1), _rounded(scale[None])[0]
-        spectra = _normalised(patches, scale)
-        noise = noise_from_diffs(lag_differences(spectra, valid), _NOISE_RIDGE)
-        table = spectra[valid] if signal_from is None else _normalised(signal_from, scale)
+        table = _normalised(patches, scale).reshape(-1, scale.size)
+        noise = noise_from_diffs(table, lag_pairs(valid), _NOISE_RIDGE)
+        table = table[valid.ravel()] if signal_from is None else _normalised(signal_from, scale)
         mean = _rounded(table.mean(axis=0))
         table -= mean
         signal = table.T @ table / len(table)
