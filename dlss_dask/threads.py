@@ -1,9 +1,11 @@
-"""One BLAS and OpenMP thread while the package computes."""
+"""Process-wide settings that threads share: BLAS and OpenMP limits, and warning filters."""
 
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
@@ -41,3 +43,33 @@ def one_thread() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _blas_limits.close()
+
+
+_ignored: ContextVar[tuple[type[Warning], ...]] = ContextVar("ignored_warnings", default=())
+
+
+class _ByContext(type):
+    """The metaclass of a category that covers whatever the present thread or task ignores."""
+
+    def __subclasscheck__(cls, category: type) -> bool:
+        return issubclass(category, _ignored.get())
+
+
+class _IgnoredHere(Warning, metaclass=_ByContext):
+    """The category of our one filter. Outside `ignoring_warnings` it matches nothing."""
+
+
+@contextmanager
+def ignoring_warnings(*categories: type[Warning]) -> Iterator[None]:
+    """Ignore warnings in this thread alone.
+
+    `warnings.catch_warnings` would hide other threads' too, and undo the filters that they set.
+    """
+    with _lock:
+        if not warnings.filters or warnings.filters[0][2] is not _IgnoredHere:
+            warnings.simplefilter("ignore", _IgnoredHere)
+    token = _ignored.set(_ignored.get() + categories)
+    try:
+        yield
+    finally:
+        _ignored.reset(token)

@@ -1,16 +1,18 @@
-"""The limit on BLAS threads."""
+"""The limit on BLAS threads, and warnings that one thread ignores."""
 
 import subprocess
 import sys
+import threading
+import warnings
 
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from dlss_dask.threads import one_thread
+from dlss_dask.threads import ignoring_warnings, one_thread
 
 BESIDE_IMPORTS = """
 import ctypes, shutil, sys, threading, numpy.fft._pocketfft_umath as library
-from dlss_dask.threads import one_thread
+from dlss_dask.threads import ignoring_warnings, one_thread
 
 def load():
     for number in range(40):
@@ -45,3 +47,25 @@ def test_a_task_may_start_while_another_imports_a_library(tmp_path):
     """Listing the libraries through the dynamic loader deadlocks with a thread that loads one."""
     words = [sys.executable, "-c", BESIDE_IMPORTS]
     assert subprocess.run(words, cwd=tmp_path, timeout=120).returncode == 0
+
+
+def test_ignoring_warnings_leaves_other_threads_and_their_filters_alone():
+    inside, done = threading.Event(), threading.Event()
+
+    def task():
+        with ignoring_warnings(UserWarning):
+            warnings.warn("ignored", stacklevel=1)
+            warnings.warn("of another kind", RuntimeWarning, stacklevel=1)
+            inside.set()
+            done.wait(60)
+        warnings.warn("afterwards", stacklevel=1)
+
+    with warnings.catch_warnings(record=True, action="always") as seen:
+        (thread := threading.Thread(target=task)).start()
+        inside.wait(60)
+        warnings.filterwarnings("ignore", "unwanted")
+        warnings.warn("the host's", stacklevel=1)
+        done.set()
+        thread.join()
+        warnings.warn("unwanted", stacklevel=1)
+    assert [str(one.message) for one in seen] == ["of another kind", "the host's", "afterwards"]
