@@ -21,7 +21,7 @@ def cluster_nodes(work: WorkStore, *, classes: int | str) -> TaskOutput:
     found, ranking = partition(nodes, load_statistics(work)[1], classes)
     painter = Painter.of(nodes, found.classes, found.certainty)
     check = [found.blending, found.unexplained, found.least_unexplained]
-    drift = [found.drift_removed, found.drift_left]
+    drift = [found.backdrop, found.drift_removed, found.drift_left]
     return {"ranking": np.reshape(ranking, (-1, 2)), "check": check, "drift": drift} | asdict(
         painter
     )
@@ -31,17 +31,23 @@ def map_notes(work: WorkStore) -> list[tuple[int, str]]:
     """What the map's own check found, with the level at which to log it."""
     saved, notes = work.load("classes/cluster"), []
     blending, left, least = saved.get("check", (0, 0, 0))
-    removed, remaining = saved.get("drift", (0, 0))
+    backdrop, removed, remaining = saved.get("drift", (0, 0, 0))
+    if backdrop:
+        text = (
+            f"A smooth drift over {backdrop:.0%} of the scene was set aside: that ground, such as "
+            "a sea or a tray, has no edges within it, and is mapped as one material."
+        )
+        notes.append((logging.INFO, text))
     if removed:
         text = (
-            f"A smooth drift over {removed:.0%} of the scene, as of light, haze or turbidity, was "
-            "set aside, so that the classes are materials and not its contours."
+            f"A smooth drift over {removed:.0%} of the scene, as of light or haze, was set aside. "
+            "Some of it may remain: look for borders in the map that the image does not have."
         )
         notes.append((logging.INFO, text))
     if remaining:
         text = (
-            f"Classes on {remaining:.0%} of the scene have no edge between them, so they may be "
-            "contours of a smooth change and not materials. Look at the map, and try fewer classes."
+            f"Classes on {remaining:.0%} of the scene or more have no edge between them, so they "
+            "may be contours of a smooth change. Look at the map, and try fewer classes."
         )
         notes.append((logging.WARNING, text))
     if blending >= _WORTH_A_NOTE:

@@ -29,6 +29,8 @@ _NEARLY_CLOSED, _SHATTERED = 0.03, 3  # so are these, if blending multiplies the
 _WORTH_MORE_STARTS = 0.15  # the conductance after one start of K-means
 _DRIFTS = 3  # the most that are set aside
 _BETTER_EDGES = 1.2  # how much more of the edges a map must explain without the drift
+_AS_MANY_EDGES = 0.9  # or how much, with fewer classes
+_MANY = 16  # more classes cut a drift so finely that noise hides its soft borders
 _SIGNAL = 2  # in units of the noise's variance; with less left, the drift was all that there was
 _TEXTURE_RIDGE = 0.1
 
@@ -43,9 +45,10 @@ class Partition(NamedTuple):
     unexplained: float = 0.0
     least_unexplained: float = 0.0
     """The share of the spectra's spread that the classes leave, and that K-means on them does."""
+    backdrop: float = 0.0
     drift_removed: float = 0.0
     drift_left: float = 0.0
-    """The shares of the scene in which a drift was set aside, and in which borders stay soft."""
+    """Shares of the scene: made one class; cleared of a drift; and with borders still soft."""
 
 
 def _by_first_node(labels: np.ndarray) -> np.ndarray:
@@ -127,6 +130,10 @@ def _has_signal(nodes: Nodes) -> bool:
     return bool(np.linalg.eigvalsh(covariance)[-1] > _SIGNAL)
 
 
+def _led_by(count: int, ranking: Ranking) -> Ranking:
+    return [(count, ranking[0][1]), *(one for one in ranking if one[0] != count)][:4]
+
+
 def _without_redundant(
     nodes: Nodes, mnf: MNF, found: Partition, ranking: Ranking
 ) -> tuple[Partition, Ranking]:
@@ -135,9 +142,8 @@ def _without_redundant(
         alike = has_alike_classes(nodes, mnf, found.classes, found.least_unexplained)
         if not (alike or has_border_class(nodes, found.classes)):
             break
-        count, score = ranking[0][0] - 1, ranking[0][1]
-        found = spectral_clustering(nodes, mnf, count)
-        ranking = [(count, score), *(one for one in ranking if one[0] != count)][:4]
+        ranking = _led_by(ranking[0][0] - 1, ranking)
+        found = spectral_clustering(nodes, mnf, ranking[0][0])
     return found, ranking
 
 
@@ -147,7 +153,8 @@ def _clustered(
     """Cluster the nodes and, where the classes are contours of a drift, do so again without it."""
     ranking = [] if isinstance(classes, int) else rank_class_counts(nodes)
     found = spectral_clustering(nodes, mnf, classes if isinstance(classes, int) else ranking[0][0])
-    if not (drift := find_drift(nodes, found.classes)):
+    coarse = found if found.classes.max() < _MANY else spectral_clustering(nodes, mnf, _MANY // 2)
+    if not (drift := find_drift(nodes, coarse.classes)):
         return _without_redundant(nodes, mnf, found, ranking)
     share = nodes.pixels[drift.members].sum() / nodes.pixels.sum()
     if drifts and drift.is_backdrop(nodes):
@@ -155,15 +162,19 @@ def _clustered(
         rest, ranking = _clustered(*_whitened(nodes.only(~drift.members), mnf), others, drifts - 1)
         labels, certainty = np.zeros(drift.members.size, int), np.ones(drift.members.size)
         labels[~drift.members], certainty[~drift.members] = rest.classes + 1, rest.certainty
-        shares = share + (1 - share) * rest.drift_removed, (1 - share) * rest.drift_left
-        found = rest._replace(classes=labels, certainty=certainty)
-        found = found._replace(drift_removed=shares[0], drift_left=shares[1])
+        shares = (1 - share) * np.array([rest.backdrop, rest.drift_removed, rest.drift_left])
+        found = Partition(labels, certainty, *rest[2:5], share + shares[0], *shares[1:])
         return found, [(count + 1, score) for count, score in ranking]
     if drifts and _has_signal(level := drift.removed_from(nodes)):
         again, other = _clustered(level, mnf, classes, drifts - 1)
         before, after = (edges_explained(nodes, own.classes) for own in (found, again))
-        if after > _BETTER_EDGES * before:
+        fewer = again.classes.max() < found.classes.max()
+        if after > (_AS_MANY_EDGES if fewer else _BETTER_EDGES) * before:
             return again._replace(drift_removed=max(share, again.drift_removed)), other
+    if ranking and (drifts < _DRIFTS or not drift.members.all()):  # "auto" owes no contours
+        labels = _by_first_node(np.where(drift.members, -1, found.classes))
+        found = found._replace(classes=labels, certainty=np.maximum(found.certainty, drift.members))
+        return found._replace(backdrop=share), _led_by(int(labels.max()) + 1, ranking)
     return found._replace(drift_left=share), ranking
 
 

@@ -50,6 +50,19 @@ def test_haze_over_every_class_is_set_aside(seed):
     assert oa > 0.95 and "smooth drift" in notes
 
 
+def test_a_backdrop_stays_whole_among_many_classes():
+    cube, truth = island(0)
+    assert (SceneDLSS(30).fit_predict(cube)[truth == 20] == 1).mean() > 0.99
+
+
+def test_auto_makes_no_stripes_of_two_materials_under_one_ramp():
+    truth = 1 + (np.indices((100, 120))[1] >= 60)
+    spectra = np.array([np.linspace(900, 1500, 10), np.linspace(2400, 1200, 10)])
+    cube = spectra[truth - 1] * np.linspace(0.7, 1.3, 100)[:, None, None]
+    labels = SceneDLSS().fit_predict(cube + np.random.default_rng(0).normal(0, 10, cube.shape))
+    assert accuracy(labels, truth).oa > 0.99
+
+
 def test_a_scene_that_is_all_drift_keeps_its_contours_and_warns():
     ramp = np.linspace(0, 1, 100)[:, None, None] * np.linspace(100, 600, 8)
     cube = 1000 + ramp + np.random.default_rng(0).normal(0, 4, (100, 90, 8))
