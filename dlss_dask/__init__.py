@@ -59,7 +59,10 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from dlss_dask.inputs.signatures import spell_out
 
-    value = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    try:
+        value = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    except AttributeError as error:  # Python would take it for "no such name", and drop it
+        raise ImportError(f"Cannot import {name}: {error}") from error
     with suppress(LookupError):  # an installation without source files has the shorter help
         spell_out(value, _MODULES)
     globals()[name] = value

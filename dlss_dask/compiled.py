@@ -9,9 +9,9 @@ import hashlib
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,22 +33,44 @@ def digest() -> str:
 
 
 def _load_lightly(dispatcher: Any) -> None:
-    """Let a kernel load from the cache without numba's compiler, which is slow to import."""
+    """Let a kernel load from the cache without numba's compiler, which is slow to import.
+
+    If a file of the cache is damaged, as by a power cut, the kernel is compiled and saved again.
+    """
     from numba.core.runtime import rtsys
 
     store = dispatcher._cache
 
     def load(signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        with store._guard_against_spurious_io_errors():
-            return store._load_overload(signature, context)
+        try:
+            with store._guard_against_spurious_io_errors():
+                return store._load_overload(signature, context)
+        except Exception:  # damaged bytes can raise any kind
+            try:
+                store.flush()  # saving reads the index too
+            except OSError:
+                store.disable()
+        return None
 
     if hasattr(store, "_load_overload") and hasattr(store, "_guard_against_spurious_io_errors"):
         store.load_overload = load
 
 
+def refuse_without_jit() -> NoReturn:
+    """Kernels call LLVM's vector instructions, so Python cannot run them."""
+    from dlss_dask.errors import InputError
+
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the numerical loops run only when compiled. Unset it."
+    )
+
+
 def _compile(function: Function, **options: Any) -> Function:
     import numba
+
+    if vars(numba.config)["DISABLE_JIT"]:
+        return cast(Function, wraps(function)(lambda *_, **__: refuse_without_jit()))
 
     # A cached kernel holds copies of its callees, but numba watches the kernel's own file alone.
     # It files the kernel under this name.

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from dlss_dask.compiled import digest, sources
+from dlss_dask.compiled import digest, refuse_without_jit, sources
 from dlss_dask.machine import cores
 
 log = logging.getLogger("dlss_dask")
@@ -92,6 +92,8 @@ def compile_ahead(tiles: bool, check: Callable[[], None] = lambda: None) -> None
     Runs may do this at once: numba replaces its files whole, and each kernel has one signature.
     `check` may raise to stop it.
     """
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":
+        refuse_without_jit()
     folder = _cache_folder()
     if folder is None or not sys.executable or getattr(sys, "frozen", False):
         return
