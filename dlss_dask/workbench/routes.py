@@ -36,6 +36,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _LARGEST_REQUEST = 1_000_000  # bytes, which hold the longest stroke
+_DEEPEST_REQUEST = 32  # lists and objects in one another
 _LIBRARIES = ("leaflet", "d3")
 """Served from their XStatic wheels."""
 _TYPES = {".js": "text/javascript", ".css": "text/css"}
@@ -44,8 +45,20 @@ _LAYERS = ("image", "clusters", "taught", "uncertainty", "answers")
 _REFUSALS = (InputError, RunError, OSError)
 
 
+def _request_json() -> Any:
+    """Refuses what is so deep that parsing it, or quoting it in a message, would overflow."""
+    with suppress(RecursionError):
+        level = [sent := request.get_json()]
+        for _ in range(_DEEPEST_REQUEST):
+            nested = (one for one in level if isinstance(one, dict | list))
+            level = [x for one in nested for x in (one.values() if isinstance(one, dict) else one)]
+        if not level:
+            return sent
+    raise InputError(f"The JSON is nested more than {_DEEPEST_REQUEST} deep. Flatten it.")
+
+
 def _request_body() -> RequestBody:
-    if not isinstance(sent := request.get_json(), dict):
+    if not isinstance(sent := _request_json(), dict):
         raise InputError("Send a JSON object.")
     return sent
 
@@ -117,7 +130,7 @@ def _queue_routes(app: Flask, bench: Workbench) -> None:
 
     @app.post("/answer")
     def answer() -> tuple[Response, int]:
-        sent = request.get_json()
+        sent = _request_json()
         if not isinstance(sent, dict) or not isinstance(sent.get("label"), str):
             abort(400, "Send a JSON object with row, col and a text label.")
         pixel: Any = (sent.get("row"), sent.get("col"))
