@@ -1,9 +1,9 @@
 """A Dask cluster on loopback, in a process of its own.
 
 `distributed.LocalCluster` spawns workers that import the caller's main module again, which breaks
-scripts without a `__main__` guard. Here the main module is this one. The cluster ends on a line
-of standard input, or when the caller is gone. That the pipe closes is not enough: a process forked
-from the caller holds it open.
+scripts without a `__main__` guard. Here the main module is this one. The cluster ends when the
+caller deletes a file, or is gone. A pipe cannot tell it so: a process forked from the caller holds
+it open, and on Windows new processes hang while a thread reads their parent's standard input.
 """
 
 import logging
@@ -13,9 +13,11 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import forkserver, util
+from pathlib import Path
 
 import psutil
 
@@ -32,8 +34,10 @@ _UNWATCHED = {
     "DEPLOY__CLUSTER_REPR_INTERVAL": "60s",
 }
 """Dask's measurements of itself take a tenth of two cores, and this cluster has no dashboard."""
-_ORPHAN_SECONDS = 0.5
-"""How often the cluster looks for its caller, and so how long it can outlive one."""
+_POLL_SECONDS = 0.025
+"""How often the cluster looks whether it is still wanted."""
+_WANTED = "wanted"
+"""The file in the cluster's scratch folder that says so."""
 
 # `Popen` waits for a pipe of its own to close, so no thread may fork while it has that open.
 _starting = threading.Lock()
@@ -59,18 +63,24 @@ def local_cluster(workers: int, preload: Sequence[str] = ()) -> Iterator[str]:
         environment.setdefault(f"DASK_DISTRIBUTED__{name}", value)
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     with tempfile.TemporaryFile("w+") as log, ExitStack() as stack:
+        scratch = tempfile.mkdtemp(prefix="dlss-dask-")
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        (wanted := Path(scratch, _WANTED)).touch()
+        arguments = [str(os.getpid()), scratch, str(workers), *preload]
         with _starting:
             host = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(workers), *preload],
-                stdin=subprocess.PIPE,
+                [sys.executable, "-P", "-m", __name__, *arguments],
+                stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 env=environment,
                 text=True,
-                start_new_session=True,  # Ctrl-C reaches the caller alone, which then closes this
+                # Ctrl-C reaches the caller alone, which then closes this.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # Windows' way
             )
         stack.enter_context(host)
-        stack.callback(_end, host)
+        stack.callback(wanted.unlink, missing_ok=True)
         assert host.stdout is not None
         if not (address := host.stdout.readline().strip()):
             log.seek(0)
@@ -78,14 +88,7 @@ def local_cluster(workers: int, preload: Sequence[str] = ()) -> Iterator[str]:
         yield address
 
 
-def _end(host: "subprocess.Popen[str]") -> None:
-    assert host.stdin is not None
-    with suppress(OSError):  # it has ended already
-        os.write(host.stdin.fileno(), b"\n")
-
-
-def _serve(workers: int, preload: Sequence[str]) -> None:
-    caller = os.getppid()
+def _serve(caller: int, scratch: str, workers: int, preload: Sequence[str]) -> None:
     channel = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever tasks print must not fill the pipe to the caller
 
@@ -97,7 +100,6 @@ def _serve(workers: int, preload: Sequence[str]) -> None:
 
     from distributed import LocalCluster
 
-    scratch = tempfile.mkdtemp(prefix="dlss-dask-")
     cluster = LocalCluster(
         n_workers=0,
         threads_per_worker=1,
@@ -112,7 +114,7 @@ def _serve(workers: int, preload: Sequence[str]) -> None:
     try:
         cluster.scale(workers)
         print(cluster.scheduler_address, file=channel, flush=True)
-        _wait_for_end(caller)
+        _wait_for_end(caller, Path(scratch, _WANTED))
     finally:  # results are in the store, so nothing is gained by a slow, orderly close
         for child in psutil.Process().children(recursive=True):
             if not any("resource_tracker" in word for word in _command(child)):
@@ -130,12 +132,12 @@ def _command(process: psutil.Process) -> list[str]:
         return []
 
 
-def _wait_for_end(caller: int) -> None:
-    reader = threading.Thread(target=sys.stdin.readline, daemon=True)
-    reader.start()
-    while reader.is_alive() and os.getppid() == caller:
-        reader.join(_ORPHAN_SECONDS)
+def _wait_for_end(caller: int, wanted: Path) -> None:
+    """`os.getppid` would not do: on Windows it outlives the parent, which may be a launcher."""
+    with suppress(psutil.NoSuchProcess):
+        while wanted.exists() and psutil.Process(caller).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_SECONDS)
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]), sys.argv[2:])
+    _serve(int(sys.argv[1]), sys.argv[2], int(sys.argv[3]), sys.argv[4:])
