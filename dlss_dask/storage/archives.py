@@ -1,6 +1,6 @@
 """ZIP and tar archives as folders, and gzip files as their content. Nothing is unpacked."""
 
-import os
+import posixpath
 import re
 import struct
 import tarfile
@@ -28,6 +28,16 @@ _MAX_DEPTH = 3
 """Of archives in archives. EnMAP orders come as a ZIP in a tar in gzip."""
 _ZIP_HEADER = struct.Struct("<26xHH")  # the lengths of the name and extra field before the data
 _UNPACK = "Unpack the archive first"
+_ALWAYS_INFLATED, _MAX_RATIO = 2**31, 200
+"""Beyond this size the ratio is limited. Zeros deflate by 229 to 1,030 times, scenes by a few."""
+
+
+def _check_ratio(name: str, inflated: int, deflated: int) -> None:
+    if inflated > max(_ALWAYS_INFLATED, _MAX_RATIO * deflated):
+        raise InputError(
+            f"{name} inflates to over {_MAX_RATIO} times its size, as only blank data does. Such "
+            f"a file is read in place up to a limit of {_ALWAYS_INFLATED / 2**30:g} GiB. {_UNPACK}."
+        )
 
 
 class _Checkpoint(NamedTuple):
@@ -75,7 +85,10 @@ class SeekableInflater:
                 raise self._damaged("it ends too soon")
             left = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
             inflated, consumed = inflated + len(piece), consumed + len(compressed) - len(left)
-            checksum = checksum if self._checksum is None else zlib.crc32(piece, checksum)
+            if self._checksum is None:  # gzip, which states no size to check beforehand
+                _check_ratio(self._name, inflated, consumed)
+            else:
+                checksum = zlib.crc32(piece, checksum)
             if inflater.eof and self._checksum not in (None, checksum):
                 raise self._damaged("its checksum is wrong")
             if inflated >= self._points[-1].inflated + self._spacing:
@@ -206,7 +219,7 @@ class ArchiveMember(Location):
         return replace(self, url=(self.archive.file / path).url, path=path)
 
     def __truediv__(self, name: str) -> "ArchiveMember":
-        path = os.path.normpath(f"/{self.path}/{name}").replace(os.sep, "/")
+        path = posixpath.normpath(f"/{self.path}/{name}")
         return self._at(path.lstrip("/"))
 
     def sibling(self, name: str) -> Location:
@@ -253,6 +266,7 @@ class ArchiveMember(Location):
             raise FileNotFoundError(str(self))
         if span.problem:
             raise InputError(f"{self} {span.problem}. {_UNPACK}.")
+        _check_ratio(str(self), span.size or 0, span.length)
         size, file = self.size(), self.archive.file.open()
         if self.archive.kind == "zip":
             file.seek(span.offset)
