@@ -1,7 +1,9 @@
 """What a storage library's error means: that a file is absent, refused or out of reach."""
 
 import errno
+import re
 from collections.abc import Iterator
+from itertools import chain
 
 from dlss_dask.errors import RunError
 
@@ -9,7 +11,11 @@ _TRANSIENT_STATUSES = (408, 429)  # timeout, too many requests
 _TRANSIENT_ERRNOS = ("EBUSY", "EREMOTEIO", "ESTALE", "ETIMEDOUT", "ENETUNREACH", "EHOSTUNREACH")
 _TRANSIENT_CLASSES = {"ConnectionError", "TimeoutError", "HTTPClientError", "ClientConnectionError"}
 _TRANSIENT_CLASSES |= {"ClientPayloadError", "IncompleteReadError", "ResponseStreamingError"}
-"""Base classes in Python, botocore and aiohttp. The last two libraries may not be installed."""
+_TRANSIENT_CLASSES |= {"ServiceRequestError", "ServiceResponseError", "TransportError"}
+"""Base classes in Python, botocore, aiohttp, azure-core and google-auth, which may be absent."""
+_DENIED_STATUSES = (400, 401, 403)
+"""What stores answer for an absent file if one may not list, or if a signature is for another."""
+_NOT_FOUND = (FileNotFoundError, NotADirectoryError)
 
 
 class StorageError(RunError, OSError):
@@ -17,7 +23,11 @@ class StorageError(RunError, OSError):
 
 
 class RefusedError(StorageError):
-    """A request that the storage answered, and turned down."""
+    """A request that failed, and would fail again."""
+
+
+class DeniedError(RefusedError):
+    """A request for which the storage said that it gives no access."""
 
 
 class DamagedStoreError(RunError):
@@ -38,14 +48,14 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
 
 
 def _status(error: BaseException) -> int | None:
-    """The HTTP status behind an error of aiohttp or botocore."""
+    """The HTTP status behind an error of botocore, aiohttp, Azure's client or Google's."""
     for cause in _causes(error):
         response = getattr(cause, "response", None)
         answered = response.get("ResponseMetadata", {}) if isinstance(response, dict) else {}
-        if isinstance(
-            status := answered.get("HTTPStatusCode", getattr(cause, "status", None)), int
-        ):
-            return status
+        own = (getattr(cause, name, None) for name in ("status", "status_code", "code"))
+        for status in chain([answered.get("HTTPStatusCode")], own):
+            if isinstance(status, int | str) and re.fullmatch(r"[1-5]\d\d", str(status)):
+                return int(status)
     return None
 
 
@@ -62,7 +72,21 @@ def is_outage(error: BaseException) -> bool:
     )
 
 
+def is_denial(error: BaseException) -> bool:
+    """Whether the storage said "no access". gcsfs says so in words alone."""
+    if status := _status(error):
+        return status in _DENIED_STATUSES
+    return isinstance(error, PermissionError) or str(error).startswith("Forbidden")
+
+
 def is_absence(error: BaseException) -> bool:
-    """Whether the storage said "not found". fsspec's HTTP says so for any error behind it."""
-    said = isinstance(error, FileNotFoundError | NotADirectoryError)
-    return said and not is_outage(error) and _status(error) in (None, 404, 410)
+    """Whether the storage is known to have said "not found".
+
+    fsspec's HTTP raises `FileNotFoundError` from any error, so its cause must say the same. File
+    systems that search a listing of their own raise it from the failed search.
+    """
+    if status := _status(error):
+        return status in (404, 410)
+    return isinstance(error, _NOT_FOUND) and all(
+        isinstance(cause, (*_NOT_FOUND, LookupError, StopIteration)) for cause in _causes(error)
+    )

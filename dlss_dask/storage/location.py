@@ -4,6 +4,7 @@ Paths are literal, and only "not found" means absent. fsspec's `rm`, `cat` and `
 and its `isfile` and `exists` swallow errors, so none of those is called.
 """
 
+import errno
 import io
 import os
 import re
@@ -16,13 +17,22 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import fsspec
 
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.storage.byte_ranges import PageCache, RangeFile
 from dlss_dask.storage.credentials import redact_secrets, without_credentials
-from dlss_dask.storage.failures import RefusedError, StorageError, is_absence, is_outage
+from dlss_dask.storage.failures import (
+    DeniedError,
+    RefusedError,
+    StorageError,
+    is_absence,
+    is_denial,
+    is_outage,
+)
+from dlss_dask.storage.local_files import replace_file
 
 AT_ONCE = 16
 """Requests that are sent side by side, to hide an object store's lag."""
@@ -39,6 +49,15 @@ def is_junk_file(name: str) -> bool:
     return bool(_JUNK.fullmatch(name))
 
 
+def _file_url_path(url: str) -> str:
+    """The path in a file:// URL. Its %-escapes are decoded, unless a file has that very name."""
+    path = re.sub(r"^file://(localhost(?=/))?", "", url)
+    if os.name == "nt":
+        path = re.sub(r"^/(?=[A-Za-z]:)", "", path)
+        path = path if re.match(r"[A-Za-z]:|[/\\.~]", path) else f"//{path}"  # server/share
+    return path if "%" not in path or os.path.lexists(path) else unquote(path)
+
+
 @dataclass(frozen=True)
 class Location:
     """The address of a file or folder. Its text form never holds a credential."""
@@ -51,7 +70,8 @@ class Location:
         """Local paths become absolute, so that workers in other folders find them."""
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"Expected a path or URL; got {path!r:.80}.")
-        text = os.fspath(path).removeprefix("file://")
+        if (text := os.fspath(path)).startswith("file://"):
+            text = _file_url_path(text)
         if "://" not in text:
             return cls(os.path.abspath(os.path.expanduser(text)))
         return cls(text.rstrip("/"), dict(storage_options or {}))
@@ -108,10 +128,11 @@ class Location:
     def _failure(self, verb: str, error: BaseException) -> StorageError:
         if isinstance(error, StorageError):
             return error
+        refused = DeniedError if is_denial(error) else RefusedError
         kind, fix = (
             (StorageError, "Run the same command again once the storage answers.")
             if is_outage(error)
-            else (RefusedError, "Check the address and your access.")
+            else (refused, "Check the address and your access.")
         )
         return kind(f"Cannot {verb} {self}: {self._cause(error.__cause__ or error)}. {fix}")
 
@@ -178,7 +199,7 @@ class Location:
         """`is_file` for a guessed name. A server that hides its listing refuses what it lacks."""
         try:
             return self.is_file()
-        except RefusedError:
+        except DeniedError:
             return False
 
     def file_size(self) -> int | None:
@@ -248,7 +269,7 @@ class Location:
                 file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(target)
+            replace_file(partial, target)
         finally:
             partial.unlink(missing_ok=True)
         _sync_folder(target.parent)
@@ -256,7 +277,15 @@ class Location:
     def upload(self, file: Path) -> None:
         """Move a finished local file here."""
         with self.remote_errors("write"):
-            (shutil.move if self.local else self.fs.put_file)(str(file), self.url)
+            if not self.local:
+                self.fs.put_file(str(file), self.url)
+                return
+            try:
+                replace_file(file, Path(self.url))
+            except OSError as error:
+                if error.errno not in (errno.EXDEV, errno.EBUSY):  # another disk; a mounted file
+                    raise
+                shutil.move(file, self.url)
 
     def _below(self, paths: Any) -> Iterator[tuple[str, str]]:
         """Each listed path that lies inside this folder, and its name from there."""

@@ -4,10 +4,12 @@ import codecs
 import csv
 import io
 import math
+import shutil
+import tempfile
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,12 +21,20 @@ from dlss_dask.storage.location import Location
 
 @contextmanager
 def staging_folder(target: Location) -> Iterator[Path]:
-    """A temporary folder. It lies beside a local target, so that the move is one step."""
-    beside = Path(target.url).parent if target.local else None
-    if beside:
-        beside.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".dlss-dask-", dir=beside) as folder:
-        yield Path(folder)
+    """A temporary folder. It lies beside a local target, so that the move is one step.
+
+    There it is not private, since on Windows a file keeps the permissions of the folder that it
+    was made in.
+    """
+    if target.local:
+        (beside := Path(target.url).parent).mkdir(parents=True, exist_ok=True)
+        (folder := beside / f".dlss-dask-{uuid.uuid4().hex[:8]}").mkdir()
+    else:
+        folder = Path(tempfile.mkdtemp(prefix="dlss-dask-"))
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def check_not_input(target: Location, store: Location, attrs: Mapping[str, Any]) -> None:

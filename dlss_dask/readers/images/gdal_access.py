@@ -11,7 +11,7 @@ from rasterio.abc import FileContainer
 from rasterio.errors import NotGeoreferencedWarning
 
 from dlss_dask.storage.archives import ArchiveMember
-from dlss_dask.storage.failures import RefusedError, StorageError
+from dlss_dask.storage.failures import DeniedError, StorageError
 from dlss_dask.storage.location import Location
 
 CACHE_BYTES = 2**26  # GDAL's default, a twentieth of the machine's memory, would count as ours
@@ -46,7 +46,7 @@ class _Remote(FileContainer):
         except FileNotFoundError:
             return otherwise
         except StorageError as error:
-            if not (guess and isinstance(error, RefusedError)):
+            if not (guess and isinstance(error, DeniedError)):
                 self.failure = self.failure or error
             return otherwise
 

@@ -1,5 +1,6 @@
 """The other files that GDAL reads for a dataset: its sidecars, and a VRT's sources."""
 
+import errno
 import os
 import re
 from collections.abc import Iterator
@@ -21,6 +22,10 @@ _AUX_SUFFIXES = (".aux.xml", ".aux")
 _OVERVIEWS = (".ovr", ".rrd")
 _STATISTICS = (".stx", ".sta")
 _BAND_TAGS = (*WAVELENGTH_KEYS, *UNIT_KEYS, "bbl", "central_wavelength_um")
+_INNER_FILE = re.compile(
+    r'\w+:"?((?:[A-Za-z]:[/\\](?!/))?[^":]+)|/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|t?gz))'
+)
+"""The file of a subdataset such as NETCDF:"C:/a.nc":b, or of a member such as /vsizip/a.zip/b."""
 
 
 class _AuxDataset(NamedTuple):
@@ -62,10 +67,7 @@ def _sources(vrt: ElementTree.Element, folder: str) -> Iterator[tuple[str | None
             if _exists(path := os.path.join(base, name)):
                 yield path, None
                 continue
-            # A subdataset such as NETCDF:"a.nc":b, or a member such as /vsizip/a.zip/b.tif.
-            inner = re.match(
-                r'\w+:"?([^":]+)|/vsi(?:zip|tar|gzip)/\{?(.+?\.(?:zip|tar|t?gz))', name
-            )
+            inner = _INNER_FILE.match(name)
             path = os.path.join(base, inner[1] or inner[2]) if inner else ""
             yield (path if _exists(path) else None), name
 
@@ -73,8 +75,10 @@ def _sources(vrt: ElementTree.Element, folder: str) -> Iterator[tuple[str | None
 def _exists(path: str) -> bool:
     try:
         os.stat(path)
-    except (FileNotFoundError, NotADirectoryError):
-        return False
+    except OSError as error:  # Windows calls a name with a quote or colon invalid
+        if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.EINVAL):
+            return False
+        raise
     return True
 
 
