@@ -32,7 +32,7 @@ def _count_or_auto(text: str) -> int | str:
 def _json_object(text: str) -> dict[str, Any]:
     try:
         return dict(json.loads(text))
-    except (ValueError, TypeError):  # the text may hold a credential, so it is not repeated
+    except (ValueError, TypeError, RecursionError):  # not repeated, as it may hold a credential
         raise argparse.ArgumentTypeError('expected a JSON object, such as {"anon": true}') from None
 
 

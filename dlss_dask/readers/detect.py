@@ -37,13 +37,13 @@ def _read_file(location: Location, request: Request) -> Cube:
 
 def _archive_member(location: Location) -> Location | None:
     """What a path such as scenes.zip/a.tif means."""
-    named = re.fullmatch(r"(?i)(.+?\.(?:zip|tar|tgz|tar\.gz))/(.+)", location.url)
+    named = re.fullmatch(r"(?i)(.+?\.(?:zip|tar|tgz|tar\.gz))[/\\](.+)", location.url)
     if not named or isinstance(location, ArchiveMember):
         return None
     folder: Location | None = replace(location, url=named[1])
     while folder and folder.is_file():
         folder = open_archive(folder, first_bytes(folder))
-    return folder / named[2] if isinstance(folder, ArchiveMember) else None
+    return folder / named[2].replace("\\", "/") if isinstance(folder, ArchiveMember) else None
 
 
 def read_location(location: Location, request: Request) -> Cube:

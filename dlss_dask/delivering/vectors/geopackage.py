@@ -24,6 +24,7 @@ from dlss_dask.delivering.rasters.map_grids import MapLayout
 from dlss_dask.delivering.vectors.polygonize import Polygons, polygonize
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
+from dlss_dask.storage.local_files import sqlite_uri
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
 from dlss_dask.store.palette import rgb
@@ -260,7 +261,7 @@ def is_our_geopackage(file: Location) -> bool:
     with (
         _on_disk(file) as path,
         suppress(sqlite3.DatabaseError),
-        closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as db,
+        closing(sqlite3.connect(f"{sqlite_uri(path)}?immutable=1", uri=True)) as db,
     ):
         layers = db.execute(
             "SELECT description = ? || last_change FROM gpkg_contents "

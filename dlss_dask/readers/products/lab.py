@@ -7,7 +7,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images.envi_header import data_of
 from dlss_dask.readers.request import Request
-from dlss_dask.storage.failures import RefusedError
+from dlss_dask.storage.failures import DeniedError
 from dlss_dask.storage.location import Location
 
 _REFERENCE = re.compile(
@@ -29,7 +29,7 @@ def reference_role(name: str) -> tuple[str, str] | None:
 
 
 def header_names(folder: Location) -> list[str]:
-    with suppress(RefusedError):
+    with suppress(DeniedError):
         return [name for name in folder.entries() if name.lower().endswith(".hdr")]
     return []
 
