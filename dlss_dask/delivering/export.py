@@ -23,7 +23,7 @@ from dlss_dask.storage.output_files import (
     header_matcher,
     write_csv,
 )
-from dlss_dask.store.answers.answer_log import warn_if_behind
+from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
 from dlss_dask.store.result import HECTARE, MapClass, Result
 
 log = logging.getLogger("dlss_dask")
@@ -107,6 +107,11 @@ def _draw(layout: MapLayout, name: str, target: Location) -> None:
         target.write(encode_png(image, Map=f"{height}x{width}"))
 
 
+def _has_unpainted_labels(result: Result) -> bool:
+    stored = AnswerLog(result)
+    return result.attrs.get("answer_batches", 0) < len(stored) and bool(stored.read().counts)
+
+
 def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int) -> str:
     if result.attrs["kind"] != "segment":
         if min_pixels > 1:
@@ -115,6 +120,11 @@ def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int)
     maps = [*result.maps(), *continuous_maps(result)]
     if isinstance(asked, str) and asked in _HOW_TO_GET and asked not in maps:
         raise InputError(f"{result.store} has no {asked}{_HOW_TO_GET[asked]}")
+    if asked is None and "taught_labels" not in maps and _has_unpainted_labels(result):
+        raise InputError(
+            f"The answers in {result.store} are not painted yet. Wait for `teach` or the "
+            "workbench, or run `teach` again. For the clusters, pass --map labels."
+        )
     name = check_choice("map", asked or maps[0], maps)
     if name in CONTINUOUS_MAPS and min_pixels > 1:
         raise InputError(

@@ -3,14 +3,22 @@
 import re
 import uuid
 from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Granularity, Phase
 from dlss_dask.readers.cube import Cube
+from dlss_dask.storage.location import AT_ONCE, Location
 from dlss_dask.store.group import WORK
-from dlss_dask.store.manifest import Attributes, mark_complete, mark_unfinished, own_arrays
+from dlss_dask.store.manifest import (
+    STAGED_MAP,
+    Attributes,
+    mark_complete,
+    mark_unfinished,
+    own_arrays,
+)
 
 LAID_OUT = "layout"
 
@@ -75,10 +83,39 @@ class StoreWriter:
             self.attrs["taught"] = taught | {"digest": None}  # to be painted again, as it was
         self.workspace, self.complete = replace(self.workspace, key=self.attrs["run"]), False
 
-    def finish(self, scratch: Iterable[str]) -> None:
-        """Declare the result whole, and free the space of the work that is no longer needed."""
+    def _declare_whole(self) -> None:
         self.workspace.check_lease()
         mark_complete(self.workspace.store, self.attrs, self.workspace.outputs)
         self.attrs["status"] = "complete"
+
+    def _copy_into_place(self, source: Location, target: Location) -> None:
+        """An array's .zarray comes last, so that other programs do not take it for whole."""
+
+        def copy(name: str) -> None:
+            content = (source / name).read()
+            self.workspace.check_lease()
+            (target / name).write(content)
+
+        self.workspace.check_lease()
+        (target / ".zarray").discard()
+        target.discard()
+        with ThreadPoolExecutor(AT_ONCE) as pool:
+            list(pool.map(copy, set(source.entries()) - {".zarray"}))
+        copy(".zarray")
+
+    def finish(self, scratch: Iterable[str]) -> None:
+        """Declare the result whole, and free the space of the work that is no longer needed.
+
+        Object storage cannot rename. So one write of the manifest turns readers to a staged taught
+        map, and they read it there until it has been copied over the old one.
+        """
+        self._declare_whole()
+        if staged := self.attrs.get(STAGED_MAP):
+            root = self.workspace.store.location
+            for name in staged["arrays"]:
+                self._copy_into_place(root / staged["folder"] / name, root / name)
+            del self.attrs[STAGED_MAP]
+            self._declare_whole()
+            (root / staged["folder"]).discard()
         for folder in scratch:
             self.workspace.folder(folder).discard()

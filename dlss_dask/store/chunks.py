@@ -4,11 +4,11 @@ import asyncio
 import json
 import math
 import struct
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import zarr.abc.store
@@ -26,8 +26,35 @@ _OUR_ENCODING = {"compressor": COMPRESSOR, "filters": None, "fill_value": None, 
 _BLOSC_HEADER = struct.Struct("<4xI4xI")  # the sizes before and after compression
 _BLANK_RATIO, _BLANK_SLACK = 50, 200  # zeros compress to under a fiftieth, plus headers
 
-Guard = Callable[[str], None]
-"""Called with an array's name after one of its chunks was read. It raises if that is stale."""
+
+class Guard(Protocol):
+    """Keeps a reader to the result that it opened. A folder is "" or ends in a slash."""
+
+    def folder(self, array: str) -> str:
+        """Where in the store an array lay when the result was opened."""
+
+    def __call__(self, array: str) -> str:
+        """Where it lies now. This raises if it has been replaced."""
+
+
+def unnamed_arrays(metadata: Mapping[str, Any]) -> set[str]:
+    """The arrays in a group's metadata that lack dimension names, on which xarray fails."""
+    unnamed = set()
+    for name, _, file in (key.partition("/") for key in metadata):
+        if file == ".zarray":
+            dims = metadata.get(f"{name}/.zattrs", {}).get("_ARRAY_DIMENSIONS")
+            shape = metadata[f"{name}/.zarray"].get("shape", ())
+            if not isinstance(dims, list) or len(dims) != len(shape):
+                unnamed.add(name)
+    return unnamed
+
+
+def _without_unnamed(consolidated: bytes) -> bytes:
+    """A .zmetadata, which another program may have written, as xarray can open it."""
+    found = json.loads(consolidated)
+    unnamed, listed = unnamed_arrays(found["metadata"]), found["metadata"].items()
+    kept = {key: own for key, own in listed if key.partition("/")[0] not in unnamed}
+    return json.dumps(found | {"metadata": kept}).encode()
 
 
 def _blank_marker(key: str) -> str:
@@ -108,17 +135,20 @@ class ChunkStore(zarr.abc.store.Store):
 
     def fetch(self, key: str) -> bytes | None:
         array = key.rpartition("/")[0]
-        if _is_metadata(key) or array not in self._strict:
-            return (self._location / key).read_if_present()
-        if not self.read_only:
+        is_chunk = array in self._strict and not _is_metadata(key)
+        if is_chunk and not self.read_only:
             return None
-        content = (self._location / key).read_if_present()
-        if self._guard:
-            self._guard(array)
-        if content is None and (self._location / _blank_marker(key)).exists():
+        folder = self._guard.folder(array) if self._guard else ""
+        content = (self._location / (folder + key)).read_if_present()
+        # A read counts only if the array still lies there afterwards.
+        while self._guard and (is_chunk or folder) and folder != (now := self._guard(array)):
+            folder, content = now, (self._location / (now + key)).read_if_present()
+        if not is_chunk:
+            return _without_unnamed(content) if content and key == ".zmetadata" else content
+        if content is None and (self._location / _blank_marker(folder + key)).exists():
             return None
         if content is None or not _is_whole(content):
-            raise DamagedStoreError.at(self._location / key)
+            raise DamagedStoreError.at(self._location / (folder + key))
         return content
 
     def put(self, key: str, content: bytes) -> None:

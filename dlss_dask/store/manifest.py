@@ -15,7 +15,7 @@ from dlss_dask._version import __version__
 from dlss_dask.errors import InputError
 from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.storage.location import AT_ONCE
-from dlss_dask.store.chunks import missing_chunks
+from dlss_dask.store.chunks import missing_chunks, unnamed_arrays
 from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
 
 FORMAT_VERSION = 2
@@ -67,6 +67,10 @@ Attributes = dict[str, Any]
 
 MANIFEST = f"{WORK}/manifest.json"
 _GROUP = {"zarr_format": 2}
+STAGED_MAP = "taught_staged"
+"""The attribute with the `folder` and the `arrays` of a whole taught map that is not in place."""
+_UNTAUGHT = {"taught": None, "answer_batches": 0}
+"""What a store with a staged map says to programs that would look for it at the root."""
 
 
 def _object_at(store: Store, key: str) -> dict[str, Any]:
@@ -85,6 +89,10 @@ def read_attributes(store: Store) -> Attributes | None:
         for attrs in (root, own):
             check_version(store, attrs)
         found = own or root
+        staged = found.pop(STAGED_MAP, None)
+        # Version 0.2 leaves this attribute behind when it paints a map of its own.
+        if staged and _UNTAUGHT.items() <= found.items():
+            found |= {name: staged.pop(name) for name in _UNTAUGHT} | {STAGED_MAP: staged}
         return upgrade_attributes(store, found) if VERSION_KEY in found else None
 
 
@@ -127,6 +135,12 @@ def shown_arrays(attrs: Mapping[str, Any]) -> set[str]:
     return {name for name in attrs["arrays"] if attrs.get("taught") or not is_taught(name)}
 
 
+def staged_folders(attrs: Mapping[str, Any]) -> dict[str, str]:
+    """For each array that is to be read elsewhere than at the store's root, its folder."""
+    staged = attrs.get(STAGED_MAP)
+    return dict.fromkeys(staged["arrays"], staged["folder"] + "/") if staged else {}
+
+
 def own_arrays(attrs: Mapping[str, Any]) -> set[str]:
     """Those, and whatever else we wrote and may replace."""
     return {*attrs["arrays"], *attrs.get("former_arrays", ())}
@@ -135,7 +149,9 @@ def own_arrays(attrs: Mapping[str, Any]) -> set[str]:
 def _write(store: Store, attrs: Mapping[str, Any], members: Mapping[str, Any]) -> None:
     """The manifest comes first if it withdraws a result, and last if it declares one."""
     own = {**attrs, VERSION_KEY: FORMAT_VERSION, "dlss_dask_version": __version__}
-    root, before = _object_at(store, ".zattrs"), read_attributes(store) or {}
+    if staged := own.get(STAGED_MAP):
+        own |= _UNTAUGHT | {STAGED_MAP: staged | {name: own[name] for name in _UNTAUGHT}}
+    root, before = _object_at(store, ".zattrs"), {STAGED_MAP, *(read_attributes(store) or ())}
     root = {name: value for name, value in root.items() if name not in before} | own
     metadata = {".zgroup": _GROUP, ".zattrs": root, **members}
     files = {
@@ -168,14 +184,17 @@ class Inventory:
             found = pool.map(lambda key: _object_at(store, key), keys)
             self._metadata = {key: own for key, own in zip(keys, found, strict=True) if own}
 
-    def missing(self, arrays: Iterable[str]) -> Iterator[str]:
+    def missing(self, arrays: Iterable[str], attrs: Mapping[str, Any]) -> Iterator[str]:
         """The files of these arrays that are not there."""
+        folders = staged_folders(attrs)
         for name in sorted(arrays):
-            keys = [f"{name}/.zarray", f"{name}/.zattrs"]
-            if lacking := [key for key in keys if key not in self._metadata]:
-                yield from lacking
+            path = folders.get(name, "") + name
+            keys = [f"{path}/.zarray", f"{path}/.zattrs"]
+            found = [self._metadata.get(key) or _object_at(self._store, key) for key in keys]
+            if all(found):
+                yield from missing_chunks(path, found[0], self._files)
             else:
-                yield from missing_chunks(name, self._metadata[keys[0]], self._files)
+                yield from (key for key, own in zip(keys, found, strict=True) if not own)
 
     def _sizes(self, name: str) -> dict[str, int]:
         dims = self._metadata.get(f"{name}/.zattrs", {}).get("_ARRAY_DIMENSIONS", ())
@@ -184,16 +203,21 @@ class Inventory:
 
     def members(self, attrs: Mapping[str, Any]) -> dict[str, Any]:
         """The metadata of the result, and of the user's own variables that fit beside it."""
-        shown, ours = shown_arrays(attrs), own_arrays(attrs)
+        shown = shown_arrays({**attrs, **_UNTAUGHT} if STAGED_MAP in attrs else attrs)
+        ours, unnamed = own_arrays(attrs), unnamed_arrays(self._metadata)
         sizes = {dim: size for name in shown for dim, size in self._sizes(name).items()}
         for name in sorted({key.partition("/")[0] for key in self._metadata} - ours):
-            if all(sizes.get(dim, size) == size for dim, size in self._sizes(name).items()):
-                shown.add(name)
+            if name in unnamed:
+                problem = "has no dimension names, which xarray needs"
+            elif any(sizes.get(dim, size) != size for dim, size in self._sizes(name).items()):
+                problem = "no longer fits the result's dimensions"
             else:
+                shown.add(name)
+                continue
+            if STAGED_MAP not in attrs:  # it is said once, when the map is in place
                 log.warning(
-                    "Your variable %s no longer fits the result's dimensions. It is kept in %s, "
-                    "but not listed with the others.",
-                    *(name, self._store.location / name),
+                    "Your variable %s %s. It is kept in %s, but not listed with the others.",
+                    *(name, problem, self._store.location / name),
                 )
         return {key: own for key, own in self._metadata.items() if key.partition("/")[0] in shown}
 
@@ -201,6 +225,6 @@ class Inventory:
 def mark_complete(store: Store, attrs: Mapping[str, Any], checked: Iterable[str]) -> None:
     """Declare the result whole, if no file of the arrays in `checked` is missing."""
     inventory = Inventory(store)
-    for key in inventory.missing(shown_arrays(attrs).intersection(checked)):
+    for key in inventory.missing(shown_arrays(attrs).intersection(checked), attrs):
         raise DamagedStoreError.at(store.location / key)
     _write(store, {**attrs, "status": "complete"}, inventory.members(attrs))

@@ -14,7 +14,13 @@ from dlss_dask.georeference import Georeference
 from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.store.chunks import ChunkStore
 from dlss_dask.store.group import Store
-from dlss_dask.store.manifest import finished_attributes, is_taught, read_attributes, shown_arrays
+from dlss_dask.store.manifest import (
+    finished_attributes,
+    is_taught,
+    read_attributes,
+    shown_arrays,
+    staged_folders,
+)
 from dlss_dask.store.palette import class_color
 from dlss_dask.tiling import Grid, Layout, Shape, Window
 
@@ -40,15 +46,21 @@ class Pin:
 
     store: Store = field(repr=False)
     origins: tuple[str, ...]
+    folders: Mapping[str, str] = field(repr=False)
 
-    def __call__(self, array: str) -> None:
+    def folder(self, array: str) -> str:
+        return self.folders.get(array, "")
+
+    def __call__(self, array: str) -> str:
         kind = 2 if is_taught(array) else int(array.startswith(_BY_CLASSES))
         now = read_attributes(self.store)
         if not (now and now["status"] == "complete" and _origins(now)[kind] == self.origins[kind]):
             raise RunError(
                 f"{array} in {self.store} has been replaced or removed since this result was "
-                "opened. Use the newer result, or call .load() on one before running again."
+                "opened. Run the command again. In Python, use the newer result, or call .load() "
+                "on one before running again."
             )
+        return staged_folders(now).get(array, "")
 
 
 class MapClass(NamedTuple):
@@ -81,7 +93,7 @@ class Result:
         """The same, but reading an array raises once a later run has replaced it."""
         # Format 1 left out the chunks of a comparison's maps that no patch touches.
         sparse = ["labels"] * (self.attrs["kind"] == "compare" and "input_files" not in self.attrs)
-        pin = Pin(Store(self.store.location), _origins(self.attrs))
+        pin = Pin(Store(self.store.location), _origins(self.attrs), staged_folders(self.attrs))
         return replace(self, store=Store(self.store.location, pin, frozenset(sparse)))
 
     def dataset(self) -> "xr.Dataset":

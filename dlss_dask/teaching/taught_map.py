@@ -4,7 +4,7 @@ import hashlib
 import logging
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,7 +23,8 @@ from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
 from dlss_dask.store.answers.answer_log import Answers, warn_if_behind
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.replay import rasterize_answers
-from dlss_dask.store.manifest import Inventory, mark_complete, own_arrays
+from dlss_dask.store.group import WORK, Store
+from dlss_dask.store.manifest import STAGED_MAP, Inventory, mark_complete, own_arrays
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.algorithm_3 import relabel_tiles
 from dlss_dask.teaching.answered_scene import AnsweredScene
@@ -34,7 +35,8 @@ from dlss_dask.teaching.training import coverage_warning
 log = logging.getLogger("dlss_dask")
 
 _MAPS = frozenset({"taught_labels", "taught_confidence"})
-OUTPUTS = _MAPS | {"taught_class", "taught_class_name", "taught_class_color", "taught_class_pixels"}
+_TABLE = {"taught_class", "taught_class_name", "taught_class_color", "taught_class_pixels"}
+OUTPUTS = _MAPS | _TABLE
 _NOVEL_SHARE = 0.1  # of the pixels; more is worth a warning
 _LISTED_BATCHES = 8
 BYTES_PER_PIXEL = 250
@@ -74,7 +76,12 @@ class PaintOptions:
 
 
 def teach_block(
-    space: Workspace, block: int, answered: Sequence[tuple[int, Area]], *, options: PaintOptions
+    space: Workspace,
+    block: int,
+    answered: Sequence[tuple[int, Area]],
+    *,
+    options: PaintOptions,
+    staged: Store,
 ) -> TaskOutput:
     """Write a block of the taught maps, and count its pixels per class and the novel ones."""
     window, model = space.layout.blocks[block], GaussianProcess.from_arrays(space.load("model"))
@@ -95,12 +102,13 @@ def teach_block(
         overruled = labels != predicted
         confidence = np.where(overruled, np.minimum(confidence, 1 - confidence), confidence)
     labels[known > 0], confidence[known > 0] = known[known > 0], 1
-    space.write("taught_labels", window, labels)
-    space.write("taught_confidence", window, confidence)
+    space.check_lease()
+    staged.write("taught_labels", window, labels)
+    staged.write("taught_confidence", window, confidence)
     if raw_novelty is not None and options.novelty_threshold:
         novelty[valid] = raw_novelty / (raw_novelty + options.novelty_threshold)
         novelty[known > 0] = 0
-        space.write("novelty", window, novelty)
+        staged.write("novelty", window, novelty)
     values, counts = np.unique(labels[valid], return_counts=True)
     return {"values": values, "pixels": counts, "novel": (novelty > NOVEL).sum()}
 
@@ -140,6 +148,10 @@ class _TaughtMapUpdate:
         self.scene = AnsweredScene(Result(writer.workspace.store, writer.attrs))
         self.answers: Answers = self.scene.log.read()
         self.outputs = _outputs(writer.attrs)
+        self.work = f"taught/{new_key()}"
+        self.folder = f"{WORK}/{writer.workspace.key}/{self.work}"
+        self.staged = Store(writer.workspace.store.location / self.folder)
+        """Where the new arrays are made, while readers keep the old ones."""
         self.pixels: Counter[int] = Counter()
         self.warning: str | None = writer.attrs.get("taught_warning")
 
@@ -166,14 +178,16 @@ class _TaughtMapUpdate:
         taught = {"answers": self.count, "strategy": self.strategy, "digest": self.digest}
         return taught if self.has_labels else None
 
-    def unpublish(self, space: Workspace, keep: frozenset[str] = frozenset()) -> None:
+    def unpublish(self, space: Workspace) -> None:
+        """Remove the map, once no answer is left."""
         attrs, root = self.attrs, space.store.location
+        attrs.pop(STAGED_MAP, None)
         attrs.update(taught=None, taught_warning=None, answer_batches=0, strategy=self.strategy)
         attrs["arrays"] = sorted(self.outputs.union(attrs["arrays"]))
         if attrs["status"] == "complete":
             space.check_lease()
             mark_complete(space.store, attrs, ())
-        for name in (self.outputs - keep).intersection(root.entries()):
+        for name in self.outputs.intersection(root.entries()):
             (root / name).discard()
 
     def prepare(self, model: GaussianProcess, space: Workspace) -> None:
@@ -186,7 +200,7 @@ class _TaughtMapUpdate:
             ArraySpec("novelty", np.float32, "unlike anything taught"),
         ):
             if array.name in self.outputs:
-                space.create(array, result.georeference)
+                self.staged.create_layer(array, space.layout.blocks, result.georeference)
         self.warning = coverage_warning(result, self.scene.training(self.answers))
 
     def count_pixels(self, painted: str, space: Workspace) -> None:
@@ -203,15 +217,19 @@ class _TaughtMapUpdate:
             else:
                 log.info(text)
 
-    def write_table(self, space: Workspace) -> None:
+    def write_table(self, arrays: Set[str], space: Workspace) -> None:
+        """Write the last of the new `arrays`, and name them for `StoreWriter.finish`."""
         shown = {*self.answers.counts, *self.pixels, *self.transferred}
         classes = [one for one in self.answers.legend_classes(shown) if one.value in shown]
-        store, dim = space.store, ["taught_class"]
+        store, dim = self.staged, ["taught_class"]
         space.check_lease()
         store.put("taught_class", dim, np.array([one.value for one in classes], np.int32))
         store.put("taught_class_name", dim, [one.name for one in classes])
         store.put("taught_class_color", dim, [one.color for one in classes])
         store.put("taught_class_pixels", dim, [self.pixels[one.value] for one in classes])
+        self.attrs[STAGED_MAP] = {"folder": self.folder, "arrays": sorted(arrays)}
+        self.attrs["arrays"] = sorted(self.outputs.union(self.attrs["arrays"]))
+        self.attrs["strategy"] = self.strategy
         if self.warning:
             log.warning(self.warning)
 
@@ -229,36 +247,34 @@ class _TaughtMapUpdate:
         )
 
     def phases(self, space: Workspace) -> list[Phase]:
-        attrs, publish = self.attrs, Phase("publish", Granularity.IN_CLIENT, self.publish)
-        shown = attrs.get("taught")
-        whole = shown and not any(Inventory(space.store).missing(self.outputs & {*attrs["arrays"]}))
+        attrs, shown = self.attrs, self.attrs.get("taught")
+        publish = Phase("publish", Granularity.IN_CLIENT, self.publish, scratch=("taught",))
+        ours = self.outputs.intersection(attrs["arrays"])
+        whole = shown and not any(Inventory(space.store).missing(ours, attrs))
         if shown == self.taught_attribute and (whole or not shown):
             return [publish]
         if taken := sorted((self.outputs - own_arrays(attrs)) & {*space.store.location.entries()}):
             raise InputError(f"{space.store} holds your own {taken[0]}. Rename it there first.")
-        table = Phase("table", Granularity.IN_CLIENT, self.write_table)
-        painted = whole and _MAPS.issubset(attrs["arrays"])
+        painted = whole and _MAPS.issubset(ours) and STAGED_MAP not in attrs
         if painted and attrs.get("taught_from") == self.pixels_digest:
             classes = self.scene.result.classes("taught_labels")
             self.pixels = Counter({one.value: one.pixels or 0 for one in classes})
-            withdraw_table = partial(self.unpublish, keep=_MAPS | {"novelty"})
-            return [Phase("withdraw", Granularity.IN_CLIENT, withdraw_table), table, publish]
-        withdraw = Phase("withdraw", Granularity.IN_CLIENT, self.unpublish)
+            table = partial(self.write_table, _TABLE)
+            return [Phase("table", Granularity.IN_CLIENT, table), publish]
         if not (fit := self.has_labels and self.scene.fit(self.answers)):
             self.has_labels = False
-            return [withdraw, publish]
-        name = f"taught/{new_key()}/teach"
+            return [Phase("withdraw", Granularity.IN_CLIENT, self.unpublish), publish]
+        name = f"{self.work}/teach"
         parts = [
             TaskSpec(f"block {n} ({at})", (n, self.answers.within(at)))
             for n, at in enumerate(space.layout.blocks)
         ]
         options = PaintOptions.of(self.scene, fit.model, self.strategy)
         return [
-            withdraw,
             Phase("model", Granularity.IN_CLIENT, partial(self.prepare, fit.model)),
-            Phase(name, parts, partial(teach_block, options=options), scratch=("taught",)),
+            Phase(name, parts, partial(teach_block, options=options, staged=self.staged)),
             Phase("count", Granularity.IN_CLIENT, partial(self.count_pixels, name), (name,)),
-            table,
+            Phase("table", Granularity.IN_CLIENT, partial(self.write_table, self.outputs)),
             publish,
         ]
 
@@ -266,7 +282,7 @@ class _TaughtMapUpdate:
 def teaching_phases(writer: StoreWriter, strategy: str | None = None) -> list[Phase]:
     """What brings `taught_labels` up to date with the answers; by default as it was painted last.
 
-    While it is painted, the store's metadata does not list it, so that no reader sees half a map.
+    It is painted among the work files, so that the last map stays readable until it is whole.
     """
     attrs = writer.attrs
     update = _TaughtMapUpdate(

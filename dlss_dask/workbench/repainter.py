@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dlss_dask.engine.job import Job
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.store.answers.answer_log import AnswerLog
+from dlss_dask.store.manifest import STAGED_MAP
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.taught_map import repaint
 
@@ -14,9 +15,9 @@ _PAUSE_SECONDS = 3.0  # without an answer, after which the analyst is taken to b
 
 
 def _map_is_behind(result: Result) -> bool:
-    """Whether there are answers that the store's map lacks. Version 0.1 kept no count of them."""
+    """Whether the map lacks some answers, of which 0.1 kept no count, or is not in place."""
     stored = len(AnswerLog(result))
-    return bool(
+    return STAGED_MAP in result.attrs or bool(
         result.attrs.get("answer_batches", stored * bool(result.attrs.get("taught"))) < stored
     )
 
