@@ -11,11 +11,18 @@ from matplotlib.figure import Figure
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
 from dlss_dask.assessing.score import recorded_scores, score
 from dlss_dask.delivering.class_statistics import class_areas, class_spectra, map_warnings
-from dlss_dask.delivering.figures.map_images import comparison_maps, map_image, scale_bar, shade
+from dlss_dask.delivering.figures.map_images import (
+    comparison_maps,
+    map_image,
+    north_up,
+    scale_bar,
+    shade,
+)
 from dlss_dask.delivering.figures.pictures import data_url, encode_png, figure_png, side_by_side
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.delivering.ranking_table import ranking_table
 from dlss_dask.delivering.rasters.map_grids import MapLayout, continuous_maps, stored_layout
+from dlss_dask.delivering.xml_text import xml_safe
 from dlss_dask.diffusion.method import FALLBACKS
 from dlss_dask.errors import InputError
 from dlss_dask.storage.location import Location
@@ -57,7 +64,8 @@ def _spectra(result: Result, name: str, preview: Preview) -> Figure:
 def _tile_times(result: Result) -> Figure:
     figure = Figure((4.2, 3.4), dpi=110, layout="constrained")
     axes = figure.subplots()
-    image = axes.imshow(result.store.read("tile_seconds").reshape(result.tiles.counts), vmin=0)
+    seconds = result.store.read("tile_seconds").reshape(result.tiles.counts)
+    image = axes.imshow(north_up(seconds, result.georeference), vmin=0)
     axes.set(xticks=[], yticks=[])
     figure.colorbar(image, label="seconds of DLSS")
     return figure
@@ -120,7 +128,7 @@ def _segment_parts(result: Result, scores: Scores | None) -> dict[str, Any]:
     return {
         "main": maps[0],
         "warnings": map_warnings(layout, maps[0]),
-        "scene": data_url(encode_png(preview.false_color())),
+        "scene": data_url(encode_png(north_up(preview.false_color(), result.georeference))),
         "step": preview.step,
         "images": {
             name: data_url(encode_png(map_image(layout, name, _MAX_SIDE)))
@@ -203,5 +211,5 @@ def report(
         crs=_crs_name(result),
         **parts,
     )
-    write_file(path, page.encode(), storage_options)
+    write_file(path, xml_safe(page).encode(), storage_options)
     return str(target)

@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from dlss_dask.delivering.rasters.map_grids import CONTINUOUS_MAPS, MapLayout
 from dlss_dask.evaluation.metrics import align_labels
+from dlss_dask.georeference import Georeference
 from dlss_dask.store.palette import colorize
 from dlss_dask.store.result import MapClass, Result
 from dlss_dask.tiling import Grid, Window
@@ -133,7 +134,19 @@ def comparison_maps(result: Result) -> dict[str, np.ndarray]:
         title = f"{name}: OA {scores[number]:.2f}" if scores[number] >= 0 else f"{name}: failed"
         images[title] = colorize(shown * (truth > 0))
         images[title][(shown == classes.size) & (truth > 0), :3] = 0  # matched to no class
-    return images
+    return {title: north_up(image, result.georeference) for title, image in images.items()}
+
+
+def north_up(image: np.ndarray, place: Georeference | None) -> np.ndarray:
+    """A grid's image, flipped so that it is not mirrored and east lies to the right.
+
+    Without a CRS, coordinates may well count a picture's rows, so it stays as it is.
+    """
+    if not (place and place.crs):
+        return image
+    a, b, _, d, e, _ = place.transform
+    westward, mirrored = a < 0, a * e > b * d
+    return image[:: -1 if mirrored != westward else 1, :: -1 if westward else 1]
 
 
 def shade(shares: np.ndarray) -> np.ndarray:
@@ -150,7 +163,5 @@ def map_image(layout: MapLayout, name: str, longest: int) -> np.ndarray:
     for at in Grid.of_tiles(layout.shape, (side, side)):
         values = layout.read(name, at)[::step, ::step]
         part = shade(values) if name in CONTINUOUS_MAPS else colorize(values, colors)
-        if name in CONTINUOUS_MAPS and not layout.sources:
-            part[layout.read(layout.footprint, at)[::step, ::step] == 0] = 0
         image[Window(at.row // step, at.col // step, *values.shape).slices] = part
-    return image
+    return north_up(image, layout.georeference)

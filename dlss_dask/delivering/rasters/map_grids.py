@@ -47,16 +47,19 @@ class MapLayout:
         """A map that is 0 exactly where the scene has no data."""
         return next(self.result.maps())
 
-    def nodata(self, name: str) -> float | None:
-        return 0 if name not in CONTINUOUS_MAPS else np.nan if self.sources else None
+    def nodata(self, name: str) -> float:
+        return np.nan if name in CONTINUOUS_MAPS else 0
 
     def read(self, name: str, window: Window) -> np.ndarray:
-        if self.sources is None:
-            return np.asarray(self.array(name)[window.slices])
-        found = self.sources(window)
-        values = self._sample(name, found)
+        """A window of a map, with `nodata` where the scene has none."""
+        found = self.sources(window) if self.sources else None
+
+        def pick(name: str) -> np.ndarray:
+            return self.array(name)[window.slices] if found is None else self._sample(name, found)
+
+        values = np.asarray(pick(name))
         if name in CONTINUOUS_MAPS:
-            values[self._sample(self.footprint, found) == 0] = np.nan
+            values[pick(self.footprint) == 0] = np.nan
         return values
 
     def _sample(self, name: str, found: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from rasterio.rpc import RPC
 from rasterio.warp import transform
 
 from dlss_dask.delivering.rasters.map_grids import MapLayout
+from dlss_dask.delivering.xml_text import xml_safe
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.storage.location import Location
@@ -121,7 +122,8 @@ def _dense_class_table(classes: list[MapClass]) -> list[MapClass]:
             f"Class {highest} is above 65,535, the most that a colour table holds. "
             "Teach it a smaller number or a name."
         )
-    known = {one.value: one for one in classes} | {0: MapClass(0, "Unclassified", "#000000", 0)}
+    known = {one.value: one._replace(name=xml_safe(one.name)) for one in classes}
+    known[0] = MapClass(0, "Unclassified", "#000000", 0)
     return [known.get(v, MapClass(v, "", "#000000", 0)) for v in range(highest + 1)]
 
 
@@ -141,7 +143,7 @@ def write_geotiff(layout: MapLayout, name: str, target: Location) -> None:
                 dataset.write_colormap(
                     1, {c.value: (*rgb(c.color), 255 * bool(c.value)) for c in table}
                 )
-                dataset.update_tags(1, **{f"CLASS_{one.value}": one.name for one in classes})
+                dataset.update_tags(1, **{f"CLASS_{c.value}": xml_safe(c.name) for c in classes})
         rasterio.shutil.copy(
             plain,
             made / target.name,

@@ -5,7 +5,6 @@ several copies that GDAL would make of a polygon with a million holes.
 """
 
 import logging
-import re
 import shutil
 import sqlite3
 import struct
@@ -22,6 +21,7 @@ import numpy as np
 
 from dlss_dask.delivering.rasters.map_grids import MapLayout
 from dlss_dask.delivering.vectors.polygonize import Polygons, polygonize
+from dlss_dask.delivering.xml_text import xml_safe
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
 from dlss_dask.storage.local_files import sqlite_uri
@@ -30,7 +30,6 @@ from dlss_dask.storage.output_files import staging_folder
 from dlss_dask.store.palette import rgb
 from dlss_dask.store.result import HECTARE, MapClass
 
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 log = logging.getLogger("dlss_dask")
 
 _STAMP = "Exported by dlss-dask at "
@@ -42,6 +41,7 @@ _AREA_FIELDS = {"area_m2": "f8", "area_ha": "f8"}
 _HEADER = struct.Struct("<2sBBi4dBII")
 """GeoPackage's magic, version, flags, CRS and envelope; then WKB's byte order, type and rings."""
 _LITTLE_ENDIAN_WITH_ENVELOPE, _POLYGON = 0b11, 3
+_GDAL_UTC = 100
 _RINGS_AT_ONCE = 2**16
 """Bounds the temporary coordinates."""
 _LARGE_WORDS = 2**20
@@ -56,7 +56,7 @@ def _qgis_style(classes: list[MapClass], field: str) -> str:
     renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=field)
     categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
     for index, one in enumerate(classes):
-        key, label = str(index), _NOT_IN_XML.sub(" ", one.name)
+        key, label = str(index), xml_safe(one.name)
         SubElement(
             categories, "category", value=str(one.value), label=label, symbol=key, render="true"
         )
@@ -176,7 +176,16 @@ def _create(
         "update_time": np.datetime64("now", "ms"),
     }
     cells = [np.array([cell], object if isinstance(cell, str) else None) for cell in style.values()]
-    write(str(path), None, cells, list(style), layer="layer_styles", driver="GPKG")
+    zones = {"update_time": np.array([_GDAL_UTC])}  # the standard wants times to end in Z
+    write(
+        str(path),
+        None,
+        cells,
+        list(style),
+        layer="layer_styles",
+        driver="GPKG",
+        gdal_tz_offsets=zones,
+    )
 
 
 def _can_index() -> bool:
