@@ -81,7 +81,7 @@ def test_class_names_colours_and_tables(scene, cli):
     assert sum(float(row["area_m2"]) for row in rows) == 47 * 60 * 900
     for name in ("labels", "tile_labels", "confidence"):
         with rasterio.open(export("out", "other.tif", map=name)) as file:
-            np.testing.assert_array_equal(file.read(1), result[name])
+            np.testing.assert_array_equal(file.read(1, masked=True).filled(0), result[name])
         assert Path(export("out", "other.png", map=name)).stat().st_size
     assert "band 11" in Path(export("out", "classes.csv", map="labels")).read_text()
     assert cli("export", "out", "map.doc").refused(".tif")
