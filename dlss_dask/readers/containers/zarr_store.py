@@ -17,6 +17,7 @@ from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import MANIFEST, VERSION_KEY, read_attributes, shown_arrays
+from dlss_dask.store.result import Result
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 
@@ -70,6 +71,8 @@ def read_zarr(location: Location, request: Request) -> Cube:
                 f"{location} is a result store, not a scene. Are the arguments swapped?"
             )
         ours, store = shown_arrays(own), Store(location)  # where a missing chunk is an error
+        if own["kind"] == "segment":  # whose taught map may be replaced while it is read
+            store = Result(store, own).pinned().store
         entries = [
             replace(e, open=partial(store.array, e.name), netcdf=False) if e.name in ours else e
             for e in entries
