@@ -233,7 +233,9 @@ def record_validation(result: Result, draw_id: str, pixel: Pixel, label: str | i
     if (row_col := tuple(pixel)) not in draw.pixels:
         raise InputError(f"Pixel {row_col} is not in the sample {draw_id}. Answer one that is.")
     row, col = map(int, pixel)
-    samples.record(draw_id, (row, col), None if label is None else clean_label(label))
+    name = None if label is None else clean_label(label)
+    meant = AnswerLog(result).read().registry.find(name) if name else None
+    samples.record(draw_id, (row, col), name, meant.key if meant else None)
 
 
 def validation_scores(
@@ -247,5 +249,5 @@ def validation_scores(
     samples = ValidationLog(result)
     for draw in _current_draws(result) if draw_id is None else [samples.draw(draw_id)]:
         if any((answers := samples.answers(draw.id)).values()):
-            return estimate_scores(result, draw, answers)
+            return estimate_scores(result, draw, answers, keys=samples.class_keys(draw.id))
     return None

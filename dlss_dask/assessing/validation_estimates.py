@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import pdtrc
 
 from dlss_dask.active.class_names import class_number
+from dlss_dask.assessing.reference_classes import ReferenceClasses
 from dlss_dask.assessing.sampling_frame import (
     DRAW_AGAIN,
     check_frame,
@@ -16,14 +17,14 @@ from dlss_dask.assessing.sampling_frame import (
 from dlss_dask.assessing.scored_classes import TAUGHT, pair_classes
 from dlss_dask.errors import InputError
 from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
-from dlss_dask.evaluation.pairing import Category, Pairing, quoted_list
+from dlss_dask.evaluation.pairing import Pairing, quoted_list
 from dlss_dask.evaluation.stratified import Estimate, StratifiedSample
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
 from dlss_dask.store.answers.validation_log import ValidationSample
 from dlss_dask.store.result import HECTARE, Result
 
 MAX_UNSAMPLED = 0.01
-"""The share of the area that may lie in strata without an answer. OA's interval grows by it."""
+"""The share of the area that may lie in strata without an answer. The intervals grow by it."""
 SIGNIFICANCE = 0.01
 """Of a Poisson test. If teaching meets more of the sample than chance would, it was guided."""
 
@@ -60,28 +61,6 @@ def _check_untaught(draw: ValidationSample, answers: Answers, taught: np.ndarray
             )
 
 
-class _ReferenceClasses:
-    """The reference classes, which the answers name, numbered from 1 as they are met."""
-
-    def __init__(self, answers: Answers, legend: Mapping[int, str]) -> None:
-        self._register, self._legend = answers.registry, legend
-        self._values: dict[str, int] = {}
-        self.categories: dict[int, Category] = {}
-
-    def value(self, label: str) -> int:
-        number = class_number(label)
-        name = self._legend.get(number or 0, label)
-        # A class that was renamed or merged since still has its first name as its key.
-        if not class_number(name) and (
-            one := self._register.find(name) or self._register.get(name.casefold())
-        ):
-            name = one.name
-        value = self._values.setdefault(name.casefold(), len(self._values) + 1)
-        known = self.categories.get(value, Category(name))
-        self.categories[value] = known._replace(numbers=known.numbers.union(filter(None, [number])))
-        return value
-
-
 def _interval(found: Estimate | None) -> list[float] | None:
     return None if found is None else [found.low, found.high]
 
@@ -95,6 +74,7 @@ class _Assessment:
         draw: ValidationSample,
         labels: Mapping[Pixel, str],
         legend: Mapping[int, str],
+        keys: Mapping[Pixel, str],
     ) -> None:
         self._result, self._draw, self._answers = result, draw, AnswerLog(result).read()
         answered = np.array([bool(labels.get(pixel)) for pixel in draw.pixels])
@@ -103,7 +83,7 @@ class _Assessment:
         self._strata = [draw.strata[place] for place in seen]
         sizes = np.array([one["pixels"] for one in self._strata], np.int64)
         self._sample = StratifiedSample(strata, sizes)
-        self._missed = [one["name"] for one in draw.strata if one not in self._strata]
+        self._missed = [one for one in draw.strata if one not in self._strata]
         self._unseen = float(1 - sizes.sum() / sum(s["pixels"] for s in draw.strata))
         if self._unseen > MAX_UNSAMPLED:
             raise InputError(
@@ -116,12 +96,12 @@ class _Assessment:
             _check_untaught(draw, self._answers, values["taught"] > 0)
         self.maps = {name: at[answered] for name, at in values.items()}
         self._taught = self.maps.pop("taught") > 0
-        given = [labels[pixel] for pixel in draw.pixels if labels.get(pixel)]
-        reference = _ReferenceClasses(self._answers, legend)
-        order = sorted(set(given), key=lambda s: (class_number(s) or 0, s.casefold(), s))
-        value_of = {label: reference.value(label) for label in order}
-        self._truth = np.array([value_of[label] for label in given])
-        self._categories = reference.categories
+        given = [(labels[at], keys.get(at, "")) for at in draw.pixels if labels.get(at)]
+        self._reference = ReferenceClasses(self._answers, draw, legend)
+        order = sorted(set(given), key=lambda s: (class_number(s[0]) or 0, s[0].casefold(), s))
+        value_of = {answer: self._reference.value(*answer) for answer in order}
+        self._truth = np.array([value_of[answer] for answer in given])
+        self._categories = self._reference.categories
         areas = row_areas(result)
         measured = areas is not None and self._strata[0]["square_metres"] is not None
         self._areas = areas[drawn[answered, 0]] if areas is not None and measured else None
@@ -147,9 +127,11 @@ class _Assessment:
             units.append(("area_hectares", "square_metres", HECTARE, self._areas))
         for key, size, unit, areas in units:
             share = self._sample.share(member, areas)
-            sampled, certain = (sum(one[size] for one in part) for part in (self._strata, known))
-            value, *ends = ((s * sampled + certain) / unit for s in (share.value, *share[2:]))
-            found |= {key: value, f"{key}_interval": ends}
+            sampled, certain, missed = (
+                sum(one[size] for one in part) for part in (self._strata, known, self._missed)
+            )
+            value, low, high = (s * sampled + certain for s in (share.value, *share[2:]))
+            found |= {key: value / unit, f"{key}_interval": [low / unit, (high + missed) / unit]}
         return found
 
     def _notes(self, pairing: Pairing, matched: bool, left_out: Mapping[str, int]) -> list[str]:
@@ -159,6 +141,7 @@ class _Assessment:
             for one, count in zip(self._strata, counts, strict=True)
             if count == 1 < one["pixels"]
         ]
+        missed = [one["name"] for one in self._missed]
         fingerprint = self._result.attrs.get("input_fingerprint")
         untested = left_out["taught"] + left_out["nodata"] == counts.sum()
         notes = {
@@ -168,8 +151,8 @@ class _Assessment:
             "for being hard to tell, the accuracy is too high.": left_out["unanswered"],
             f"{left_out['taught']:,} drawn pixel(s) have been taught since, no more than chance "
             "explains. They were left out of the accuracies.": left_out["taught"] and not untested,
-            f"No answer stands for {quoted_list(self._missed)}, {self._unseen:.2%} of the area. "
-            "The estimates leave that out, and OA's interval allows for it.": self._missed,
+            f"No answer stands for {quoted_list(missed)}, {self._unseen:.2%} of the area. "
+            "The estimates leave that out, and the intervals of OA and areas allow for it.": missed,
             f"Only one answer stands for {quoted_list(lone)}, so the largest possible variance was "
             "taken there.": lone,
             f"The estimates hold within the mask of the draw ({draw.mask}).": draw.mask,
@@ -178,7 +161,7 @@ class _Assessment:
             ),
             "The best match was chosen on this same sample, which flatters a small one.": matched,
         }
-        return [*pairing.notes, *(note for note, holds in notes.items() if holds)]
+        return [*pairing.notes, *self._reference.notes, *(n for n, holds in notes.items() if holds)]
 
     def entry(self, name: str) -> dict[str, Any]:
         """One map's entry in `score`."""
@@ -196,8 +179,12 @@ class _Assessment:
         for place, one in enumerate(entry["per_class"]):
             row = place if place < width else place - width + pairing.pair_count
             mapped, true = (rows == row) & (one["map_class"] is not None), columns == place
-            one["users_accuracy_interval"] = _interval(sample.accuracy(right, mapped & scored))
-            one["producers_accuracy_interval"] = _interval(sample.accuracy(right, true & scored))
+            # A row and a column at one place are the same class only if they are partners.
+            paired = place < pairing.pair_count
+            users = sample.users_accuracy(mapped, true & paired, scored)
+            producers = sample.producers_accuracy(mapped & paired, true, scored)
+            one["users_accuracy_interval"] = _interval(users)
+            one["producers_accuracy_interval"] = _interval(producers)
             known = self._taught_before(pairing, name, place) if place < width else []
             one |= self._area(true, known)
         oa, seen = sample.overall_accuracy(right, scored), 1 - self._unseen
@@ -233,8 +220,12 @@ def estimate_scores(
     draw: ValidationSample,
     labels: Mapping[Pixel, str],
     legend: Mapping[int, str] | None = None,
+    keys: Mapping[Pixel, str] | None = None,
 ) -> dict[str, dict[str, Any]]:
-    """Each scene-wide map's entry in `score`. The maps may have changed since the draw."""
+    """Each scene-wide map's entry in `score`. The maps may have changed since the draw.
+
+    `keys` are those of the taught classes that the labels meant when they were given, if known.
+    """
     check_frame(result, draw)
-    assessment = _Assessment(result, draw, labels, legend or {})
+    assessment = _Assessment(result, draw, labels, legend or {}, keys or {})
     return {name: assessment.entry(name) for name in assessment.maps}

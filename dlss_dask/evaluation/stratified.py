@@ -4,6 +4,11 @@ The estimators are those of Stehman (2014), "Estimating area and map accuracy fo
 sampling when the strata are different from the map classes". Where the strata are the classes,
 they equal those of Olofsson and others (2014), "Good practices for estimating area and assessing
 accuracy of land change", but for the finite population correction.
+
+The intervals are not the papers' ±1.96 standard errors, which take a large stratum where no error
+happened to be drawn for certain. They are beta intervals on the effective sample size (Korn and
+Graubard 1998). Each limit allows for one more adverse pixel, in the stratum where it matters most,
+after Fay and Feuer (1997). For a simple random sample that is close to Clopper and Pearson's.
 """
 
 import math
@@ -12,15 +17,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betaincinv
 
-Z = 1.96
-"""Standard errors to either side in a 95% interval."""
-FEW_ERRORS = 25
-"""With fewer errors, ±Z standard errors holds the true OA as seldom as 90 times in 100."""
+_TAIL = 0.025
+"""The chance left beyond each limit of a 95% interval."""
+_MAX_EFFECTIVE_SIZE = 1e9
+"""A larger one comes of a variance that is only rounding."""
 _MAX_VARIANCE = 0.25
 """That of a yes or no. It stands in where a single answer can show none."""
-_NO_ERROR = 1e-9
-"""A standard error below this is rounding."""
 MIN_PER_STRATUM = 2
 """Pixels in a stratum. With fewer it has no variance."""
 FLOOR = 50
@@ -76,19 +80,13 @@ class Estimate(NamedTuple):
     high: float
 
 
-def _wald(value: float, error: float) -> Estimate:
-    """With the normal approximation's interval, cut to 0 and 1."""
-    return Estimate(value, error, max(value - Z * error, 0.0), min(value + Z * error, 1.0))
-
-
-def _wilson(share: float, count: float) -> tuple[float, float]:
-    """Wilson's interval, which keeps a width at 0 and 1."""
-    if math.isinf(count):
-        return share, share
-    centre = share + Z**2 / (2 * count)
-    half = Z * math.sqrt(share * (1 - share) / count + (Z / (2 * count)) ** 2)
-    low, high = ((centre + side * half) / (1 + Z**2 / count) for side in (-1, 1))
-    return min(max(low, 0.0), share), max(min(high, 1.0), share)
+def _mover(a: Estimate, b: Estimate, correlation: float) -> float:
+    """The lower limit of a / (a + b), by Donner and Zou's (2012) MOVER for the ratio a / b."""
+    down, up = a.value - a.low, b.high - b.value
+    if (least := a.value**2 - down**2) <= 0:
+        return 0.0
+    cross = a.value * b.value - correlation * down * up
+    return least / (least + cross + math.sqrt(max(cross**2 - least * (b.value**2 - up**2), 0)))
 
 
 @dataclass(frozen=True)
@@ -109,58 +107,78 @@ class StratifiedSample:
         """How many pixels each one of the sample stands for."""
         return np.asarray((self.sizes / self.counts)[self.strata])
 
-    def _effective_size(self, among: np.ndarray) -> float:
-        """The size of a simple random sample as precise as these pixels, after Kish."""
-        weights = self.weights[among > 0]
-        spread = float(weights @ (weights - 1))
-        return float(weights.sum()) ** 2 / spread if spread else math.inf
-
-    def _ratio(self, part: np.ndarray, whole: np.ndarray) -> tuple[float, float]:
-        """The combined ratio estimator, and its standard error."""
-        total, counts = self.weights @ whole, self.counts
-        value = min(float(self.weights @ part / total), 1.0)
-        residuals = part - value * whole
+    def _variance(self, part: np.ndarray, whole: np.ndarray, ratio: float) -> float:
+        """That of the estimated total of `part` less `ratio` times `whole`."""
+        counts, residuals = self.counts, part - ratio * whole
         residuals = residuals - (np.bincount(self.strata, residuals) / counts)[self.strata]
         variances = np.bincount(self.strata, residuals**2) / np.maximum(counts - 1, 1)
         alone = _MAX_VARIANCE * np.bincount(self.strata, whole) ** 2
         variances = np.where(counts > 1, variances, alone)
-        variance = self.sizes * (self.sizes - counts.astype(float)) / counts @ variances
-        return value, math.sqrt(variance) / float(total)
+        return float(self.sizes * (self.sizes - counts.astype(float)) / counts @ variances)
 
-    def accuracy(self, right: np.ndarray, among: np.ndarray) -> Estimate | None:
-        """The share that is `right` among some pixels: a user's or producer's accuracy.
+    def _strata_of(self, where: np.ndarray) -> np.ndarray:
+        """The strata that a part of the map may reach into: any, if it cuts across one."""
+        inside = np.bincount(self.strata, where)
+        return np.asarray((inside > 0) | ((inside > 0) & (inside < self.counts)).any())
 
-        The interval is the papers', unless the sample shows no variance and it would be a point.
-        """
-        if not among.any():
+    def _lower_limit(self, part: np.ndarray, whole: np.ndarray, strata: np.ndarray | bool) -> float:
+        """The least for a ratio, had one of `strata` given one more pixel that is not in `part`."""
+        weights = strata * (self.sizes - self.counts) / (self.counts + 1)
+        parts, wholes = (np.bincount(self.strata, one) / self.counts for one in (part, whole))
+        value = float(self.sizes @ parts / (self.sizes @ wholes))
+        totals = self.sizes @ wholes + weights * (1 - wholes)
+        ratios = np.clip((self.sizes @ parts - weights * parts) / totals, 0, 1)
+        added = (weights * (parts + ratios * (1 - wholes))) ** 2
+        variances = (self._variance(part, whole, value) + added) / totals**2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            effective_sizes = np.minimum(ratios * (1 - ratios) / variances, _MAX_EFFECTIVE_SIZE)
+            limits = betaincinv(effective_sizes * ratios, effective_sizes * (1 - ratios), _TAIL)
+        return float(np.where(variances > 0, np.fmin(limits, ratios), ratios).min(initial=value))
+
+    def _ratio(
+        self, part: np.ndarray, whole: np.ndarray, strata: np.ndarray | bool = True
+    ) -> Estimate:
+        """The combined ratio estimator. `strata` are those that may hide an adverse pixel."""
+        part, whole = part.astype(float), whole.astype(float)
+        total = float(self.weights @ whole)
+        value = min(float(self.weights @ part) / total, 1.0)
+        low = self._lower_limit(part, whole, strata)
+        high = 1 - self._lower_limit(whole - part, whole, strata)
+        error = math.sqrt(self._variance(part, whole, value)) / total
+        return Estimate(value, error, min(low, value), max(high, value))
+
+    def overall_accuracy(self, right: np.ndarray, scored: np.ndarray) -> Estimate | None:
+        """The share of the `scored` pixels that is `right`."""
+        return self._ratio(right & scored, scored) if scored.any() else None
+
+    def users_accuracy(
+        self, mapped: np.ndarray, true: np.ndarray, scored: np.ndarray
+    ) -> Estimate | None:
+        """The share of the pixels `mapped` as a class for which that is `true`."""
+        if not (among := mapped & scored).any():
             return None
-        value, error = self._ratio((right & among).astype(float), among.astype(float))
-        if error < _NO_ERROR:
-            return Estimate(value, 0.0, *_wilson(value, self._effective_size(among)))
-        return _wald(value, error)
+        return self._ratio(true & among, among, self._strata_of(mapped))
 
-    def overall_accuracy(self, right: np.ndarray, among: np.ndarray) -> Estimate | None:
-        """OA. With few errors the interval is Wilson's, on the sample's effective size.
+    def producers_accuracy(
+        self, mapped: np.ndarray, true: np.ndarray, scored: np.ndarray
+    ) -> Estimate | None:
+        """The share of a class's `true` pixels that is `mapped` as it.
 
-        That size is at most what the weights allow, so a large stratum in which no error happened
-        to be drawn does not pass for certain.
+        What was found and what was omitted rest on pixels of very different weights, so each gets
+        limits of its own.
         """
-        if not (found := self.accuracy(right, among)) or not found.error:
-            return found
-        value, count = found.value, self._effective_size(among)
-        if 0 < value < 1:
-            count = min(count, value * (1 - value) / found.error**2)
-        if count * min(value, 1 - value) >= FEW_ERRORS:
-            return found
-        return Estimate(value, found.error, *_wilson(value, count))
+        if not (among := true & scored).any():
+            return None
+        value, error = self._ratio(mapped & among, among)[:2]
+        found, omitted = (
+            self._ratio(side & among, scored, self._strata_of(side)) for side in (mapped, ~mapped)
+        )
+        covariance = (self._ratio(among, scored).error ** 2 - found.error**2 - omitted.error**2) / 2
+        correlation = min(max(covariance / (found.error * omitted.error or math.inf), -1), 1)
+        low, high = _mover(found, omitted, correlation), 1 - _mover(omitted, found, correlation)
+        return Estimate(value, error, min(low, value), max(high, value))
 
     def share(self, member: np.ndarray, areas: np.ndarray | None = None) -> Estimate:
         """A class's share of all pixels or, given the sample's `areas`, of all ground."""
         whole = np.ones(len(member)) if areas is None else areas / areas.mean()
-        value, error = self._ratio(member * whole, whole)
-        if error >= _NO_ERROR:
-            return _wald(value, error)
-        # Every stratum was all in or all out. Either side may hide what the sample did not meet.
-        kept = _wilson(1, self._effective_size(member))[0]
-        missed = _wilson(0, self._effective_size(~member))[1]
-        return Estimate(value, 0.0, value * kept, value + (1 - value) * missed)
+        return self._ratio(member * whole, whole)

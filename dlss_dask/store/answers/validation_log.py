@@ -5,6 +5,7 @@ They lie in a folder of `_answers`, so they outlive `--overwrite`, and nothing t
 
 import hashlib
 import json
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -57,10 +58,13 @@ class ValidationLog:
         self._store, self._folder = result.store, result.store.location / ANSWERS / "validation"
 
     def _content(self, file: Location, key: str) -> Any:
+        """An entry, which must have this key."""
         try:
             content = json.loads(file.read())
             check_version(self._store, content)
-            return content[key]
+            if key not in content:
+                raise KeyError(key)
+            return content
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -81,7 +85,7 @@ class ValidationLog:
             )
         file = self._folder / files[draw_id]
         try:
-            found = ValidationSample(**self._content(file, "draw"))
+            found = ValidationSample(**self._content(file, "draw")["draw"])
         except TypeError:
             raise damaged_entry(file) from None
         if found.id != draw_id:
@@ -92,13 +96,22 @@ class ValidationLog:
         if draw.id not in self._files():
             append_entry(self._folder, {"draw": asdict(draw)}, draw.id)
 
+    def _entries(self, draw_id: str) -> Iterator[tuple[Pixel, str | None, str]]:
+        folder = self._folder / draw_id
+        for name in entry_names(folder):
+            content = self._content(folder / name, "answers")
+            for row, col, label in content["answers"]:
+                yield (row, col), label, content.get("classes", {}).get(label, "")
+
     def answers(self, draw_id: str) -> dict[Pixel, str]:
         """The latest label of each pixel; "" is a skip."""
-        folder, labels = self._folder / draw_id, {}
-        for name in entry_names(folder):
-            for row, col, label in self._content(folder / name, "answers"):
-                labels[row, col] = label
+        labels = {pixel: label for pixel, label, _ in self._entries(draw_id)}
         return {pixel: label for pixel, label in labels.items() if label is not None}
 
-    def record(self, draw_id: str, pixel: Pixel, label: str | None) -> None:
-        append_entry(self._folder / draw_id, {"answers": [[*pixel, label]]})
+    def class_keys(self, draw_id: str) -> dict[Pixel, str]:
+        """The key of the taught class that each pixel's label meant; "" if none is known."""
+        return {pixel: key for pixel, _, key in self._entries(draw_id)}
+
+    def record(self, draw_id: str, pixel: Pixel, label: str | None, key: str | None = None) -> None:
+        entry = {"answers": [[*pixel, label]], "classes": {label: key} if key else {}}
+        append_entry(self._folder / draw_id, entry)
