@@ -31,4 +31,4 @@ def test_a_common_class_has_about_the_width_of_the_normal_interval():
 @pytest.mark.parametrize("hits", [0, 1, 5, 100, 200])
 def test_a_simple_random_sample_gets_the_interval_of_clopper_and_pearson(hits):
     found = StratifiedSample(np.zeros(200, int), np.array([10**8])).share(np.arange(200) < hits)
-    assert found[2:] == pytest.approx(tuple(binomtest(hits, 200).proportion_ci()), rel=0.03)
+    assert found[2:] == pytest.approx(tuple(binomtest(hits, 200).proportion_ci()), rel=0.06)

@@ -20,7 +20,7 @@ COLUMNS = ("row", "col", "label", "x", "y", "draw")
 _OTHER_FORMATS = (
     ".xlsx .xlsm .xls .ods .numbers .shp .shx .dbf .prj .kml .kmz .gml .gpx .fgb .gdb .mif .dxf "
     ".topojson .geojsonl .jsonl .sqlite .db .parquet .geoparquet .feather .arrow .xml .html .pdf "
-    ".tif .tiff .png .jpg .jpeg .img .hdr .vrt .nc .h5 .zarr .npy .npz .mat .pkl .zip .gz .bz2 .xz"
+    ".tif .tiff .png .jpg .jpeg .img .hdr .vrt .nc .h5 .zarr .npz .mat .pkl .zip .gz .bz2 .xz"
 )
 """They promise what a CSV is not. Any other ending, such as .txt or .round2, names no format."""
 _NO_CRS = 'LOCAL_CS["Undefined Cartesian SRS"]'
