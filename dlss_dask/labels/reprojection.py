@@ -15,13 +15,23 @@ _SAMPLES = 33
 """Points along each side of a grid, which follow its outline into another CRS."""
 
 
+def _crs(name: str, other: str) -> Any:
+    """Plain longitude and latitude are those of the other CRS's body, if that is not the Earth."""
+    import pyproj
+
+    body = pyproj.CRS(other).ellipsoid if name == WGS84 else None
+    if body and abs(body.semi_major_metre / 6_378_137 - 1) > 0.005:  # as PROJ tells them apart
+        return pyproj.CRS(other).geodetic_crs
+    return pyproj.CRS(name)
+
+
 @lru_cache(maxsize=16)
 def _transformer(source: str, target: str) -> Any:
     """None if the two are the same."""
     import pyproj
 
     try:
-        one, other = pyproj.CRS(source), pyproj.CRS(target)
+        one, other = _crs(source, target), _crs(target, source)
         if one.equals(other, ignore_axis_order=True):
             return None
         return pyproj.Transformer.from_crs(one, other, always_xy=True)
