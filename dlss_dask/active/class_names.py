@@ -12,6 +12,8 @@ MAX_NAME = 100
 MAX_NUMBER = 2**31 - 1
 _SKIP_WORDS = ("?", "n/a", "#n/a", "-")
 """What people and spreadsheets write for "I cannot tell"."""
+_INVISIBLE = re.compile(r"[\xad\u200b-\u200f\u2060\ufe00-\ufe0f\ufeff]")
+"""The soft hyphen, marks and joiners of no width, variation selectors and the BOM."""
 
 
 def whole_number(text: str) -> int | None:
@@ -46,6 +48,19 @@ def clean_label(value: object) -> str:
 def class_number(label: str) -> int | None:
     """The number that a cleaned label is, if a map can hold it."""
     return int(label) if label.isdecimal() and 0 < int(label) <= MAX_NUMBER else None
+
+
+def label_number(label: str) -> int | None:
+    """The same, or 0: a class may have that number, though never that value."""
+    return 0 if label == "0" else class_number(label)
+
+
+def name_key(name: str) -> str:
+    """What is left of a name without case, Unicode form and invisible characters."""
+    if name.isascii():
+        return name.lower()
+    folded = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", name).casefold())
+    return " ".join(_INVISIBLE.sub("", folded).split())
 
 
 def same_label(one: str, other: str) -> bool:

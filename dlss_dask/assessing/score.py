@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from dlss_dask.errors import InputError
 from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
 from dlss_dask.evaluation.metrics import hungarian_matching, pair_counts, scores_of
 from dlss_dask.evaluation.pairing import BY_MATCH, HOW_TO_NAME, Category, Pairing, quoted_list
+from dlss_dask.labels.class_raster import ZERO
 from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.legend_file import read_legend
-from dlss_dask.labels.layers import VectorRaster, class_names, layer_of, read_classes
+from dlss_dask.labels.label_rules import LabelReader, LabelRules
+from dlss_dask.labels.layers import VectorRaster, class_names, class_raster, layer_of
 from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
@@ -28,11 +31,15 @@ _UNMATCHED = 0
 """Stands for the classes of a tile that its truth has no partner for."""
 
 
+def _number(value: int) -> int:
+    return 0 if value == ZERO else value
+
+
 class _TruthClasses:
     """A layer's classes. Values that share a name are one class, under the lowest."""
 
-    def __init__(self, layer: Cube, legend: Mapping[int, str]) -> None:
-        own = {value: " ".join(name.split()) for value, name in class_names(layer).items()}
+    def __init__(self, layer: Cube, legend: Mapping[int, str], rules: LabelRules) -> None:
+        own = class_names(layer, rules)
         # A vector file's names are given values by us, and those are no class numbers.
         made_up = {
             v for v in own if isinstance(layer.raster, VectorRaster) and not class_number(own[v])
@@ -53,10 +60,11 @@ class _TruthClasses:
 
     def category(self, value: int) -> Category:
         numbers = {value, *(other for other, lowest in self._merged.items() if lowest == value)}
-        return Category(self._names.get(value, str(value)), frozenset(numbers - self._made_up))
+        name = self._names.get(value, str(_number(value)))
+        return Category(name, frozenset(map(_number, numbers - self._made_up)))
 
     def notes(self, values: list[int]) -> list[str]:
-        unnamed = [str(value) for value in values if value not in self._names]
+        unnamed = [str(_number(value)) for value in values if value not in self._names]
         missing = f"The legend has no name for the truth's {quoted_list(unnamed)}."
         return [missing] if unnamed and self._has_legend else []
 
@@ -96,14 +104,19 @@ def _tile_entry(
 
 
 def truth_scores(
-    result: Result, layer: Cube, legend: Mapping[int, str]
+    result: Result, layer: Cube, legend: Mapping[int, str], rules: LabelRules
 ) -> dict[str, dict[str, Any]]:
     """Each map's entry in `score`."""
-    truth, answers, tiles = _TruthClasses(layer, legend), AnswerLog(result).read(), result.tiles
+    truth, answers, tiles = (
+        _TruthClasses(layer, legend, rules),
+        AnswerLog(result).read(),
+        result.tiles,
+    )
+    raster = class_raster(layer, "truth", rules)
     tallies = {name: _PairCounts() for name in result.maps()}
     per_tile: list[dict[str, Any]] = []
     for block in result.blocks:
-        if not (classes := truth.merged(read_classes(layer, block))).any():
+        if not (classes := truth.merged(raster.read(block))).any():
             continue
         for name, tally in tallies.items():
             labels = result.store.read(name, block)
@@ -124,8 +137,9 @@ def truth_scores(
     if not (values := np.unique(tallies["labels"].arrays()[0][:, 1]).tolist()):
         raise InputError(
             f"The truth ({layer.name}) labels no valid pixel of the scene. Classes are numbers "
-            "above 0."
+            "above 0, unless --unlabelled is given."
         )
+    notes = raster.log_notes()
     categories, report = {value: truth.category(value) for value in values}, {}
     for name, tally in tallies.items():
         if name == _TILES:
@@ -141,14 +155,15 @@ def truth_scores(
             ]
         elif name == TAUGHT:
             entry["notes"] += truth.notes(values)
-        report[name] = entry | {"left_out": tally.left_out}
+        report[name] = entry | {"left_out": tally.left_out, "notes": entry["notes"] + notes}
     return report
 
 
 def legend_names(
-    legend: Address | Mapping[int, str] | None, storage_options: StorageOptions
+    legend: Address | Mapping[int, str] | None, storage_options: StorageOptions, rules: LabelRules
 ) -> dict[int, str]:
-    """The name of each value in a legend file or dict. 0 is unlabelled, whatever it is called."""
+    """The name of each value in a legend file or dict. That of a class 0 is under `ZERO`."""
+    zero = rules.unlabelled != 0 or (not rules.stated and "0" in rules.classes)
     entries: list[tuple[str, object, object]]
     if legend is None:
         return {}
@@ -156,23 +171,26 @@ def legend_names(
         entries = [("The legend", value, name) for value, name in legend.items()]
     elif isinstance(legend, str | os.PathLike):
         file = Location.of(legend, storage_options)
-        if not (rows := [row for row in read_legend(file) if row.name]):
+        rows = read_legend(file, [*rules.classes, *["0"] * zero])
+        if not (rows := [row for row in rows if row.name]):
             raise InputError(f"{file} names no class. Give it the columns value and name.")
         entries = [(f"{file}, {row.place},", row.value, row.name) for row in rows]
     else:
         raise InputError("legend must be the path of a CSV of value and name, or such a dict.")
     names: dict[int, str] = {}
+    reader = LabelReader(rules)
     for place, value, given in entries:
-        if value in (0, "0"):
+        if value in (0, "0") and not zero:
             continue
-        number, name = class_number(clean_label(value)), clean_label(given)
+        number = ZERO if value in (0, "0") else class_number(clean_label(value))
+        name = reader.spelled(clean_label(given))
         if not (number and name):
             raise InputError(
                 f"{place} gives the value {value!r:.40} the name {given!r:.40}. Each class needs "
                 "its number in the truth, and a name."
             )
         if names.setdefault(number, name).casefold() != name.casefold():
-            raise InputError(f"{place} names {number} {name!r}, after {names[number]!r}. Keep one.")
+            raise InputError(f"{place} names {value} {name!r}, after {names[number]!r}. Keep one.")
     return names
 
 
@@ -191,6 +209,7 @@ def score(
     truth_variable: str | None = None,
     field: str | None = None,
     legend: Address | Mapping[int, str] | None = None,
+    unlabelled: int | str | None = "auto",
     storage_options: StorageOptions = None,
 ) -> dict[str, dict[str, Any]]:
     """The accuracy of each map in a store, over the pixels that the truth labels.
@@ -203,14 +222,16 @@ def score(
     ----------
     store : path, URL or the Dataset that `segment` returned
     truth : path, URL or array
-        A raster of class numbers, in which 0 is unlabelled; a vector file or sheet; or the filled
-        sheet of ``ask(strategy="validation")``, which gives estimates weighted by area.
+        A raster of class numbers; a vector file or sheet; or the filled sheet of
+        ``ask(strategy="validation")``, which gives estimates weighted by area.
     truth_variable : str, optional
         The array to read where the truth file holds several.
     field : str, optional
         The class column of a vector file or sheet.
     legend : path, URL or dict, optional
         The name of each of the truth's values, as a CSV of value and name or as a dict.
+    unlabelled
+        As for `teach`.
     storage_options : dict, optional
         Passed to fsspec for URLs.
 
@@ -225,11 +246,11 @@ def score(
     """
     result = Result.open(store, "segment", storage_options)
     warn_if_behind(result)
-    names = legend_names(legend, storage_options)
+    rules = LabelRules.of(AnswerLog(result).read(), unlabelled)
+    names = legend_names(legend, storage_options, rules)
     if isinstance(truth, str | os.PathLike) and not truth_variable:
         records = read_records(Location.of(truth, result.store.location.options), field)
-        if records and (estimates := sheet_scores(result, records, names)):
+        if records and (estimates := sheet_scores(result, replace(records, rules=rules), names)):
             return estimates
-    return truth_scores(
-        result, layer_of(result, truth, "truth", truth_variable, field=field), names
-    )
+    layer = layer_of(result, truth, "truth", truth_variable, field=field, rules=rules)
+    return truth_scores(result, layer, names, rules)

@@ -111,6 +111,14 @@ def _add_field(parser: Any) -> None:
     parser.add_argument("--field", metavar="NAME", help="the column that holds the class")
 
 
+def _add_unlabelled(parser: Any) -> None:
+    parser.add_argument(
+        "--unlabelled",
+        metavar="VALUE|none",
+        help="the number that means unlabelled (default: 0); with any other, 0 is a class",
+    )
+
+
 def _add_legend(parser: Any) -> None:
     parser.add_argument("--legend", metavar="FILE", help="a CSV that names the truth's classes")
 
@@ -163,6 +171,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_store(score)
     _add_truth(score)
     _add_legend(score)
+    _add_unlabelled(score)
 
     compare = _add_command(commands, "compare", "run the paper's methods on patches, with t-tests")
     _add_reading(compare)
@@ -209,11 +218,13 @@ def build_parser() -> argparse.ArgumentParser:
         "answers", nargs="?", metavar="FILE", help="a filled sheet, a vector file or a label raster"
     )
     _add_field(teach)
+    _add_unlabelled(teach)
+    add("--replace", action="store_true", help="replace all that a file of this name taught before")
     add(
         "--withdraw",
         action="append",
         metavar="WHAT",
-        help="last, a batch's number or file name, or the answer at ROW,COL",
+        help="last, a batch's number, a file's name for its latest batch, or the answer at ROW,COL",
     )
     add("--strategy", choices=["scene", "paper"], help="how answers spread (default: scene)")
     _add_running(teach, overwrite=False)
@@ -263,6 +274,7 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument("path", metavar="REPORT.html", help="the page to write")
     _add_truth(report, required=False)
     _add_legend(report)
+    _add_unlabelled(report)
 
     convert = _add_command(commands, "convert", "write any input as well-chunked zarr")
     _add_reading(convert)

@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from dlss_dask.active.class_names import clean_label, is_skip_word, same_label, whole_number
+from dlss_dask.active.class_names import same_label, whole_number
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.files.records import PIXEL, POSITIONS, Record, Records, cell_text
+from dlss_dask.labels.label_rules import LabelReader
 from dlss_dask.labels.rasterize import covered_pixels, subtract_area
 from dlss_dask.labels.sheet_positions import SheetPositions, stated_pixel
 from dlss_dask.store.answers.answer_log import Pixel
@@ -21,7 +22,6 @@ log = logging.getLogger("dlss_dask")
 _SHOWN = 20
 """Problems that are listed. More would scroll the first ones away."""
 _NOTES = {
-    "skip": "%d label(s) such as ?, n/a or - in %s were taken as skips.",
     "blank": "%d line(s) or polygon(s) in %s have no label, and were left out.",
     "outside": "%d feature(s) of %s lie outside the scene, and were left out.",
     "nowhere": "%d feature(s) of %s have no geometry, and were left out.",
@@ -52,6 +52,7 @@ class LabelledPixels:
         self.areas: list[tuple[str, Area]] = []
         self.clusters: dict[int, str] = {}
         self._source, self._column, self._shape, self._strict = source, column, shape, strict
+        self._reader = LabelReader(source.rules)
         self._first: dict[Pixel | int, int] = {}
         self._problems: dict[int, str] = {}
         self._counts: Counter[str] = Counter()
@@ -78,8 +79,7 @@ class LabelledPixels:
             raise InputError("a label must be a name or a number")
         if record.place.startswith("line") and {"\r", "\n"} & set(value or ""):
             raise InputError("the label runs over several lines; check its quotation marks")
-        self._counts["skip"] += is_skip_word(value)
-        return clean_label(value)
+        return self._reader.read(value)
 
     def _add_line(self, index: int, record: Record) -> None:
         cells = record.cells
@@ -164,6 +164,7 @@ class LabelledPixels:
             head = "Nothing was applied" if self._strict else "Nothing was read"
             head += f", because of {len(lines)} problem(s) in {name}:"
             raise InputError("\n".join([head, *lines[:_SHOWN], *more]))
+        self._reader.log_notes(name)
         for kind, note in _NOTES.items():
             if self._counts[kind]:
                 log.warning(note, self._counts[kind], name)

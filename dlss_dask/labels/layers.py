@@ -11,8 +11,10 @@ from dlss_dask.active.class_names import class_values
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
+from dlss_dask.labels.class_raster import ZERO, ClassRaster, whole_classes
 from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.records import FIELD_FLAG, Records
+from dlss_dask.labels.label_rules import LabelReader, LabelRules, is_missing_word
 from dlss_dask.labels.labelled_pixels import LabelledPixels
 from dlss_dask.labels.rasterize import subtract_area
 from dlss_dask.labels.reprojection import MapToPixel
@@ -30,6 +32,8 @@ log = logging.getLogger("dlss_dask")
 
 LABEL_RASTER = "label raster"
 """The role of a layer that is taught."""
+_STRIP_PIXELS = 2**20
+"""Read at once, in whole rows so that no run is cut. Each takes some tens of bytes meanwhile."""
 _STEP = (256, 256)
 """The pixels that are projected at once. Each takes about a hundred bytes meanwhile."""
 _MAX_VALUES = 2**22
@@ -58,6 +62,8 @@ def _rasterize_labels(labelled: LabelledPixels) -> VectorRaster:
     points = {pixel: label for pixel, label in labelled.points.items() if label}
     labels = [*points.values(), *(label for label, _ in labelled.areas)]
     values = class_values(sorted(labels, key=str.casefold))
+    if "0" in values:
+        values["0"] = ZERO
     value_of = {label.casefold(): value for label, value in values.items()}
     dots = [(*pixel, 1, value_of[label.casefold()]) for pixel, label in points.items()]
     parts = [np.array(dots, np.int64).reshape(-1, 4)]
@@ -66,7 +72,7 @@ def _rasterize_labels(labelled: LabelledPixels) -> VectorRaster:
     for label, area in zip(areas, kept, strict=True):
         parts.append(np.insert(area.runs, 3, value_of[label], axis=1))
     runs = np.concatenate(parts).astype(np.int32)
-    names = {value: label for label, value in values.items()}
+    names = {value: label for label, value in values.items() if value != ZERO}
     named = any(label != str(value) for value, label in names.items())
     return VectorRaster(runs[np.lexsort((runs[:, 1], runs[:, 0]))], names if named else {})
 
@@ -74,6 +80,8 @@ def _rasterize_labels(labelled: LabelledPixels) -> VectorRaster:
 def vector_layer(source: Records, role: str, georef: Georeference | None, shape: Shape) -> Cube:
     """Class values for a truth. A mask is 1 under every feature, unless a column is named."""
     column = source.class_column() if role == "truth" or source.field else None
+    if role != "truth":
+        source = replace(source, rules=LabelRules(stated=True))
     labelled = LabelledPixels(source, column, georef, shape, strict=False).validate()
     raster = _rasterize_labels(labelled)
     if not len(raster.runs) and (role != "exclude" or source.records):
@@ -182,6 +190,7 @@ def open_layer(
     storage_options: StorageOptions = None,
     *,
     field: str | None = None,
+    rules: LabelRules | None = None,
 ) -> Cube:
     """A raster, vector file or sheet as a truth or mask for a cube, or for a store's maps.
 
@@ -193,6 +202,7 @@ def open_layer(
     ):
         if variable:
             raise InputError(f"{records.name} has columns, not variables. Use {FIELD_FLAG}.")
+        records = replace(records, rules=rules or LabelRules())
         return vector_layer(records, role, georeference, window.shape)
     by_field = role == LABEL_RASTER or (field and not variable)
     request = Request(
@@ -224,8 +234,13 @@ def open_truth(
     *,
     field: str | None = None,
 ) -> Cube:
-    """The truth for a cube."""
-    return open_layer(source, "truth", cube, variable, storage_options, field=field)
+    """The truth for a cube, with a note if its 0 looks like a class."""
+    layer = open_layer(source, "truth", cube, variable, storage_options, field=field)
+    classes = class_raster(layer, "truth", LabelRules())
+    for strip in strips(layer):
+        classes.read(strip)
+    classes.log_notes()
+    return layer
 
 
 def layer_of(
@@ -235,28 +250,51 @@ def layer_of(
     variable: str | None = None,
     *,
     field: str | None = None,
+    rules: LabelRules | None = None,
 ) -> Cube:
     """A truth or mask for the maps of a store."""
-    return open_layer(source, role, result, variable, result.store.location.options, field=field)
+    options = result.store.location.options
+    return open_layer(source, role, result, variable, options, field=field, rules=rules)
 
 
-def class_names(layer: Cube) -> dict[int, str]:
-    """The names of a truth's values; empty if its classes are just numbers."""
+def strips(layer: Cube) -> list[Window]:
+    """Windows of whole rows that cover a layer."""
+    height, width = layer.shape
+    step = max(1, _STRIP_PIXELS // width)
+    return [Window(top, 0, min(step, height - top), width) for top in range(0, height, step)]
+
+
+def _before_resampling(layer: Cube) -> Cube:
+    return layer.raster.source if isinstance(layer.raster, ResampledRaster) else layer
+
+
+def _stated_names(layer: Cube) -> dict[int, str]:
     if isinstance(layer.raster, VectorRaster):
         return dict(layer.raster.names)
     from dlss_dask.labels.files.category_names import category_names
 
-    raster = layer.raster
-    return category_names(raster.source if isinstance(raster, ResampledRaster) else layer)
+    return category_names(_before_resampling(layer))
+
+
+def class_names(layer: Cube, rules: LabelRules | None = None) -> dict[int, str]:
+    """The names of a truth's values; empty if its classes are just numbers."""
+    rules = rules or LabelRules()
+    reader = LabelReader(rules)
+    return {
+        value or ZERO: reader.spelled(" ".join(name.split()))
+        for value, name in _stated_names(layer).items()
+        if value != rules.unlabelled and (name in rules.classes or not is_missing_word(name))
+    }
+
+
+def class_raster(layer: Cube, role: str, rules: LabelRules) -> ClassRaster:
+    """The reader of a layer's classes."""
+    if isinstance(layer.raster, VectorRaster):  # the rules were applied to its labels
+        rules = LabelRules(stated=True)
+    name_of_zero = _stated_names(layer).get(0, "")
+    return ClassRaster(layer, _before_resampling(layer), role, rules, name_of_zero)
 
 
 def read_classes(layer: Cube, window: Window, role: str = "truth") -> np.ndarray:
     """A window of a truth as integers. Nodata and negative values are unlabelled, which is 0."""
-    values = np.nan_to_num(layer.read(window)[..., 0], posinf=0, neginf=0).clip(0)
-    wrong = (values != np.round(values)) | (values >= 2**31)
-    if wrong.any():
-        raise InputError(
-            f"The {role} must hold whole class numbers, with 0 for unlabelled; {layer.name} "
-            f"holds {values[wrong][0]:g}."
-        )
-    return values.astype(np.int32)
+    return whole_classes(layer.read(window)[..., 0], role, layer.name)

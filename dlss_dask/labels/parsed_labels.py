@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,18 @@ from dlss_dask.active.class_names import clean_label
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
+from dlss_dask.labels.class_raster import ZERO
 from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.records import Record, Records, cell_text, column_name
+from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.labels.labelled_pixels import LabelledPixels
-from dlss_dask.labels.layers import LABEL_RASTER, class_names, layer_of, read_classes
+from dlss_dask.labels.layers import LABEL_RASTER, class_names, class_raster, layer_of, strips
 from dlss_dask.labels.rasterize import check_runs
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import Pixel
+from dlss_dask.store.answers.answer_log import AnswerLog, Pixel
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.result import Result
-from dlss_dask.tiling import Window
 
-_STRIP_PIXELS = 2**20
-"""Read at once, in whole rows so that no run is cut. Each takes some tens of bytes meanwhile."""
 _TRIPLE = ("row", "col", "label")
 
 
@@ -36,24 +35,28 @@ def _runs(classes: np.ndarray, top: int) -> np.ndarray:
     return np.column_stack([rows + top, cols, lengths, values])[values > 0]
 
 
-def raster_areas(source: Source, result: Result, field: str | None) -> list[tuple[str, Area]]:
+def raster_areas(
+    source: Source, result: Result, field: str | None, rules: LabelRules
+) -> list[tuple[str, Area]]:
     """Each class's name, or else its number, with its pixels in the store's maps."""
     layer = layer_of(result, source, LABEL_RASTER, field=field)
-    height, width = layer.shape
-    step, strips, count = max(1, _STRIP_PIXELS // width), [], 0
+    classes, parts, count = class_raster(layer, LABEL_RASTER, rules), [], 0
     with Location(layer.name, result.store.location.options).reading():
-        for top in range(0, height, step):
-            strip = Window(top, 0, min(step, height - top), width)
-            strips.append(_runs(read_classes(layer, strip, LABEL_RASTER), top))
-            check_runs(count := count + len(strips[-1]), layer.name)
-    runs = np.concatenate(strips)
-    values, names = np.unique(runs[:, 3]).tolist(), class_names(layer)
+        for strip in strips(layer):
+            parts.append(_runs(classes.read(strip), strip.row))
+            check_runs(count := count + len(parts[-1]), layer.name)
+    runs = np.concatenate(parts)
+    values, names = np.unique(runs[:, 3]).tolist(), class_names(layer, rules)
     if not 0 < len(values) <= MAX_CLASSES:
         raise InputError(
             f"The {LABEL_RASTER} ({layer.name}) has {len(values):,} classes in the scene, and must "
-            f"have 1 to {MAX_CLASSES}. Classes are numbers above 0."
+            f"have 1 to {MAX_CLASSES}. Classes are numbers above 0, unless --unlabelled is given."
         )
-    labels = {value: clean_label(names.get(value, value)) for value in values}
+    classes.log_notes()
+    if rules.unlabelled != 0:
+        names.setdefault(ZERO, "0")
+    given = {value: names.get(value, str(value)) for value in values}
+    labels = {v: n if n in ("0", *rules.classes) else clean_label(n) for v, n in given.items()}
     return [(label, Area(runs[runs[:, 3] == v, :3])) for v, label in labels.items() if label]
 
 
@@ -71,6 +74,10 @@ class ParsedLabels:
     """The file's name without folder or credentials, or ""."""
     validation: bool
     """Whether any entry has the id of a validation sample."""
+    query_sheet: bool = False
+    """Whether it has only points, in the columns that `ask` writes."""
+    layer: str = ""
+    """The layer that was chosen among several in the file."""
 
 
 def draw_ids(records: Records) -> list[str]:
@@ -113,33 +120,43 @@ def parse_labels(
     valid: Callable[[np.ndarray], np.ndarray],
     field: str | None = None,
     storage_options: StorageOptions = None,
+    rules: LabelRules | None = None,
 ) -> ParsedLabels:
     """The labels in a file, dict, table, label array or triples. Any bad entry refuses them all.
 
     `valid` says which of (n, 2) pixels have data. `field` names the class column, or the array
     where a raster's file holds several.
     """
+    rules = rules or LabelRules.of(AnswerLog(result).read())
     if isinstance(answers, str | os.PathLike):
         file = Location.of(answers, storage_options or result.store.location.options)
         source, records = Location(str(file)).name, read_records(file, field)
     else:
         source, records = "", None if _is_label_array(answers, result) else _records(answers, field)
     if records is None:
-        return ParsedLabels({}, raster_areas(answers, result, field), {}, source, False)
-    return parse_records(records, result, valid, source)
+        areas = raster_areas(answers, result, field, rules)
+        return ParsedLabels({}, areas, {}, source, False, layer=field or "")
+    parsed = parse_records(records, result, valid, source, rules)
+    return replace(parsed, layer=(field or "").rpartition(":")[0])
 
 
 def parse_records(
-    records: Records, result: Result, valid: Callable[[np.ndarray], np.ndarray], source: str = ""
+    records: Records,
+    result: Result,
+    valid: Callable[[np.ndarray], np.ndarray],
+    source: str = "",
+    rules: LabelRules | None = None,
 ) -> ParsedLabels:
     """The labels in these lines or features, whichever scene they say they are for."""
     sound = any(not record.problem for record in records.records)
     found = LabelledPixels(
-        records,
+        replace(records, rules=rules or LabelRules.of(AnswerLog(result).read())),
         records.class_column() if sound else None,
         result.georeference,
         result.shape,
         strict=True,
         known_clusters=lambda: [one.value for one in result.classes("labels")],
     ).validate(valid)
-    return ParsedLabels(found.points, found.areas, found.clusters, source, bool(draw_ids(records)))
+    asked = records.has(*_TRIPLE) and not (found.areas or found.clusters)
+    validation = bool(draw_ids(records))
+    return ParsedLabels(found.points, found.areas, found.clusters, source, validation, asked)

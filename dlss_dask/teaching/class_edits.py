@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Mapping, Sequence
 
-from dlss_dask.active.class_names import class_number, clean_label, same_label
+from dlss_dask.active.class_names import class_number, clean_label, name_key, same_label
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.legend_file import LegendRow, clean_color
@@ -40,7 +40,7 @@ class LegendEditor:
 
     def lookup(self, label: object) -> TaughtClass | None:
         """A class by its name, number or value."""
-        text = clean_label(label)
+        text = clean_label(label) or str(label).strip()  # a class may be called 0, or ?
         by_value = (one for one in self._shown_classes() if one.value == class_number(text))
         return self._register.find(text) or next(by_value, None)
 
@@ -66,10 +66,14 @@ class LegendEditor:
         """Declare a class, which need not have answers yet."""
         if not (name := clean_label(label)):
             raise InputError(f"{str(label)!r:.40} cannot name a class: it means a skip.")
-        if not (one := self._register.find(name)):
+        return self._declare(name, value)
+
+    def _declare(self, name: str, value: int | None, *, exact: bool = False) -> TaughtClass:
+        """With `exact`, a class whose name has another Unicode form is another class."""
+        if not (one := self._register.find(name, exact=exact)):
             if len(self._shown_classes()) >= MAX_CLASSES:
                 raise InputError(f"Nothing was changed: the limit is {MAX_CLASSES} classes.")
-            self._keys[name] = self._register.key_for(name)
+            self._keys[name] = self._register.unused_key(name)
             self._values |= {name: value} if value else {}
             self._register.enter({name: self._keys[name]}, self._values)
             one = self._require_class(name)
@@ -79,7 +83,7 @@ class LegendEditor:
 
     def import_classes(self, classes: Sequence[TaughtClass]) -> list[TaughtClass]:
         """Declare another store's classes, with their values where those are free."""
-        found = [self.add(one.name, one.value) for one in classes]
+        found = [self._declare(one.name, one.value, exact=True) for one in classes]
         for one, old in zip(found, classes, strict=True):
             self.recolor(one.name, old.color)
             for number in old.numbers - one.numbers:
@@ -103,7 +107,7 @@ class LegendEditor:
                         "Nothing was changed: classes can swap names, but not numbers."
                     )
                 holder = None
-            if (holder := settled.get(name.casefold(), holder)) and holder is not one:
+            if (holder := settled.get(name_key(name), holder)) and holder is not one:
                 if holder not in self._shown_classes():
                     # All its answers were corrected, so it yields. A withdrawal can revive them.
                     self._edit(holder, into=one.key)
@@ -112,7 +116,7 @@ class LegendEditor:
                     continue
             if name != one.name:
                 self._edit(one, name=name, number=class_number(name))
-            settled[name.casefold()] = one
+            settled[name_key(name)] = one
 
     def recolor(self, label: object, color: str) -> None:
         if (shade := clean_color(color)) != (one := self._require_class(label)).color:

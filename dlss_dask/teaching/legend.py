@@ -10,6 +10,7 @@ from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.legend_file import read_legend
+from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
@@ -106,7 +107,9 @@ def legend(
     scene = AnsweredScene(result := Result.open(store, "segment", storage_options))
     editor = LegendEditor(scene.log.read())
     sheet = None if file is None else Location.of(file, storage_options)
-    editor.apply_legend(read_legend(sheet) if sheet else [])
+    editor.apply_legend(
+        read_legend(sheet, LabelRules.of(scene.log.read()).classes) if sheet else []
+    )
     renames = _parse_changes("rename", rename, editor)
     clusters = named_clusters(scene, scene.log.read(), _pop_clusters(renames, editor, result))
     editor.rename(renames)

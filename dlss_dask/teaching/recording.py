@@ -1,5 +1,6 @@
 """Adds to a store's answers what is new among checked labels, and withdraws answers."""
 
+import dataclasses
 import logging
 import re
 from collections.abc import Mapping, Sequence
@@ -9,10 +10,17 @@ import numpy as np
 from dlss_dask.active.class_names import class_number, same_label
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
+from dlss_dask.labels.parsed_labels import ParsedLabels
 from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.store.answers.areas import Area
-from dlss_dask.store.answers.replay import Outline
+from dlss_dask.store.answers.replay import Batch, Outline
 from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.teaching.earlier_batches import (
+    dropped_answers,
+    earlier_batches,
+    note_dropped,
+    summary,
+)
 from dlss_dask.teaching.pool import ClusterCounts
 from dlss_dask.teaching.training import CLUSTER_SAMPLE
 
@@ -46,9 +54,7 @@ def _probe_pixels(area: Area) -> np.ndarray:
     return area.pixels(np.unique(np.linspace(0, area.size - 1, _PROBES).astype(int)))
 
 
-def _new_areas(
-    scene: AnsweredScene, answers: Answers, areas: Sequence[tuple[str, Area]]
-) -> list[Outline]:
+def _on_data(scene: AnsweredScene, areas: Sequence[tuple[str, Area]]) -> list[tuple[str, Area]]:
     if not areas:
         return []
     probes = [_probe_pixels(area) for _, area in areas]
@@ -60,7 +66,13 @@ def _new_areas(
         )
     if len(usable) < len(areas):
         log.warning("Left out %d labelled areas that lie on nodata.", len(areas) - len(usable))
-    in_force = _intact_areas(answers, scene)
+    return usable
+
+
+def _new_areas(
+    scene: AnsweredScene, answers: Answers, usable: Sequence[tuple[str, Area]]
+) -> list[Outline]:
+    in_force = _intact_areas(answers, scene) if usable else set()
     known = {label: answers.registry.find(label) for label in {label for label, _ in usable}}
     meant = {label: one.value if one else label.casefold() for label, one in known.items()}
     return [
@@ -106,32 +118,96 @@ def _check_limits(answers: Answers, points: Mapping[Pixel, str], outlines: list[
         )
 
 
+def _what_is_new(
+    scene: AnsweredScene, answers: Answers, parsed: ParsedLabels
+) -> tuple[dict[Pixel, str], list[Outline]]:
+    """A blank marks its pixel as skipped, but never erases an answer."""
+    new = {
+        pixel: label
+        for pixel, label in parsed.points.items()
+        if pixel not in answers.labels or (label and not is_stored_answer(answers, pixel, label))
+    }
+    areas = _new_areas(scene, answers, parsed.areas)
+    return new, areas + named_clusters(scene, answers, parsed.clusters)
+
+
+def _renamed_keys(answers: Answers, batches: Sequence[Batch], labels: set[str]) -> dict[str, str]:
+    """The classes that these labels meant in the batches, where they have other names now."""
+    earlier = {
+        label.casefold(): one.key
+        for batch in batches
+        for label, key in batch.content["classes"].items()
+        if (one := answers.registry.get(key))
+    }
+    lost = (label for label in labels if not answers.registry.find(label))
+    return {label: earlier[label.casefold()] for label in lost if label.casefold() in earlier}
+
+
 def record(
     scene: AnsweredScene,
     points: Mapping[Pixel, str],
     areas: Sequence[tuple[str, Area]] = (),
     clusters: Mapping[int, str] | None = None,
     source: str = "",
-    withdrawing: Sequence[object] = (),
 ) -> int:
-    """Store what is new as one batch, and return how many answers that is.
+    """Store what is new as one batch, and return how many answers that is."""
+    parsed = ParsedLabels(dict(points), _on_data(scene, areas), dict(clusters or {}), source, False)
+    return _store(scene, scene.log.read(), parsed)
 
-    A blank marks its pixel as skipped, but never erases an answer. `withdrawing` is withdrawn
-    first, and only once the new answers are known to be acceptable.
+
+def record_file(
+    scene: AnsweredScene, parsed: ParsedLabels, withdrawing: Sequence[object], replace: bool
+) -> int:
+    """As `record`. With `replace`, the same batch withdraws those that the file gave before.
+
+    `withdrawing` is withdrawn first, and only once the new answers are known to be acceptable.
     """
-    pixels, names = _parse_withdrawals(scene.log.read(), withdrawing)
-    answers = scene.log.read_without(pixels, names) if withdrawing else scene.log.read()
-    new = {
-        pixel: label
-        for pixel, label in points.items()
-        if pixel not in answers.labels or (label and not is_stored_answer(answers, pixel, label))
-    }
-    outlines = _new_areas(scene, answers, areas) + named_clusters(scene, answers, clusters or {})
+    parsed = dataclasses.replace(parsed, areas=_on_data(scene, parsed.areas))
+    withdrawal = _parse_withdrawals(scene.log.read(), withdrawing)
+    answers = scene.log.read_without(*withdrawal) if withdrawing else scene.log.read()
+    # Withdrawn ones too, or those that an earlier replacement withdrew would come back.
+    replaced = earlier_batches(answers, parsed) if replace else []
+    dropped = dropped_answers(answers, replaced, parsed)
+    if replaced and (dropped or any(_what_is_new(scene, answers, parsed))):
+        answers = scene.log.read_without(withdrawal[0], withdrawal[1] + [b.name for b in replaced])
+    else:
+        replaced = []
+    stored = _store(scene, answers, parsed, withdrawal, replaced)
+    if dropped:
+        log.warning(
+            "Took back %d answer(s) that are no longer in %s: %s. `--withdraw last` undoes that.",
+            *(len(dropped), parsed.source, summary(dropped)),
+        )
+    if not replace:
+        note_dropped(scene.log.read(), parsed, scene.result.window)
+    _note_standing(answers, withdrawing)
+    return stored
+
+
+def _store(
+    scene: AnsweredScene,
+    answers: Answers,
+    parsed: ParsedLabels,
+    withdrawal: tuple[Sequence[Pixel], Sequence[str]] = ((), ()),
+    replaced: Sequence[Batch] = (),
+) -> int:
+    """`answers` is what stands without `withdrawal` and `replaced`."""
+    new, outlines = _what_is_new(scene, answers, parsed)
     _check_limits(answers, new, outlines)
-    labels = {*new.values(), *(outline.label for outline in outlines)}
-    fresh = [label for label in labels if label and not answers.registry.find(label)]
-    _store_withdrawal(scene, pixels, names)
-    scene.log.add(new, outlines, source=source)
+    labels = {*new.values(), *(outline.label or "" for outline in outlines)} - {""}
+    fresh = [label for label in labels if not answers.registry.find(label)]
+    _store_withdrawal(scene, *withdrawal)
+    scene.log.add(
+        new,
+        outlines,
+        keys=_renamed_keys(answers, replaced, labels),
+        withdraw=[batch.name for batch in replaced],
+        source=parsed.source,
+        layer=parsed.layer,
+        replace=bool(replaced),
+    )
+    if "0" in fresh and (zero := scene.log.read().registry.find("0")):
+        log.info("In a map 0 is nodata, so the class 0 has the value %d there.", zero.value)
     for label in filter(class_number, fresh):
         if (one := scene.log.read().registry.find(label)) and str(one.value) != label:
             log.warning(
@@ -161,6 +237,23 @@ def record_drawn(scene: AnsweredScene, label: str | None, area: Area, source: st
     return bool(scene.log.add(under, [Outline(label, area)], source=source))
 
 
+def _standing_batches(answers: Answers) -> dict[int, Batch]:
+    """By the number that `legend` lists."""
+    return {n: one for n, one in enumerate(answers.log, 1) if one.name not in answers.withdrawn}
+
+
+def _note_standing(answers: Answers, withdrawn: Sequence[object]) -> None:
+    """A file's name withdraws only its latest batch, so list its others."""
+    for name in dict.fromkeys(str(what).strip() for what in withdrawn):
+        batches = _standing_batches(answers).items()
+        if others := [str(n) for n, batch in batches if batch.content.get("source") == name]:
+            log.warning(
+                "Only the latest batch from %s was withdrawn. Its batch(es) %s still stand: "
+                "withdraw them by number, or teach the file with --replace.",
+                *(name, ", ".join(others)),
+            )
+
+
 def _parse_withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list[str]]:
     """The points and the names of batches or areas that `what` means."""
     text = ",".join(map(str, what)) if isinstance(what, tuple) else str(what).strip()
@@ -171,15 +264,18 @@ def _parse_withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list
         if names := [one.name for one in answers.areas if one.area.holds(np.array([at]))[0]]:
             return [], names
         raise InputError(f"No answer covers pixel {at}, so nothing was withdrawn.")
-    in_force = {
-        n: batch for n, batch in enumerate(answers.log, 1) if batch.name not in answers.withdrawn
-    }
+    in_force = _standing_batches(answers)
     if text == "last":
-        names = [b.name for b in in_force.values() if not b.content.get("withdraw")][-1:]
+        own = (
+            b
+            for b in in_force.values()
+            if b.content.get("replace") or not b.content.get("withdraw")
+        )
+        names = [batch.name for batch in own][-1:]
     else:
         names = [
             b.name for n, b in in_force.items() if text in (str(n), b.content.get("source") or None)
-        ]
+        ][-1:]
     if not names:
         raise InputError(
             f"{text!r:.80} is no batch that stands, so nothing was withdrawn. Give last, a batch's "
@@ -193,10 +289,11 @@ def _parse_withdrawals(answers: Answers, what: Sequence[object]) -> tuple[list[P
     return [at for pixels, _ in found for at in pixels], [n for _, names in found for n in names]
 
 
-def _store_withdrawal(scene: AnsweredScene, pixels: list[Pixel], names: list[str]) -> None:
+def _store_withdrawal(scene: AnsweredScene, pixels: Sequence[Pixel], names: Sequence[str]) -> None:
     scene.log.add(dict.fromkeys(pixels), withdraw=names, source="withdrawal")
 
 
 def withdraw(scene: AnsweredScene, what: Sequence[object]) -> None:
     """Withdraw batches, and the answers at pixels. It is a batch itself, so it can be undone."""
     _store_withdrawal(scene, *_parse_withdrawals(scene.log.read(), what))
+    _note_standing(scene.log.read(), what)

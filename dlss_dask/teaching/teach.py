@@ -4,11 +4,11 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from dlss_dask.active.class_names import clean_label
 from dlss_dask.arguments import DaskClient, Source, StorageOptions, StoreLike
 from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError, check_choice, check_integer
+from dlss_dask.labels.label_rules import LabelReader, LabelRules
 from dlss_dask.labels.parsed_labels import parse_labels
 from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.result import Result
@@ -33,6 +33,8 @@ def teach(
     answers: Source | Mapping[Pixel, Label] | Iterable[tuple[int, int, Label]] | Oracle = (),
     *,
     field: str | None = None,
+    unlabelled: int | str | None = "auto",
+    replace: bool = False,
     withdraw: Withdrawn | list[Withdrawn] | None = None,
     count: int | None = None,
     rounds: int = 1,
@@ -54,12 +56,19 @@ def teach(
     answers : path, dict, iterable, array or function
         A sheet, vector file or label raster (docs/labels.md), ``{(row, col): label}``,
         ``(row, col, label)`` triples, or an oracle ``f(row, col) -> label``. A label is a name or
-        a number; None, "", 0 and "?" skip the pixel.
+        a number; None, "", 0, "?" and words for a blank, such as "NA", skip the pixel.
     field : str, optional
         The column that holds the class, if it has no usual name.
+    unlabelled : int, "none" or "auto", default="auto"
+        The number that means unlabelled. With any but 0, or with "none" or None, 0 is a class.
+        "auto" is 0, with a note where 0 looks like a class. Outside rasters, it takes 0 as a class
+        once the store has one of that number.
+    replace : bool, default=False
+        Let the file's present content replace all that a file of its name taught before. That is
+        one batch, which can be withdrawn.
     withdraw : "last", int, str, (row, col), or a list of those, optional
-        Withdraw the last batch, a batch by the number or file name that `legend` lists, or the
-        point or polygon at a pixel.
+        Withdraw the last batch, a batch by the number that `legend` lists, the latest batch from a
+        file of this name, or the point or polygon at a pixel.
     count, rounds, mask
         For an oracle: it is asked `rounds` times about `count` pixels, chosen as `ask` does.
     strategy : {"scene", "paper", "random"}, default="scene"
@@ -79,31 +88,35 @@ def teach(
         raise InputError("count, rounds and mask apply only where answers is a function.")
     if strategy == "paper":
         check_tile_labels(scene.result)
-    parsed = None
+    parsed, rules = None, LabelRules.of(scene.log.read(), unlabelled)
     if callable(answers):
         count = check_integer("count", count, 1, MAX_QUERIES)
         check_integer("rounds", rounds, 1)
     else:
-        parsed = parse_labels(answers, scene.result, scene.reader.valid, field, storage_options)
+        parsed = parse_labels(
+            answers, scene.result, scene.reader.valid, field, storage_options, rules
+        )
         if parsed.validation:
             raise InputError(
                 f"{parsed.source or 'That'} is a validation sample, which measures the map only if "
                 "it is never taught. Give it to `score --truth`."
             )
+    if replace and not (parsed and parsed.source):
+        raise InputError("--replace needs a file, whose earlier batches it replaces.")
     unwanted = [] if withdraw is None else withdraw if isinstance(withdraw, list) else [withdraw]
     if parsed and (parsed.source or parsed.points or parsed.areas or parsed.clusters):
-        stored = recording.record(
-            scene, parsed.points, parsed.areas, parsed.clusters, parsed.source, unwanted
-        )
+        stored = recording.record_file(scene, parsed, unwanted, replace)
         log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
         if blank := list(parsed.points.values()).count(""):
             log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
     else:
         recording.withdraw(scene, unwanted)
     if callable(answers):
+        reader = LabelReader(rules)
         for _ in range(rounds):
             for pixel in choose(scene, scene.log.read(), count or 1):
-                recording.record(scene, {pixel: clean_label(answers(*pixel))})
+                recording.record(scene, {pixel: reader.read(answers(*pixel))})
+        reader.log_notes("the answers")
     taught = repaint(scene.result, "paper" if strategy == "paper" else "scene", executor, progress)
     if not (dataset := taught.result()).attrs.get("taught"):
         log.warning("The store has no answers yet, so there is no taught_labels.")

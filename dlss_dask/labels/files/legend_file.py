@@ -1,13 +1,15 @@
 """Reads a legend: a CSV file of class values, names and colours."""
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
-from dlss_dask.active.class_names import class_number, clean_label
+from dlss_dask.active.class_names import class_number, clean_label, whole_number
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.csv_sheets import read_table
 from dlss_dask.labels.files.label_files import sheet_text
 from dlss_dask.labels.files.records import Record, cell_text, column_name
+from dlss_dask.labels.label_rules import is_missing_word
 from dlss_dask.storage.location import Location
 
 _VALUES = ("value", "id", "code", "number", "class_id", "class id", "classvalue")
@@ -21,6 +23,7 @@ class LegendRow(NamedTuple):
 
     place: str
     value: int | None
+    """0 is a class only where the labels say so."""
     name: str
     """Empty if the row only gives a colour."""
     color: str | None
@@ -48,20 +51,25 @@ def _columns(names: list[str]) -> tuple[str, str, str]:
     return value, name, color
 
 
-def _row(record: Record, columns: tuple[str, str, str]) -> LegendRow:
+def _row(record: Record, columns: tuple[str, str, str], classes: Collection[str]) -> LegendRow:
     if record.problem:
         raise InputError(record.problem)
-    value, name, color = (cell_text(record.cells.get(one)) if one else "" for one in columns)
+    cells = (cell_text(record.cells.get(one)) if one else "" for one in columns)
+    value, name, color = ("" if is_missing_word(c) and c not in classes else c for c in cells)
     if (number := clean_label(value)) and not class_number(number):
         raise InputError(f"a value must be a positive whole number; got {value!r:.40}")
-    if value and not number:  # 0 is nodata
+    zero = whole_number(value) == 0
+    if value and not number and not (zero and "0" in classes):  # 0 is nodata
         return LegendRow(record.place, None, "", None)
     shade = clean_color(color) if color else None
-    return LegendRow(record.place, class_number(number), clean_label(name), shade)
+    return LegendRow(record.place, 0 if zero else class_number(number), clean_label(name), shade)
 
 
-def read_legend(file: Location) -> list[LegendRow]:
-    """The rows that name a class. Any bad row is reported by line."""
+def read_legend(file: Location, classes: Collection[str] = ()) -> list[LegendRow]:
+    """The rows that name a class. Any bad row is reported by line.
+
+    The value 0, and a name such as NA, count only if they are among `classes`.
+    """
     table = read_table(
         sheet_text(file), str(file), lambda names: sum(map(bool, _columns(names))) > 1
     )
@@ -74,10 +82,10 @@ def read_legend(file: Location) -> list[LegendRow]:
     seen: dict[int, LegendRow] = {}
     for record in records:
         try:
-            row = _row(record, columns)
+            row = _row(record, columns, classes)
             if row.value and seen.setdefault(row.value, row)[1:] != row[1:]:
                 raise InputError(f"the value {row.value} is also on {seen[row.value].place}")
-            rows += [row] * bool(row.value or row.name)
+            rows += [row] * bool(row.value is not None or row.name)
         except InputError as error:
             problems.append(f"  {record.place}: {error}")
     if problems:

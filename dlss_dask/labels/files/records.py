@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dlss_dask.errors import InputError
+from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.storage.location import Location
 
 PIXEL, MAP, DEGREES = ("row", "col"), ("x", "y"), ("longitude", "latitude")
@@ -53,6 +54,7 @@ class Records:
     """The class column that the caller named."""
     last_resort: str | None = None
     """The class column if none has a usual name."""
+    rules: LabelRules = LabelRules()  # noqa: RUF009 (it is frozen)
 
     def has(self, *names: str) -> bool:
         return {*names} <= {*map(column_name, self.columns)}

@@ -98,12 +98,15 @@ class AnswerLog:
         edits: Sequence[Edit] = (),
         withdraw: Sequence[str] = (),
         source: str = "",
+        layer: str = "",
+        replace: bool = False,
     ) -> str | None:
         """Store all this as one batch, and return its name unless it is empty.
 
         "" marks a skip, and None withdraws a pixel's entry. Pixels and areas are in the maps' rows
         and columns. `keys` are those of the classes that `edits` bring in, and `values` what
-        they should be in the map. A named cluster keeps its value if it can.
+        they should be in the map. A named cluster keeps its value if it can. `layer` is that of
+        the file `source`, and `replace` marks a batch that takes the place of those it withdraws.
         """
         if not (labels or outlines or edits or withdraw):
             return None
@@ -131,7 +134,8 @@ class AnswerLog:
             "legend": list(edits),
             "withdraw": list(withdraw),
         }
-        return append_entry(self._folder, batch)
+        optional = {"layer": layer, "replace": replace}
+        return append_entry(self._folder, batch | {k: v for k, v in optional.items() if v})
 
 
 def entry_names(folder: Location) -> list[str]:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count
 from typing import Any
 
-from dlss_dask.active.class_names import class_number, same_label
+from dlss_dask.active.class_names import class_number, label_number, name_key, same_label
 from dlss_dask.store.palette import class_color
 
 Edit = Mapping[str, Any]
@@ -26,6 +26,10 @@ class TaughtClass:
     declared: bool = False
     """Whether it is listed even without answers."""
 
+    def add_number(self, number: int | None) -> None:
+        if number is not None:
+            self.numbers.add(number)
+
 
 class ClassRegistry:
     """The table of taught classes, as replaying the answers builds it."""
@@ -45,16 +49,22 @@ class ClassRegistry:
             key = self._gone[key]
         return None if key is None else self._live.get(key)
 
-    def find(self, label: str) -> TaughtClass | None:
-        """The class with this name or, failing that, this number."""
+    def find(self, label: str, *, exact: bool = False) -> TaughtClass | None:
+        """The class with this name or else this number, or else this name in another Unicode form.
+
+        Replay is `exact`, and leaves out the last: a log may hold two classes that differ only so.
+        """
+        number, key = label_number(label), name_key(label)
         named = (one for one in self if same_label(one.name, label))
-        number = class_number(label)
-        return next(named, None) or next((one for one in self if number in one.numbers), None)
+        numbered = (one for one in self if number in one.numbers)
+        alike = (one for one in self if not exact and name_key(one.name) == key)
+        return next(chain(named, numbered, alike), None)
 
     def key_for(self, label: str) -> str:
         """The key of a label's class, or an unused one."""
-        if known := self.find(label):
-            return known.key
+        return known.key if (known := self.find(label)) else self.unused_key(label)
+
+    def unused_key(self, label: str) -> str:
         keys = (label.casefold() + "\n" * again for again in count())
         return next(key for key in keys if key not in self._live and key not in self._gone)
 
@@ -69,7 +79,7 @@ class ClassRegistry:
         ):
             if (key := keys[label]) in self._live or key in self._gone:
                 continue
-            if known := self.find(label):
+            if known := self.find(label, exact=True):
                 self._gone[key] = known.key
                 continue
             number = class_number(label)
@@ -79,7 +89,7 @@ class ClassRegistry:
                 value = next(free for free in count(1) if free not in self._spent)
             self._spent.add(value)
             self._live[key] = TaughtClass(key, value, label, class_color(value))
-            self._live[key].numbers.update(filter(None, [number]))
+            self._live[key].add_number(label_number(label))
 
     def apply(self, edit: Edit) -> None:
         if not (one := self.get(edit["class"])):
@@ -92,5 +102,5 @@ class ClassRegistry:
             self._gone[self._live.pop(one.key).key] = None
         else:
             one.name, one.color = edit.get("name", one.name), edit.get("color", one.color)
-            one.numbers.update(filter(None, [edit.get("number")]))
+            one.add_number(edit.get("number"))
             one.declared = True

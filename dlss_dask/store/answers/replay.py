@@ -53,6 +53,10 @@ class AreaAnswer(NamedTuple):
     area: Area
     outline: Outline
 
+    @property
+    def batch(self) -> str:
+        return self.name.partition("/")[0]
+
 
 @dataclass
 class Answers:
@@ -65,6 +69,8 @@ class Answers:
     """Each pixel's class by its present name; "" if it was skipped."""
     as_written: dict[Pixel, str] = field(default_factory=dict)
     """The same as it was written."""
+    given_in: dict[Pixel, str] = field(default_factory=dict)
+    """The name of the batch that last spoke of each pixel."""
     areas: list[AreaAnswer] = field(default_factory=list)
     clusters: list[AreaAnswer] = field(default_factory=list)
     elsewhere: int = 0
@@ -192,7 +198,6 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     _enter_format_1(registry, [batch for batch in log if "classes" not in batch.content], window)
     points: dict[Pixel, tuple[str | None, str | None]] = {}
     outlines: list[tuple[str, str, str | None, Outline]] = []
-    other_input: dict[Pixel, bool] = {}
     for batch in log:
         keys = dict(batch.content.get("classes", {}))
         if batch.same_scene:
@@ -202,7 +207,7 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
         for pixel, label, inside in _entries(batch, window):
             if inside:
                 points[pixel] = label, label and keys.setdefault(label, label.casefold())
-                other_input[pixel] = batch.other_input
+                answers.given_in[pixel] = batch.name
             elif label:
                 elsewhere.add((*pixel, *batch.content["shape"]))
         if not batch.same_scene:
@@ -236,6 +241,6 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     answers.elsewhere += len(elsewhere)
     foreign = {batch.name for batch in log if batch.other_input}
     answers.other_input = sum(
-        other_input[pixel] for pixel, label in answers.labels.items() if label
-    ) + sum(one.name.partition("/")[0] in foreign for one in (*answers.areas, *answers.clusters))
+        answers.given_in[pixel] in foreign for pixel, label in answers.labels.items() if label
+    ) + sum(one.batch in foreign for one in (*answers.areas, *answers.clusters))
     return answers
