@@ -80,7 +80,7 @@ class ClassRaster:
         )
 
     def log_notes(self) -> list[str]:
-        """Say, and return, what may be wrong with how the zeros so far were taken."""
+        """Say, and return, what may be wrong with what was taken as unlabelled so far."""
         what = f"the {self._role} ({self._layer.name})"
         if self._rules.unlabelled != 0 and 0 in self._stored.nodata:
             note = f"0 is the nodata of {what}, so it stays unlabelled. Unset that to use it."
@@ -88,6 +88,11 @@ class ClassRaster:
             note = (
                 f"{self._zeros:,} pixel(s) of {what} are 0, and were left out as unlabelled, "
                 f"though {sign}. {ZERO_ADVICE}"
+            )
+        elif (most := max(self._counts, key=self._counts.__getitem__, default=0)) in _USUAL_FILLS:
+            note = (
+                f"The commonest class of {what} is {most}. If that means unlabelled, give `teach`, "
+                f"`score` or `report` --unlabelled {most}."
             )
         else:
             return []

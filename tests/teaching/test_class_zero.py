@@ -77,3 +77,9 @@ def test_a_background_of_zeros_needs_no_note(placed_store, caplog):
 def test_the_truth_of_compare_and_the_studies_gets_the_note(placed_store, caplog):
     open_truth((placed_store == 1).astype(int), open_input("cube.npy", {}), None, None)
     assert ADVICE in caplog.text
+
+
+def test_a_background_of_255_gets_a_note(placed_store, caplog):
+    placed_store[10:] = 255
+    score("out", placed_store)
+    assert "--unlabelled 255" in caplog.text
