@@ -25,7 +25,8 @@ def pair_classes(
     numbers = {one.value: one.numbers for one in answers.registry}
     mapped = {
         one.value: Category(
-            one.name, frozenset(filter(None, [class_number(one.name), *numbers.get(one.value, ())]))
+            one.name,
+            frozenset([*filter(None, [class_number(one.name)]), *numbers.get(one.value, ())]),
         )
         for one in result.classes(name)
         if one.pixels or one.value in answers.counts

@@ -158,6 +158,7 @@ def report(
     truth_variable: str | None = None,
     field: str | None = None,
     legend: Address | Mapping[int, str] | None = None,
+    unlabelled: int | str | None = "auto",
     storage_options: StorageOptions = None,
 ) -> str:
     """Write an HTML page that needs no other file and no network, and return its path.
@@ -172,7 +173,7 @@ def report(
     ----------
     path : path or URL
         The page to write.
-    store, truth, truth_variable, field, legend, storage_options
+    store, truth, truth_variable, field, legend, unlabelled, storage_options
         As for `score`.
     """
     result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
@@ -189,10 +190,13 @@ def report(
                 truth_variable=truth_variable,
                 field=field,
                 legend=legend,
+                unlabelled=unlabelled,
                 storage_options=storage_options,
             )
-        elif field is not None or legend is not None:
-            raise InputError("--field and --legend describe a truth. Give one with --truth.")
+        elif field is not None or legend is not None or unlabelled != "auto":
+            raise InputError(
+                "--unlabelled, --field and --legend describe a truth. Give one with --truth."
+            )
         else:
             warn_if_behind(result)
         parts = _segment_parts(result, scores)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.active.class_names import clean_label
 from dlss_dask.delivering.figures.pictures import data_url, encode_png
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError
+from dlss_dask.labels.label_rules import LabelReader, LabelRules
 from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.store.palette import colorize
 from dlss_dask.teaching.answered_scene import AnsweredScene
@@ -38,7 +38,8 @@ class QueryQueue:
             raise InputError(
                 "That pixel is no longer the query; the page now shows the current one."
             )
-        record(self._answered, {query: clean_label(label)})
+        reader = LabelReader(LabelRules.of(self._answered.log.read()))
+        record(self._answered, {query: reader.read(label)})
         self._history.append(query)
         self._guide.current = None
 

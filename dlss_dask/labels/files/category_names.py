@@ -59,5 +59,5 @@ def category_names(layer: Cube) -> dict[int, str]:
     """From GDAL's categories or attribute table, an ENVI header, or the tags of our exports."""
     names = {value: name.strip() for value, name in _stated(layer).items()}
     return {
-        value: name for value, name in names.items() if value > 0 and name not in ("", str(value))
+        value: name for value, name in names.items() if value >= 0 and name not in ("", str(value))
     }
