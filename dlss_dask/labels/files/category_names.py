@@ -1,7 +1,9 @@
 """The names that a raster's files give to its values."""
 
+import math
 import re
 from contextlib import suppress
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from dlss_dask.errors import InputError
@@ -11,21 +13,74 @@ from dlss_dask.readers.images.gdal import GdalRaster
 from dlss_dask.readers.images.gdal_access import open_dataset
 from dlss_dask.readers.products.provider_xml import parse_xml
 
-_NAME_USAGE, _VALUE_USAGE = "2", "5"
-"""GDAL's GFU_Name and GFU_MinMax, which mark the columns of an attribute table."""
+_GENERIC, _NAME, _LEAST, _MOST, _VALUE = "0", "2", "3", "4", "5"
+"""GDAL's GFU_Generic, GFU_Name, GFU_Min, GFU_Max and GFU_MinMax: the usages of columns."""
+_TEXT = "2"
+"""GDAL's GFT_String."""
 _NAME_COLUMN = re.compile(r"(?i)(class|category|label)?[_ ]?(names?)?")
+_VALUE_COLUMNS = (
+    "values?",
+    "(class|category|pixel|raster|grid)[_ ]?(value|code|id)|dn",
+    "id",
+    "code|class|category",
+)
+"""The likeliest first."""
+_NO_VALUES = re.compile(
+    r"(?i).*(count|histogram|area|pixels).*|red|green|blue|[rgb]|alpha|opacity|(o|f|object|row)_?id_?"
+)
+_WHOLE = re.compile(r"\s*-?\d{1,18}(\.0*)?\s*")
+_WIDEST_RANGE = _MOST_COLUMNS = 256
+
+
+class _Column(NamedTuple):
+    name: str
+    type: str | None
+    usage: str | None
+    cells: list[str]
+
+
+def _columns(table: Element) -> list[_Column]:
+    rows = [[cell.text or "" for cell in row] for row in table.findall("Row")]
+    return [
+        _Column(
+            field.findtext("Name") or "-",
+            field.findtext("Type"),
+            field.findtext("Usage") or _GENERIC,
+            [row[at] if at < len(row) else "" for row in rows],
+        )
+        for at, field in enumerate(table.findall("FieldDefn")[:_MOST_COLUMNS])
+    ]
+
+
+def _value_column(columns: list[_Column]) -> _Column | None:
+    """By its usage, else by its name, else the first if it holds whole numbers, as in terra."""
+    found = [one for usage in (_VALUE, _LEAST) for one in columns if one.usage == usage]
+    whole = [one for one in columns if any(map(_WHOLE.fullmatch, one.cells))]
+    found += [c for name in _VALUE_COLUMNS for c in whole if re.fullmatch(name, c.name.lower())]
+    plain = [c for c in columns if c.usage == _GENERIC and not _NO_VALUES.fullmatch(c.name)]
+    found += [c for c in plain[:1] if c is columns[0] and c in whole]
+    return found[0] if found else None
 
 
 def _in_table(table: Element) -> dict[int, str]:
-    columns = [(c.findtext("Name") or "-", c.findtext("Usage")) for c in table.iter("FieldDefn")]
-    names = [n for n, (_, use) in enumerate(columns) if use == _NAME_USAGE]
-    names += [n for n, (name, _) in enumerate(columns) if _NAME_COLUMN.fullmatch(name)]
-    values = [n for n, c in enumerate(columns) if c[1] == _VALUE_USAGE or c[0].lower() == "value"]
-    found = {}
-    for index, row in enumerate(table.iter("Row")):
-        cells = [cell.text or "" for cell in row]
-        with suppress(IndexError, ValueError, OverflowError):
-            found[int(float(cells[values[0]])) if values else index] = cells[names[0]]
+    """Rows stand for values in their order only if no column gives the values."""
+    columns = _columns(table)
+    names = [one for one in columns if one.usage == _NAME]
+    names += [one for one in columns if _NAME_COLUMN.fullmatch(one.name)]
+    if not (named := min(names, key=lambda one: one.type != _TEXT, default=None)):
+        return {}
+    values = _value_column([one for one in columns if one is not named])
+    ends = next((one for one in columns if one.usage == _MOST), None)
+    found: dict[int, str] = {}
+    for row, name in enumerate(named.cells):
+        with suppress(ValueError, OverflowError):
+            if values:
+                least = float(values.cells[row])
+                most = float(ends.cells[row]) if ends and values.usage == _LEAST else least
+            else:
+                least = most = float(table.get("Row0Min", 0)) + row * float(table.get("BinSize", 1))
+            for value in range(math.ceil(least), math.floor(most) + 1)[:_WIDEST_RANGE]:
+                found.setdefault(value, name)  # GDAL takes the first row that fits
     return found
 
 
