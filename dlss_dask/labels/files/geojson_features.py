@@ -10,8 +10,13 @@ import shapely
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import Record, Records, column_name
 
+MAX_FEATURES = 1_500_000
+"""In GeoJSON and KML. Points with one attribute reach the limit of size first."""
 _MAX_DEPTH = 8
 """Of collections within collections. The standard advises against any."""
+_MAX_NESTING, _MAX_CONTAINERS = 256, 16_000_000
+"""Of JSON's arrays and objects. Each vertex is an array."""
+_NO_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _MALFORMED = (ValueError, TypeError, KeyError, IndexError, AttributeError, OverflowError)
 
 
@@ -65,8 +70,35 @@ def _crs(member: Any, records: list[Record], name: str) -> str | None:
     return f"{code[1]}:{code[2]}".upper()
 
 
+def check_feature_count(count: int, name: str) -> None:
+    if count > MAX_FEATURES:
+        raise InputError(
+            f"{name} has {count:,} features, and the limit is {MAX_FEATURES:,}. Split it, or save "
+            "it as a GeoPackage."
+        )
+
+
+def _check_limits(text: str, name: str) -> None:
+    """From the brackets outside strings, before any object is made."""
+    plain = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(plain.translate(None, _NO_STRUCTURE), "S1")
+    quotes = marks == b'"'
+    marks = marks[~(quotes | np.logical_xor.accumulate(quotes))]
+    opens = (marks == b"[") | (marks == b"{")
+    if opens.sum() > _MAX_CONTAINERS:
+        raise InputError(
+            f"{name} has more than the limit of {_MAX_CONTAINERS:,} arrays and objects. Split it."
+        )
+    if np.cumsum(2 * opens.view(np.int8) - 1, dtype=np.int32).max(initial=0) > _MAX_NESTING:
+        raise InputError(
+            f"{name} is nested too deeply: the limit is {_MAX_NESTING} levels. Save it again from "
+            "a GIS."
+        )
+
+
 def read_geojson(text: str, name: str, field: str | None) -> Records:
     """A collection, a single feature or a bare geometry."""
+    _check_limits(text, name)
     try:
         whole = json.loads(text.rstrip("\x1a"))
         if "features" in whole:
@@ -75,14 +107,14 @@ def read_geojson(text: str, name: str, field: str | None) -> Records:
             features = [whole if whole["type"] == "Feature" else {"geometry": whole}]
         if not isinstance(features, list):
             raise TypeError("its features are not a list")
+        check_feature_count(len(features), name)
         records = [_record(f"feature {n}", feature) for n, feature in enumerate(features, 1)]
         sound = (f for f, record in zip(features, records, strict=True) if not record.problem)
         columns = list({key: 0 for feature in sound for key in feature.get("properties") or ()})
         crs = _crs(whole.get("crs"), records, name)
     except InputError:
         raise
-    except (*_MALFORMED, RecursionError) as error:
-        causes = {RecursionError: "it is nested too deeply", KeyError: f"it lacks {error}"}
-        cause = causes.get(type(error), error)
+    except _MALFORMED as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{name} is not GeoJSON: {cause}. Save it again from a GIS.") from None
     return Records(name, columns, records, True, crs, field=field)

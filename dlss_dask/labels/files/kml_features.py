@@ -2,14 +2,18 @@
 
 import re
 from typing import Any
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 import shapely
 
 from dlss_dask.errors import InputError
+from dlss_dask.labels.files.geojson_features import check_feature_count
 from dlss_dask.labels.files.records import Record, Records, column_name
+from dlss_dask.readers.xml_documents import xml_root
+
+_MAX_TAGS = 8_000_000
+"""With attributes. A GIS writes fewer into a file of the largest size."""
 
 
 def _vertices(element: Element) -> np.ndarray:
@@ -30,9 +34,9 @@ def _geometry(placemark: Element) -> Any:
     return shapely.GeometryCollection(parts)
 
 
-def _attributes(placemark: Element, parent: Element) -> dict[str, str | None]:
+def _attributes(placemark: Element, folder: str | None) -> dict[str, str | None]:
     found = {tag: placemark.findtext(tag) for tag in ("name", "description")}
-    found["folder"] = parent.findtext("name") if parent.tag == "Folder" else None
+    found["folder"] = folder
     found = {key: text for key, text in found.items() if text}
     found |= {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
     return found | {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
@@ -40,20 +44,20 @@ def _attributes(placemark: Element, parent: Element) -> dict[str, str | None]:
 
 def read_kml(content: bytes, name: str, field: str | None) -> Records:
     """The placemarks of all folders. Their own name and their folder's are columns too."""
-    try:
-        if b"<!DOCTYPE" in content.replace(b"\0", b""):  # the NULs of UTF-16
-            raise ValueError("it has a DOCTYPE, whose entities are never expanded")
-        root = ElementTree.fromstring(content)
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{name} is not KML: {error}. Save it again from a GIS.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    parents = {mark: parent for parent in root.iter() for mark in parent.findall("Placemark")}
-    if not parents and root.find(".//NetworkLink") is not None:
+    if isinstance(root := xml_root(content, name, _MAX_TAGS), str):
+        raise InputError(f"{name} is not KML: {root}. Save it again from a GIS.")
+    placemarks = list(root.iter("Placemark"))
+    check_feature_count(len(placemarks), name)
+    if any(mark.find(".//Placemark") is not None for mark in placemarks if len(mark)):
+        raise InputError(f"{name} has placemarks within placemarks. Save it again from a GIS.")
+    folders: dict[Element, str | None] = {}
+    for folder in root.iter("Folder"):
+        folders |= dict.fromkeys(folder.findall("Placemark"), folder.findtext("name"))
+    if not placemarks and root.find(".//NetworkLink") is not None:
         raise InputError(f"{name} only links to other files, which are not read. Give those.")
     records, columns = [], {}
-    for number, placemark in enumerate(root.iter("Placemark"), 1):
-        place, attributes = f"feature {number}", _attributes(placemark, parents[placemark])
+    for number, placemark in enumerate(placemarks, 1):
+        place, attributes = f"feature {number}", _attributes(placemark, folders.get(placemark))
         columns.update(attributes)
         cells = {column_name(key): cell for key, cell in attributes.items()}
         try:

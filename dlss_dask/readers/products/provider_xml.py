@@ -1,10 +1,10 @@
 """Providers' XML metadata."""
 
 import math
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.xml_documents import xml_root
 from dlss_dask.storage.location import Location
 
 MAX_BYTES = 64 * 2**20
@@ -13,15 +13,14 @@ MAX_BYTES = 64 * 2**20
 
 def parse_xml(location: Location) -> Element:
     """The root element, with the namespaces taken off all tags."""
-    content = location.read(MAX_BYTES)
-    try:
-        if b"<!DOCTYPE" in content.replace(b"\0", b""):  # the NULs of UTF-16
-            raise ElementTree.ParseError("it has a DOCTYPE, whose entities are never expanded")
-        root = ElementTree.fromstring(content)
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"Cannot read the XML in {location}: {error}. Copy it again.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+    content = location.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise InputError(
+            f"{location} is larger than the limit of {MAX_BYTES >> 20} MiB for metadata. Check "
+            "that it is the right file."
+        )
+    if isinstance(root := xml_root(content, str(location)), str):
+        raise InputError(f"Cannot read the XML in {location}: {root}. Copy it again.")
     return root
 
 
