@@ -2,8 +2,10 @@
 
 import math
 import os
+import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -21,6 +23,44 @@ def check_fits(what: str, size: int, fix: str = "Save it as ENVI, HDF5, .npy or 
             f"{what} can only be loaded whole. It holds {size / 2**30:,.1f} GiB, which needs twice "
             f"that in memory, and this process may use {limit / 2**30:,.1f} GiB. {fix}."
         )
+
+
+_SMALL_CHUNK = 2**24
+_NO_MEMORY = re.compile(r"(?i)alloc|out of memory")
+"""HDF5 and GDAL say so only in words."""
+
+
+@contextmanager
+def decoding_chunks(what: str, size: int, tool: str) -> Iterator[None]:
+    """Surrounds a read that decodes chunks of `size` bytes whole. `tool` can make smaller ones."""
+    if size < _SMALL_CHUNK:
+        yield
+        return
+    limit = memory_limit()
+    problem = (
+        f"{what} is stored in chunks of {size / 2**20:,.0f} MiB, and there is too little memory "
+        f"to decode one: that needs twice as much, and this process may use {limit / 2**20:,.0f} "
+        f"MiB in all. Allow it more, or on a larger machine save the file in smaller chunks, as "
+        f"`dlss-dask convert` or `{tool}` does."
+    )
+    if size > _USABLE_SHARE * limit:
+        raise InputError(problem)
+    try:
+        yield
+    except (MemoryError, OSError) as error:
+        said = f"{error} {error.__cause__}"
+        if isinstance(error, MemoryError) or _NO_MEMORY.search(said):
+            raise InputError(problem) from None
+        # HDF5's filters fail alike for want of memory and on damaged data.
+        if "filter returned failure" in said and 2 * size > _free_memory(limit):
+            raise InputError(problem) from None
+        raise
+
+
+def _free_memory(limit: int) -> int:
+    used = psutil.Process().memory_info()
+    own = (most - used.vms for most in _process_limits() if most > 0)
+    return int(min(limit - used.rss, psutil.virtual_memory().available, *own))
 
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

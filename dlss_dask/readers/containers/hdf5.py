@@ -3,6 +3,7 @@
 A file is listed with the arrays that its soft and external links lead to.
 """
 
+import math
 import posixpath
 import weakref
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ import h5py
 import numpy as np
 
 from dlss_dask.errors import InputError
+from dlss_dask.machine import decoding_chunks
 from dlss_dask.readers.containers.hdf5_files import files_behind, has_external_data, open_local
 from dlss_dask.readers.containers.matlab import unflatten_entries
 from dlss_dask.readers.cube import Cube
@@ -57,9 +59,13 @@ class _Dataset:
 
     def __getitem__(self, picks: Any) -> np.ndarray:
         with _open_file(self.location) as file:
-            if not self.reverse:
-                return np.asarray(file[self.name][picks])
-            return np.asarray(file[self.name][picks if picks is ... else picks[::-1]]).T
+            dataset = file[self.name]
+            filtered = dataset.id.get_create_plist().get_nfilters()  # else chunks are read in part
+            size = math.prod(dataset.chunks) * dataset.dtype.itemsize if filtered else 0
+            with decoding_chunks(f"{self.name} in {self.location}", size, "h5repack -l CHUNK=..."):
+                if not self.reverse:
+                    return np.asarray(dataset[picks])
+                return np.asarray(dataset[picks if picks is ... else picks[::-1]]).T
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """zarr v2 and v3: an array, or a group with one cube or one variable per band."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ import numpy as np
 import zarr
 
 from dlss_dask.errors import InputError
+from dlss_dask.machine import decoding_chunks
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.array_entries import Entry, inherited_attributes
 from dlss_dask.readers.metadata.conventions import find_cube
@@ -30,9 +32,15 @@ class StoredArray:
     path: str
     zarr_format: Any
 
-    def __call__(self) -> Any:
+    def __call__(self) -> "StoredArray":
+        return self
+
+    def __getitem__(self, picks: Any) -> Any:
         where = self.location.zarr_arguments()
-        return zarr.open_array(**where, path=self.path, mode="r", zarr_format=self.zarr_format)
+        array = zarr.open_array(**where, path=self.path, mode="r", zarr_format=self.zarr_format)
+        size = math.prod(array.chunks) * array.dtype.itemsize
+        with decoding_chunks(str(self.location), size, "Dataset.chunk(...).to_zarr(...)"):
+            return array[picks]
 
 
 def _entry(location: Location, name: str, array: Any, groups: Mapping[str, Any]) -> Entry:
