@@ -8,12 +8,14 @@ import math
 import os
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
+from dlss_dask.readers.band_names import pair_all_bands, stated_names
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any
 from dlss_dask.readers.identity import fingerprint
@@ -65,6 +67,10 @@ def _mean_line(reference: Cube) -> np.ndarray:
     return total / np.where(count, count, np.nan)
 
 
+def _reorder_bands(order: np.ndarray, values: np.ndarray, _: Window) -> None:
+    values[:] = values[..., order]
+
+
 def _level(reference: Cube, cube: Cube, role: str) -> Level:
     """The reference in the scene's bands: a frame for its window, or a line of its full width."""
     (height, width, count), own = cube.stored_shape, reference.stored_shape
@@ -74,7 +80,12 @@ def _level(reference: Cube, cube: Cube, role: str) -> Level:
             f"the scene has {width} and {count}. Give one that was recorded with the same "
             "settings, or one spectrum."
         )
-    reference = replace(reference, selected_bands=tuple(cube.bands.tolist()), bad_bands=())
+    places = pair_all_bands(cube, reference).places
+    wanted = np.argsort(places or range(count))[cube.bands]
+    reference = replace(reference, selected_bands=tuple(wanted.tolist()), bad_bands=())
+    if places:  # a cube reads its bands in stored order
+        order = np.searchsorted(reference.bands, wanted)
+        reference = replace(reference, calibration=partial(_reorder_bands, order))
     if own[:2] != (height, width) or height == 1:
         return np.broadcast_to(_mean_line(reference), (width, cube.bands.size)).copy()
     if reference.array is not None and math.prod(own) * reference.dtype.itemsize > _HELD_BYTES:
@@ -122,7 +133,9 @@ def _with_references(cube: Cube, white: Cube | None, dark: Cube | None) -> Cube:
     facts = []
     for role, reference, level in (("white", white, high), ("dark", dark, low)):
         if reference:
-            facts.append(f"{role} {fingerprint(reference)}")
+            places, note = pair_all_bands(cube, reference)
+            facts += [f"{role} {fingerprint(reference)}", *[f"{role} {places}"] * bool(places)]
+            cube = cube.with_notes(*filter(None, [note]))
             cube = cube.with_files(reference.files, incidental=not isinstance(level, Cube))
     # An array that the caller supplied is identified by its values alone.
     digest = hashlib.sha256(repr(facts).encode()).hexdigest()[:8]
@@ -180,11 +193,19 @@ def _says_calibrated(cube: Cube, header: Location) -> bool:
 
 
 def _read_reference(source: Source, storage_options: StorageOptions) -> Cube:
+    names = None
     if not isinstance(source, str | os.PathLike) and np.ndim(source) in (1, 2):  # type: ignore[arg-type]
+        coords = getattr(source, "coords", {})
+        names = np.asarray(coords.get("band_name", coords.get("band", ())), str).ravel().tolist()
         values = np.asarray(source)  # one spectrum, or one for each column
         source = values.reshape(1, -1, values.shape[-1])
     bare = isinstance(source, np.ndarray) or str(source).lower().endswith(".npy")
-    return read_any(source, Request(axes="y,x,band" if bare else None), storage_options)
+    cube = read_any(source, Request(axes="y,x,band" if bare else None), storage_options)
+    return (
+        replace(cube, stored_band_names=stated_names(names, cube.stored_shape[2]))
+        if names
+        else cube
+    )
 
 
 def _find_references(cube: Cube, roles: list[str]) -> tuple[dict[str, Cube], str | None]:

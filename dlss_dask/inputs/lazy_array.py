@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dlss_dask.readers.band_names import telling_names
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.geolocation import Positions
 from dlss_dask.tiling import Window
@@ -98,6 +99,8 @@ def _with_coordinates(cube: Cube, data: Any) -> "xr.DataArray":
     coords: dict[str, Any] = {"band": cube.bands}
     if cube.wavelengths is not None:
         coords["wavelength"] = ("band", cube.wavelengths, {"units": "nm"})
+    if names := telling_names(cube):
+        coords["band_name"] = ("band", names)
     if cube.georeference:
         coords |= cube.georeference.coordinates(cube.shape)
     if positions := _positions(cube):

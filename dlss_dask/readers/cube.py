@@ -109,6 +109,8 @@ class Cube:
     """Scale and offset hold one value for all bands, or one per stored band."""
     stored_wavelengths: Sequence[float] | None = None
     """In nanometres."""
+    stored_band_names: tuple[str, ...] | None = None
+    """As the file states them. They are no part of a fingerprint."""
     bad_bands: tuple[int, ...] = ()
     """Those that the file marks as bad."""
     stored_georeference: Georeference | None = None

@@ -7,13 +7,14 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers.band_names import stated_names, telling_names
 from dlss_dask.readers.containers.zarr_store import has_format_version
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.mosaicking import mosaic_cubes
 from dlss_dask.readers.products import enmap, landsat
 from dlss_dask.readers.request import Request, names_text
 from dlss_dask.readers.stacks_and_mosaics import (
     extent_gap,
-    mosaic_cubes,
     pixel_size,
     short_name,
     stack_cubes,
@@ -134,11 +135,22 @@ def _check_band_names(groups: list[list[Cube]]) -> None:
         )
 
 
+def _band_of(cube: Cube) -> str | None:
+    """The band or colour in a file's name. The rest of the name says nothing of the band."""
+    name = short_name(cube).lower()
+    colours = re.findall(rf"(?<![a-z])(?:{_COLOUR})\d*(?![a-z])", name)
+    return f"B{band.upper()}" if (band := band_in_name(name)) else (colours or [None])[-1]
+
+
 def _as_bands(cubes: Sequence[Cube]) -> Cube:
     if len(cubes) == 1:
         return cubes[0]
     names = names_text([short_name(cube) for cube in cubes])
-    return stack_cubes(cubes).with_notes(f"{len(cubes)} inputs are stacked as bands: {names}.")
+    whole = stack_cubes(cubes)
+    if len(cubes) == whole.stored_shape[2]:
+        by_file = replace(whole, stored_band_names=stated_names(map(_band_of, cubes), len(cubes)))
+        whole = whole if telling_names(whole) else by_file
+    return whole.with_notes(f"{len(cubes)} inputs are stacked as bands: {names}.")
 
 
 def join_cubes(cubes: Sequence[Cube], request: Request) -> Cube:

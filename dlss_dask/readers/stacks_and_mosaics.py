@@ -7,24 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
+from dlss_dask.readers.band_names import stated_names
 from dlss_dask.readers.cube import Cube, Missing, Origin
 from dlss_dask.readers.request import names_text
 from dlss_dask.tiling import Shape, Window
 
 _ROUNDING = 1e-6
 """In pixels. A centre on the line between two pixels takes the later, however floats round."""
-_MOST_GROWTH = 50
-"""Grid pixels per stored pixel. Two long flight lines that cross need about 15."""
-_HARMLESS_PIXELS = 10**6
-"""A grid this small is quickly done, however empty it is."""
-_SLACK = 1e-3
-"""In pixels. An edge that is off by a header's rounding adds no row."""
-_SHARE_OF_SPACING, _SHARE_OF_WAVELENGTH = 0.1, 0.01
-"""How far a band may drift between calibrations or twin satellites, and still be the same."""
-_CHUNK = 256
-"""Where the parts' chunks do not line up, squares of this side waste the least."""
 
 
 def _pixel_matrix(source: Georeference, target: Georeference) -> np.ndarray:
@@ -34,7 +24,7 @@ def _pixel_matrix(source: Georeference, target: Georeference) -> np.ndarray:
     return np.linalg.solve(other[:, :2], own)
 
 
-def _bounds(cube: Cube, grid: Georeference) -> np.ndarray:
+def pixel_bounds(cube: Cube, grid: Georeference) -> np.ndarray:
     """The left, top, right and bottom of a cube, in the pixels of `grid`."""
     height, width = cube.shape
     corners = [[0, width, 0, width], [0, 0, height, height], [1, 1, 1, 1]]
@@ -53,7 +43,7 @@ def pixel_size(cube: Cube) -> float:
 def extent_gap(coarse: Cube, fine: Cube) -> float:
     """How far the edges of two georeferenced cubes lie apart at most, in pixels of `coarse`."""
     assert fine.georeference
-    apart = np.abs(_bounds(coarse, fine.georeference) - (0, 0, *fine.shape[::-1])).max()
+    apart = np.abs(pixel_bounds(coarse, fine.georeference) - (0, 0, *fine.shape[::-1])).max()
     return float(apart / (pixel_size(coarse) / pixel_size(fine)))
 
 
@@ -160,15 +150,15 @@ class PiecewiseRaster:
         return replace(self, pieces=tuple(replace(piece, cube=cube) for piece, cube in pairs))
 
 
-def _as_stored(cube: Cube) -> Cube:
+def as_stored(cube: Cube) -> Cube:
     return replace(cube, scale=(1.0,), offset=(0.0,))
 
 
-def _per_band(cube: Cube, numbers: Any) -> list[float]:
+def per_band(cube: Cube, numbers: Any) -> list[float]:
     return list(np.broadcast_to(np.asarray(numbers, float), cube.stored_shape[2]).tolist())
 
 
-def _piecewise_cube(
+def piecewise_cube(
     raster: PiecewiseRaster, shape: Shape, grid: Georeference | None, **fields: Any
 ) -> Cube:
     """The cube of a pieced raster. Its parts' files count by the parts' own fingerprints."""
@@ -178,6 +168,8 @@ def _piecewise_cube(
         for note in part.notes:
             said.setdefault(note, []).append(short_name(part))
     layout = [(np.round(piece.matrix, 6) + 0.0).tolist() for piece in raster.pieces]
+    if any(list(piece.bands) != sorted(piece.bands) for piece in raster.pieces):
+        layout += [piece.bands for piece in raster.pieces]
     products = {part.product for part in parts}
     cube = Cube(
         raster,
@@ -216,7 +208,7 @@ def _split_nodata(cube: Cube) -> tuple[Cube, list[float]]:
     """The cube without one nodata value per band, and those. The stack judges 0 on all bands."""
     first, *others = sorted(cube.nodata, key=bool) or [np.nan]
     own = cube.missing.by_band
-    markers = np.array(_per_band(cube, first if own is None else own))
+    markers = np.array(per_band(cube, first if own is None else own))
     if cube.dtype.kind == "f":
         with np.errstate(over="ignore"):
             markers = markers.astype(cube.dtype)
@@ -238,14 +230,14 @@ def stack_cubes(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
         grid = replace(grid, crs=next(filter(None, named), None))
     pieces, markers, meanings = [], list[float](), []
     for cube in cubes:
-        plain, own = _split_nodata(_as_stored(cube))
+        plain, own = _split_nodata(as_stored(cube))
         if cube.calibration:  # it works on scaled values, so the part is read as it is
-            plain, own = cube, _per_band(cube, np.nan)
+            plain, own = cube, per_band(cube, np.nan)
         piece = Piece.on(grid, plain, len(markers))
         if smooth and piece.resampled and not (piece.matrix[1] or piece.matrix[3]):
             piece = _BilinearPiece(plain, piece.bands, piece.matrix)
         pieces.append(piece)
-        meanings.append(replace(_as_stored(cube), dtype=cube.float_type) if plain is cube else cube)
+        meanings.append(replace(as_stored(cube), dtype=cube.float_type) if plain is cube else cube)
         markers += own
     nodata = tuple(sorted({marker for marker in markers if np.isfinite(marker)}))
     uniform = not nodata or set(markers) == {nodata[0]}
@@ -253,7 +245,7 @@ def stack_cubes(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
     known = [float(n) for own in spectra if own is not None for n in own]
     good = {band for piece in pieces for band in piece.bands}
     dtypes = {cube.float_type if smooth else cube.dtype for cube in meanings}
-    whole = _piecewise_cube(
+    whole = piecewise_cube(
         Stack(tuple(pieces), len(markers), np.result_type(*dtypes)),
         finest.shape,
         grid,
@@ -261,9 +253,12 @@ def stack_cubes(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
         chunk_bands=max(cube.chunk_bands for cube in cubes),
         nodata=nodata,
         missing=Missing(by_band=None if uniform else tuple(markers)),
-        scale=tuple(n for cube in meanings for n in _per_band(cube, cube.scale)),
-        offset=tuple(n for cube in meanings for n in _per_band(cube, cube.offset)),
+        scale=tuple(n for cube in meanings for n in per_band(cube, cube.scale)),
+        offset=tuple(n for cube in meanings for n in per_band(cube, cube.offset)),
         stored_wavelengths=tuple(known) if len(known) == len(markers) else None,
+        stored_band_names=stated_names(
+            (name for cube in cubes for name in cube.stored_band_names or ()), len(markers)
+        ),
         bad_bands=tuple(band for band in range(len(markers)) if band not in good),
         geolocation=next((cube.geolocation for cube in cubes if cube.geolocation), None),
     )
@@ -306,91 +301,3 @@ def with_nodata(cube: Cube, values: tuple[float, ...]) -> Cube:
     # A stack judges the values on all its bands, so its parts keep none.
     parts = [replace(with_nodata(part, values), nodata=()) for part in cube.parts]
     return replace(cube, raster=cube.raster.with_parts(parts))
-
-
-def _band_difference(one: Cube, other: Cube) -> str | None:
-    """How the bands of two cubes differ."""
-    if one.stored_shape[2] != other.stored_shape[2]:
-        return f"they have {one.stored_shape[2]} and {other.stored_shape[2]} bands"
-    if one.product and other.product and one.product != other.product:
-        return f"they are {one.product} and {other.product}"
-    if one.stored_wavelengths is None or other.stored_wavelengths is None:
-        return None
-    own, its = np.array(one.stored_wavelengths), np.array(other.stored_wavelengths)
-    gaps = np.abs(own[:, None] - own)
-    spacing = np.where(gaps > 0, gaps, np.inf).min(axis=1)
-    allowed = np.minimum(
-        _SHARE_OF_SPACING * np.maximum(spacing, np.median(spacing)), _SHARE_OF_WAVELENGTH * own
-    )
-    for band in np.flatnonzero(np.abs(own - its) > allowed)[:1]:
-        return f"their wavelengths differ (band {band} is at {own[band]:g} and {its[band]:g} nm)"
-    return None
-
-
-def _mosaic_notes(cubes: Sequence[Cube]) -> list[str]:
-    spectra = {None if c.stored_wavelengths is None else tuple(c.stored_wavelengths) for c in cubes}
-    notes = []
-    if None in spectra:
-        notes.append("Not every part gives wavelengths; their bands are assumed to be the same.")
-    elif len(spectra) > 1:
-        notes.append("The parts' wavelengths differ slightly; those of the first are used.")
-    if len({cube.dtype.name for cube in cubes}) > 1:
-        notes.append("The parts are stored in different types; one unit is assumed for all.")
-    return notes
-
-
-def mosaic_cubes(cubes: Sequence[Cube]) -> Cube:
-    """Georeferenced cubes of one CRS on the finest of their grids, extended to hold them all."""
-    model = next((cube for cube in cubes if cube.stored_wavelengths is not None), cubes[0])
-    for cube in cubes:
-        if difference := _band_difference(model, cube):
-            raise InputError(
-                f"{model.name} and {cube.name} cover different ground, so they are no stack of "
-                f"bands, and {difference}, so they are no mosaic. Give inputs of one extent, or "
-                "inputs with the same bands."
-            )
-    finest = min(cubes, key=pixel_size)
-    grid = finest.georeference
-    assert grid
-    boxes = np.array([_bounds(cube, grid) for cube in cubes])
-    left, top = map(math.floor, boxes[:, :2].min(axis=0) + _SLACK)
-    right, bottom = map(math.ceil, boxes[:, 2:].max(axis=0) - _SLACK)
-    shape, grid = (bottom - top, right - left), grid.shifted(top, left)
-    stored = sum(math.prod(cube.shape) for cube in cubes)
-    if math.prod(shape) > max(_MOST_GROWTH * stored, _HARMLESS_PIXELS):
-        unlike = max(map(pixel_size, cubes)) > _MOST_GROWTH**0.5 * pixel_size(finest)
-        raise InputError(
-            f"{cubes[0].name} and the other inputs "
-            f"{'differ too much in pixel size' if unlike else 'lie too far apart'}: their mosaic "
-            f"would have {shape[0]:,}×{shape[1]:,} pixels for the {stored:,} that they hold. "
-            "Check their georeference, or segment them separately."
-        )
-    count = model.stored_shape[2]
-    bad = tuple(sorted({b for cube in cubes for b in set(range(count)) - set(cube.bands.tolist())}))
-    if len(bad) == count:
-        raise InputError(f"No band is good in both {cubes[0].name} and all the other inputs.")
-    gains = {(*_per_band(cube, cube.scale), *_per_band(cube, cube.offset)) for cube in cubes}
-    # Values stay as stored where they can. A calibration needs them scaled.
-    alike = len(gains) == 1 and not any(cube.calibration for cube in cubes)
-    parts = [replace(_as_stored(cube) if alike else cube, bad_bands=bad) for cube in cubes]
-    dtype = np.result_type(*{cube.dtype if alike else cube.float_type for cube in cubes})
-    pieces = tuple(Piece.on(grid, part) for part in parts)
-    resampled = sum(piece.resampled for piece in pieces)
-    in_strips = finest.chunks[1] >= finest.shape[1] and not resampled
-    whole = _piecewise_cube(
-        Mosaic(pieces, count, dtype),
-        shape,
-        grid,
-        chunks=finest.chunks if in_strips else tuple(min(n, _CHUNK) for n in finest.chunks),
-        chunk_bands=max(cube.chunk_bands for cube in cubes),
-        scale=model.scale if alike else (1.0,),
-        offset=model.offset if alike else (0.0,),
-        stored_wavelengths=model.stored_wavelengths,
-        bad_bands=bad,
-    )
-    moved = f" {resampled} of them are resampled by nearest neighbour." if resampled else ""
-    return whole.with_notes(
-        f"{len(cubes)} parts are read as one mosaic of {shape[0]:,}×{shape[1]:,} pixels. Where "
-        f"they overlap, the first with a valid pixel wins.{moved}",
-        *_mosaic_notes(cubes),
-    )

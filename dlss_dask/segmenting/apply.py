@@ -6,6 +6,8 @@ import math
 from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
+import numpy as np
+
 from dlss_dask.arguments import DaskClient, Source, StoreLike
 from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
 from dlss_dask.engine.job import start_job
@@ -16,6 +18,8 @@ from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.inputs.opening import ReadOptions, may_guess, open_input
 from dlss_dask.phases import Granularity, Phase
+from dlss_dask.readers.band_names import Pairing, pair_by_name
+from dlss_dask.readers.cube import Cube
 from dlss_dask.scene.steps import transfer_phases
 from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
 from dlss_dask.segmenting.schedule import Schedule
@@ -32,14 +36,27 @@ log = logging.getLogger("dlss_dask")
 _WELL_COVERED = 0.8  # of the taught range; with less, some classes may no longer differ
 
 
-def _digest(result: Result, model: TransferredModel) -> str:
+def _digest(result: Result, model: TransferredModel, pairing: Pairing) -> str:
     """Changes when the source store would paint another map or legend."""
     examples = model.source_examples
     legend = [(one.value, one.name, one.color) for one in model.classes]
     digest = hashlib.sha256(repr([result.edition, legend]).encode())
     for part in (examples.features, examples.classes, examples.weights):
         digest.update(part.tobytes())
+    if pairing.places:
+        digest.update(repr(pairing.places).encode())
     return digest.hexdigest()[:12]
+
+
+def _paired_bands(result: Result, source: Bands, cube: Cube) -> tuple[Bands, Pairing]:
+    """The new scene's bands. If their names pair them, they take the taught scene's numbers."""
+    bands, pairing = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths), Pairing()
+    if source.wavelengths is None or bands.wavelengths is None:
+        names = result.attrs.get("input_band_names"), cube.stored_band_names
+        pairing = pair_by_name(*names, "the taught scene", "the new scene")
+    if pairing.places:
+        bands = Bands(np.take(pairing.places, cube.bands), source.stored)
+    return bands, pairing
 
 
 def _legend_phases(
@@ -79,8 +96,9 @@ def apply(
 ) -> "xr.Dataset":
     """Map another scene with the classes, values and colours of a store.
 
-    Bands are matched by wavelength, and another overall illumination is allowed for. The same call
-    again does only what is missing. The new store can be asked about and taught further.
+    Bands are matched by wavelength, else by name, else by position, and another overall
+    illumination is allowed for. The same call again does only what is missing. The new store can
+    be asked about and taught further.
 
     Parameters
     ----------
@@ -111,13 +129,24 @@ def apply(
             f"The new store {target} overlaps {source_result.store}. Choose another path for it."
         )
     cube, model = open_input(source, options), TransferredModel.of(source_result)
-    bands = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths)
-    match_bands(model.source_model.bands, bands)
+    bands, pairing = _paired_bands(source_result, model.source_model.bands, cube)
+    try:
+        match_bands(model.source_model.bands, bands)
+    except InputError as error:
+        raise InputError(f"{pairing.note} {error}") if pairing.places else error from None
+    if pairing.note and not pairing.places:
+        log.warning(
+            "The bands' names differ between the scenes. Check that the bands are the same."
+        )
+    cube = cube.with_notes(*filter(None, [pairing.note]))
     layout = lay_out(cube, source_result.tiles.step)
     repair = may_guess(options)
     survey, classes = transfer_phases(model.source_model, bands, cube.name, repair=repair)
     schedule = Schedule(cube, survey, classes, repair)
-    parameters = {TAUGHT_STORE: _digest(source_result, model), "tile": source_result.tiles.step}
+    parameters = {
+        TAUGHT_STORE: _digest(source_result, model, pairing),
+        "tile": source_result.tiles.step,
+    }
     outputs = schedule.outputs | {"novelty"}
     spec = schedule.job_spec(
         NewResult(target, "segment", cube, layout, outputs, overwrite, parameters),

@@ -3,7 +3,7 @@
 import logging
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from dlss_dask.engine.workspace import Workspace
 from dlss_dask.inputs.lazy_array import DEGREES, positions_to_copy
 from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.phases import Granularity, Phase
+from dlss_dask.readers.band_names import telling_names
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.geolocation import Positions
 from dlss_dask.segmenting.sizing import lay_out, reading_bytes
@@ -50,12 +51,14 @@ def _copy_positions(cube: Cube, positions: Positions, space: Workspace) -> None:
 
 def _make_arrays(cube: Cube, positions: Positions | None, space: Workspace) -> None:
     store, place = space.store, cube.georeference
-    attrs = place.map_attributes() if place else {}
+    attrs: dict[str, Any] = {**place.map_attributes()} if place else {}
     store.put_coordinates(place, cube.shape)
     store.put("band", ["band"], cube.bands)
     if cube.wavelengths is not None:
         store.put("wavelength", ["band"], cube.wavelengths, units="nm")
         attrs["coordinates"] = f"wavelength {attrs.get('coordinates', '')}".strip()
+    if names := telling_names(cube):
+        attrs["band_names"] = names
     if positions:
         _copy_positions(cube, positions, space)
         attrs["coordinates"] = " ".join([*attrs.get("coordinates", "").split(), *DEGREES])
@@ -86,7 +89,7 @@ def convert(
     """Write what `open_cube` reads as the zarr variable ``cube``, in chunks of 128 × 128 pixels.
 
     The values are floats with NaN for nodata, scaled, and cut to the chosen bands and window.
-    Wavelengths, georeference and a swath's latitude and longitude are kept.
+    Wavelengths, band names, georeference and a swath's latitude and longitude are kept.
 
     Parameters
     ----------

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import RasterioIOError
 from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
-from dlss_dask.machine import check_fits
+from dlss_dask.machine import check_fits, decoding_chunks
+from dlss_dask.readers.band_names import stated_names
 from dlss_dask.readers.cube import Cube, Missing, Origin
 from dlss_dask.readers.images import band_tags, envi_header, sidecars
 from dlss_dask.readers.images.gdal_access import native_path, open_dataset
@@ -31,6 +32,7 @@ _OPAQUE = (1, 100, 255, 32767, 65535)
 _OPAQUE_SHARE = 0.5
 """Of the visible pixels, more than this share is opaque even if seams are feathered."""
 _ERDAS = ("HFA", "LAN")
+_RETILE = "gdal_translate -co TILED=YES"
 
 
 def _page(dataset: Any, place: str) -> Any:
@@ -118,6 +120,9 @@ def _read_pages(dataset: Any, location: Location, request: Request) -> Cube | No
         stored_wavelengths=stated
         if len(stated) == len(parts)
         else band_tags.from_labels([titles[number] for number in chosen]),
+        stored_band_names=stated_names(
+            (name for part in parts for name in part.stored_band_names or ()), len(parts)
+        ),
         bad_bands=tuple(band for band, part in enumerate(parts) if part.bad_bands),
     ).with_notes(f"{len(parts)} pages are read as bands.", *notes)
 
@@ -190,7 +195,8 @@ class GdalRaster:
     def read_from(self, dataset: Any, window: Window) -> np.ndarray:
         box = rasterio.windows.Window(window.col, window.row, window.width, window.height)
         try:
-            values = _read_bands(dataset, self.indexes, box)
+            with decoding_chunks(str(self.location), _block_bytes(dataset), _RETILE):
+                values = _read_bands(dataset, self.indexes, box)
             if not (self.masked or self.alphas or self.own_masks):
                 return values
             hidden = np.zeros(values.shape, bool)
@@ -203,6 +209,12 @@ class GdalRaster:
         except RasterioIOError as error:
             raise OSError(str(error.__cause__ or error)) from None
         return np.ma.MaskedArray(values, hidden)
+
+
+def _block_bytes(dataset: Any) -> int:
+    """The size of a decoded tile or strip."""
+    bands = dataset.count if dataset.interleaving == Interleaving.pixel else 1
+    return int(math.prod(dataset.block_shapes[0]) * bands * np.dtype(dataset.dtypes[0]).itemsize)
 
 
 def _read_bands(dataset: Any, indexes: tuple[int, ...], box: Any) -> np.ndarray:
@@ -259,7 +271,7 @@ def describe(
     alpha = _alpha_bands(dataset, guess, not location.local)
     indexes = [index for index in dataset.indexes if index not in alpha.masks]
     flags, scales, offsets = dataset.mask_flag_enums, dataset.scales, dataset.offsets
-    first = flags[indexes[0] - 1]
+    first, names = flags[indexes[0] - 1], dataset.descriptions
     masked = MaskFlags.per_dataset in first and MaskFlags.alpha not in first
     own_masks = tuple(index for index in indexes if not flags[index - 1])
     nodata, missing = _nodata(dataset, indexes)
@@ -275,6 +287,7 @@ def describe(
         scale=tuple(scales[index - 1] for index in indexes),
         offset=tuple(offsets[index - 1] for index in indexes),
         stored_wavelengths=band_tags.wavelengths_of(dataset, indexes),
+        stored_band_names=stated_names((names[index - 1] for index in indexes), len(indexes)),
         bad_bands=band_tags.bad_bands_of(dataset, indexes),
         stored_georeference=_georeference(dataset),
         geolocation=dataset_geolocation(dataset),

@@ -13,10 +13,12 @@ from rasterio.io import MemoryFile
 
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
+from dlss_dask.readers.band_names import stated_names
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import band_tags, envi_header
 from dlss_dask.readers.images.gdal_access import open_dataset
-from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.metadata.attributes import numbers_in, texts_in
+from dlss_dask.readers.xml_documents import xml_root
 from dlss_dask.storage.location import Location
 
 Describe = Callable[[Any, Location], Cube]
@@ -58,6 +60,7 @@ def header_cube(fields: dict[str, str], count: int, header: Location, describe: 
         cube,
         scale=tuple(scale / (divisor or 1) for scale in cube.scale),
         offset=tuple(shift / (divisor or 1) for shift in cube.offset),
+        stored_band_names=stated_names(texts_in(fields.get("band names")), count),
         bad_bands=tuple(np.flatnonzero(np.equal(good, 0)).tolist()),
         stored_wavelengths=band_tags.from_common_tags(band_tags.normalise_keys(fields), count)
         or band_tags.from_common_tags({"band_names": fields.get("band names", "")}, count),
@@ -72,6 +75,7 @@ def header_cube(fields: dict[str, str], count: int, header: Location, describe: 
 
 def _merge_metadata(cube: Cube, stated: Cube, file: Location) -> Cube:
     """The cube with what only `stated` knows. A file that adds nothing is not counted."""
+    cube = replace(cube, stored_band_names=cube.stored_band_names or stated.stored_band_names)
     added: dict[str, Any] = {}
     words = []
     scaled = [set(one.scale) != {1} or set(one.offset) != {0} for one in (cube, stated)]
@@ -129,9 +133,7 @@ def with_aux_xml(cube: Cube, data: Location) -> Cube:
     file, count = data.sibling(f"{data.name}.aux.xml"), cube.stored_shape[2]
     if cube.stored_wavelengths or count == 1 or not file.is_visible():
         return cube
-    try:
-        root = ElementTree.fromstring(file.read())
-    except ElementTree.ParseError:
+    if isinstance(root := xml_root(file.read(), str(file)), str):
         return cube.with_notes(f"{file.name} is not valid XML, and is ignored.")
 
     def tags(node: ElementTree.Element) -> dict[str, str]:
@@ -147,7 +149,9 @@ def with_aux_xml(cube: Cube, data: Location) -> Cube:
         or band_tags.from_labels([band.findtext("Description") for band in bands])
     )
     bad = tuple(band for band in range(count) if numbers_in(own[band].get("bbl")) == [0])
-    return _merge_metadata(cube, replace(cube, stored_wavelengths=found, bad_bands=bad), file)
+    names = stated_names((band.findtext("Description") for band in bands), count)
+    stated = replace(cube, stored_wavelengths=found, stored_band_names=names, bad_bands=bad)
+    return _merge_metadata(cube, stated, file)
 
 
 def with_world_file(cube: Cube, data: Location) -> Cube:

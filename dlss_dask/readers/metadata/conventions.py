@@ -17,7 +17,7 @@ from dlss_dask.readers.metadata.array_entries import (
 )
 from dlss_dask.readers.metadata.axes import all_steps, find_axes, one_step, select_time
 from dlss_dask.readers.metadata.georeferencing import find_geolocation, find_georeference
-from dlss_dask.readers.metadata.spectral import find_bad_bands, find_wavelengths
+from dlss_dask.readers.metadata.spectral import find_bad_bands, find_band_names, find_wavelengths
 from dlss_dask.readers.metadata.validity import as_unsigned, with_validity
 from dlss_dask.readers.rasters import ArrayRaster, LoadedArray
 from dlss_dask.readers.request import Request
@@ -66,8 +66,9 @@ def build_cube(
         raise InputError(f"{entry} in {source} needs one scale and offset, or one per band.")
     spectral = (entry, parts, others, dims.get("band", ""), count)
     wavelengths, bad = find_wavelengths(*spectral), find_bad_bands(*spectral)
+    names = find_band_names(*spectral)
     if time.axis is not None and axes[time.axis] == "band":
-        wavelengths, bad = None, ()
+        wavelengths, names, bad = None, None, ()
     swath = find_geolocation(entry, others, axes, file_attrs or {})
     steps = 1
     if time.stacked and time.axis is not None:
@@ -89,6 +90,7 @@ def build_cube(
         scale=scale * (steps if len(scale) > 1 else 1),
         offset=offset * (steps if len(offset) > 1 else 1),
         stored_wavelengths=wavelengths and wavelengths * steps,
+        stored_band_names=names if steps == 1 else None,
         bad_bands=tuple(step * count + band for step in range(steps) for band in bad),
         stored_georeference=placement.georeference,
         geolocation=swath,

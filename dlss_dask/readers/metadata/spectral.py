@@ -1,4 +1,4 @@
-"""Finds wavelengths and bad bands wherever a container states them."""
+"""Finds wavelengths, band names and bad bands wherever a container states them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dlss_dask.readers.band_names import stated_names
 from dlss_dask.readers.metadata.array_entries import Entry, unpacked_values
 from dlss_dask.readers.metadata.attributes import (
     NUMBER,
@@ -106,6 +107,23 @@ def find_wavelengths(
     """The wavelengths of the `count` bands along `dim`, from the nearest place that has them."""
     found = _candidates(entry, parts, others, dim, count)
     return next((lengths for lengths in found if lengths and len(lengths) == count), None)
+
+
+def find_band_names(
+    entry: Entry, parts: Sequence[Entry], others: Sequence[Entry], dim: str, count: int
+) -> tuple[str, ...] | None:
+    """From one variable per band, a coordinate of text, or an attribute that lists them."""
+    if len(parts) > 1:
+        return stated_names((part.name.rpartition("/")[2] for part in parts), count)
+    along = _per_band_arrays(others, entry, dim, count)
+    for variable in along:
+        if variable.dtype.kind in "OSUT" and variable.leaf in (dim.lower(), *_BAND_NAMES):
+            return stated_names(texts_in(variable.values()), count)
+    listed = (texts_in(entry.attribute(name)) for name in _BAND_NAMES)
+    names = next(filter(None, (stated_names(texts, count) for texts in listed)), None)
+    numbers = (one.values().ravel() for one in along if one.numeric and one.leaf == dim.lower())
+    # xarray leaves attributes as they were when it reorders bands.
+    return None if not names or any((own[1:] <= own[:-1]).any() for own in numbers) else names
 
 
 def find_bad_bands(

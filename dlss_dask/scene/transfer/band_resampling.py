@@ -14,7 +14,10 @@ _SAME = 0.05  # nm
 
 
 class Bands(NamedTuple):
-    """A scene's bands: their numbers in the input, how many that has, and any wavelengths."""
+    """A scene's bands: their numbers in the input, how many that has, and any wavelengths.
+
+    A target that is paired by name has the source's numbers, and -1 for a band that it adds.
+    """
 
     numbers: np.ndarray
     stored: int
@@ -36,10 +39,14 @@ class BandResampler(NamedTuple):
     """How much of the source scene's range the target covers."""
 
     @property
-    def same(self) -> bool:
-        return all(
-            np.array_equal(one, np.eye(len(self.source))) for one in (self.source, self.target)
-        )
+    def order(self) -> np.ndarray | None:
+        """Each target band's place in the source, if the scenes have the same bands."""
+        units = np.eye(len(self.source))
+        if not self.source.shape == self.target.shape == units.shape:
+            return None
+        order = self.target.argmax(axis=1)
+        same = np.allclose(self.source, units) and np.allclose(self.target, units[order])
+        return order if same else None
 
 
 def _spacing(wavelengths: np.ndarray) -> float:
