@@ -109,6 +109,7 @@ class NewResult:
                 "input_notes": cube.notes,
                 "input_files": [str(file) for file in self._files[:_NAMED_FILES]],
                 "input_shape": list(cube.stored_shape),
+                "input_band_names": cube.stored_band_names,
                 "input_fingerprint": fingerprint(cube),
                 "input_wavelengths": hashlib.sha256(wavelengths.encode()).hexdigest()[:8],
                 "georeference": place and asdict(place),

@@ -92,9 +92,9 @@ def transferred_mnf(
     whole = np.isfinite(patches).all(axis=3) & patches.any(axis=3)  # black tells of no light
     target = patches[whole][:: max(1, int(whole.sum()) // _SAMPLED_SPECTRA)] @ match.target
     source = mnf.spectra(nodes.means) @ match.source
-    if match.same and not mnf.mixing.size:
+    if (order := match.order) is not None and not mnf.mixing.size:
         gain = _gain(source, target, mnf) if len(target) else 1.0
-        own = replace(mnf, scale=mnf.scale * gain)
+        own = MNF(mnf.scale[order] * gain, mnf.mean[order], mnf.axes[order], mnf.loadings[:, order])
         return {**asdict(own), "gain": gain, "old_mixing": np.zeros(0), "covered": 1.0}
     typical = source[
         random.choice(len(source), _SAMPLED_SPECTRA, p=nodes.pixels / nodes.pixels.sum())
