@@ -8,10 +8,12 @@ import warnings
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import dlss_dask
 from dlss_dask.threads import ignoring_warnings, one_thread
 
 BESIDE_IMPORTS = """
 import ctypes, shutil, sys, threading, numpy.fft._pocketfft_umath as library
+import dlss_dask
 from dlss_dask.threads import ignoring_warnings, one_thread
 
 def load():
@@ -69,3 +71,19 @@ def test_ignoring_warnings_leaves_other_threads_and_their_filters_alone():
         thread.join()
         warnings.warn("unwanted", stacklevel=1)
     assert [str(one.message) for one in seen] == ["of another kind", "the host's", "afterwards"]
+
+
+def test_a_background_job_keeps_the_filters_that_its_caller_sets(scene):
+    started, go_on = threading.Event(), threading.Event()
+
+    def pause(step):
+        if step.phase == "merge":
+            started.set()
+            go_on.wait(60)
+
+    job = dlss_dask.submit("cube.npy", "out", classes=4, progress=pause)
+    assert started.wait(60)
+    warnings.filterwarnings("error", "the caller's own")
+    go_on.set()
+    job.result()
+    assert "the caller's own" in str(warnings.filters)

@@ -1,6 +1,5 @@
 """Learning curves: each strategy gets a truth's labels, but only at the pixels that it asks for."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,6 +16,7 @@ from dlss_dask.diffusion.method import dlss
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.evaluation.metrics import accuracy
 from dlss_dask.scene.in_memory import ReducedScene
+from dlss_dask.threads import ignoring_warnings
 
 REPEATS = 10
 """Strategies that draw at random are averaged over this many seeds."""
@@ -100,7 +100,7 @@ def epf_levels(cube: np.ndarray, truth: np.ndarray) -> dict[str, Curve]:
             training = np.zeros_like(truth)
             picked = np.random.default_rng(seed).choice(labelled, count, replace=False)
             training.flat[picked] = truth.flat[picked]
-            with warnings.catch_warnings(action="ignore"):  # folds that hold a single class
+            with ignoring_warnings(Warning):  # folds that hold a single class
                 scores.append(_oa(epf(cube, training), truth))
         curves[f"EPF, {percent}%"] = {count: float(np.mean(scores))}
     return curves

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from dlss_dask.active.class_names import class_number
 from dlss_dask.evaluation.pairing import Category
+from dlss_dask.labels.class_raster import ZERO
 from dlss_dask.store.answers.answer_log import Answers
 from dlss_dask.store.answers.validation_log import ValidationSample
 
@@ -54,7 +55,7 @@ class ReferenceClasses:
     def value(self, label: str, key: str = "") -> int:
         """That of an answer. `key` is the taught class that it meant when given, if known."""
         number = class_number(label)
-        name = self._legend.get(number or 0, label)
+        name = self._legend.get(ZERO if label == "0" else number or 0, label)
         if key:
             name = self._name_of(key, name)
         elif not class_number(name):

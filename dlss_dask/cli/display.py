@@ -139,7 +139,7 @@ def _details(name: str, entry: Entry) -> Iterator[str]:
     head += f" Left out: {', '.join(counts)}." if counts else ""
     if sample := entry["pixels"] and entry.get("sample"):
         head += f"\nEstimated from {sample['draw']} and weighted by area, with 95% intervals."
-        head += "\nA class's intervals are rough if it has under about 50 answers."
+        head += "\nA class's intervals are wide if it has under about 50 answers."
     yield head
     if entry["pixels"]:
         yield _per_class(entry)

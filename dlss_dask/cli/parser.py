@@ -201,7 +201,7 @@ def build_parser() -> argparse.ArgumentParser:
     ask = _add_command(commands, "ask", "write a sheet of the pixels to label next")
     _add_store(ask)
     add = ask.add_argument
-    add("sheet", metavar="QUERIES.csv", help="the sheet to write")
+    add("sheet", metavar="QUERIES", help="the file to write: .csv, .tsv, .gpkg or .geojson")
     add("--count", type=int, required=True, metavar="N", help="how many pixels")
     _add_query_mask(ask)
     add(

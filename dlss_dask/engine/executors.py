@@ -6,7 +6,6 @@ Dask is imported only for a cluster, since that takes a good part of a small sce
 import sys
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
@@ -262,7 +261,6 @@ class ExecutorChoice:
         count = self.local_count(task_bytes)
         with ExitStack() as stack:
             if small and self == ExecutorChoice():
-                stack.enter_context(warnings.catch_warnings())  # tasks' filters can interleave
                 pool = ThreadPoolExecutor(count, "dlss-dask")
                 stack.callback(pool.shutdown, wait=False, cancel_futures=True)
                 yield ThreadExecutor(pool, count)

@@ -7,6 +7,7 @@ import math
 import re
 import site
 import sysconfig
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
@@ -227,4 +228,5 @@ def compare(
         task_bytes=2 * tile_bytes(max(sizes), cube.stored_shape[2], Settings()),
         small=lambda _: sum(sizes) * len(algorithms) <= _SMALL_JOB,
     )
-    return start_job(spec, choice, progress).result()
+    with warnings.catch_warnings():  # scikit-learn's own filters interleave in the tasks' threads
+        return start_job(spec, choice, progress).result()

@@ -2,7 +2,6 @@
 
 import logging
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -19,7 +18,7 @@ from dlss_dask.evaluation.ttests import PairedTests, paired_tests
 from dlss_dask.labels.layers import read_classes
 from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
 from dlss_dask.readers.cube import Cube
-from dlss_dask.threads import one_thread
+from dlss_dask.threads import ignoring_warnings, one_thread
 from dlss_dask.tiling import Window
 
 Algorithm = str | Callable[[np.ndarray, int], ArrayLike]
@@ -57,7 +56,7 @@ def run_patch(
     try:
         if not truth[valid].any():
             raise ValueError("every labelled pixel of the patch is nodata")
-        with one_thread(), warnings.catch_warnings(action="ignore"):
+        with one_thread(), ignoring_warnings(Warning):
             if isinstance(algorithm, str):
                 maps = METHODS[algorithm](pixels, patch.classes)
             else:

@@ -15,7 +15,7 @@ _SAMPLES = 33
 """Points along each side of a grid, which follow its outline into another CRS."""
 
 
-def _crs(name: str, other: str) -> Any:
+def crs_on_body(name: str, other: str) -> Any:
     """Plain longitude and latitude are those of the other CRS's body, if that is not the Earth."""
     import pyproj
 
@@ -31,7 +31,7 @@ def _transformer(source: str, target: str) -> Any:
     import pyproj
 
     try:
-        one, other = _crs(source, target), _crs(target, source)
+        one, other = crs_on_body(source, target), crs_on_body(target, source)
         if one.equals(other, ignore_axis_order=True):
             return None
         return pyproj.Transformer.from_crs(one, other, always_xy=True)

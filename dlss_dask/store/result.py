@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,6 +21,7 @@ from dlss_dask.store.manifest import (
     staged_folders,
 )
 from dlss_dask.store.palette import class_color
+from dlss_dask.threads import ignoring_warnings
 from dlss_dask.tiling import Grid, Layout, Shape, Window
 
 if TYPE_CHECKING:
@@ -102,9 +102,7 @@ class Result:
 
         store = self.pinned().store
         chunks = ChunkStore(store.location, shown_arrays(self.attrs) - store.sparse, store.guard)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+        with ignoring_warnings(UserWarning, RuntimeWarning):  # of foreign files, and no .zmetadata
             dataset = xr.open_zarr(chunks, zarr_format=2)
         for name in sorted(shown_arrays(self.attrs) - set(dataset.variables)):
             raise DamagedStoreError.at(store.location / name)

@@ -123,7 +123,8 @@ def test_sheets_carry_map_coordinates_and_take_them_back(scene):
 def test_the_report_in_a_browser(scene):
     segment(writers.geotiff("a.tif", scene[0]), "out", tile=16)
     dlss_dask.teach("out", NAMES)
-    dlss_dask.compare("cube.npy", "compared", "truth.npy", methods="dlss,kmeans")
+    noisy = scene[0] + np.random.default_rng(0).normal(0, 300, scene[0].shape)  # so scores differ
+    dlss_dask.compare(noisy, "compared", "truth.npy", methods="dlss,kmeans")
     for store, words, pictures in [
         ("out", ["Hectares", "fewer_neighbors", "Scores", "Confusion matrix", NAMES[2, 20]], 9),
         ("compared", ["p (Holm)", "kmeans"], 1),

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,10 +20,13 @@ from dlss_dask.delivering.rasters.map_grids import MapLayout
 from dlss_dask.delivering.xml_text import xml_safe
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
+from dlss_dask.labels.reprojection import crs_on_body
+from dlss_dask.readers.geolocation import WGS84
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
 from dlss_dask.store.palette import rgb
 from dlss_dask.store.result import MapClass
+from dlss_dask.threads import ignoring_warnings
 from dlss_dask.tiling import Grid
 
 log = logging.getLogger("dlss_dask")
@@ -41,8 +43,7 @@ def _staged_output(layout: MapLayout, target: Location) -> Iterator[Path]:
     with staging_folder(target) as folder:
         made = folder / "made"
         made.mkdir()
-        with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with rasterio.Env(GDAL_CACHEMAX=64 * 2**20), ignoring_warnings(NotGeoreferencedWarning):
             yield made
             _check_grid(layout, made / target.name, target)
         files = {file.name: file for file in made.iterdir()}
@@ -110,7 +111,8 @@ def _geo_points(swath: Mapping[str, Any]) -> str:
             log.warning("The ENVI header does not carry the %s. A .tif does.", swath["by"])
         return ""
     rows, cols, x, y, _ = zip(*swath["points"], strict=True)
-    points = zip(cols, rows, *transform(swath["points_crs"], "EPSG:4326", x, y), strict=True)
+    degrees = crs_on_body(WGS84, swath["points_crs"]).to_wkt()
+    points = zip(cols, rows, *transform(swath["points_crs"], degrees, x, y), strict=True)
     lines = (f"{col + 1}, {row + 1}, {lat:.9f}, {lon:.9f}" for col, row, lon, lat in points)
     return f"geo points = {_envi_list(lines)}\n"
 

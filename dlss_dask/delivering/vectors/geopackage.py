@@ -8,7 +8,6 @@ import logging
 import shutil
 import sqlite3
 import struct
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -29,6 +28,7 @@ from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
 from dlss_dask.store.palette import rgb
 from dlss_dask.store.result import HECTARE, MapClass
+from dlss_dask.threads import ignoring_warnings
 
 log = logging.getLogger("dlss_dask")
 
@@ -147,8 +147,7 @@ def _create(
     """The empty layer, and its default style in the table where QGIS looks for one."""
     from pyogrio.raw import write
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "'crs' was not provided")
+    with ignoring_warnings(UserWarning):  # that there is no CRS
         write(
             str(path),
             np.empty(0, object),

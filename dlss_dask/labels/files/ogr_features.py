@@ -9,7 +9,6 @@ import re
 import shutil
 import sqlite3
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -20,6 +19,7 @@ import shapely
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import Record, Records, column_name, listing
 from dlss_dask.storage.location import Location
+from dlss_dask.threads import ignoring_warnings
 
 log = logging.getLogger("dlss_dask")
 
@@ -63,8 +63,7 @@ def _read(path: Path, layer: str | None, source: Location, field: str | None) ->
     from pyogrio import raw
 
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they name the copy, and matters such as measures
+        with ignoring_warnings(Warning):  # they name the copy, and matters such as measures
             meta, _, shapes, values = raw.read(
                 path, layer=layer, force_2d=True, datetime_as_string=True
             )

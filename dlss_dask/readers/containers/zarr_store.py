@@ -1,7 +1,6 @@
 """zarr v2 and v3: an array, or a group with one cube or one variable per band."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,6 +19,7 @@ from dlss_dask.storage.location import Location
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import MANIFEST, VERSION_KEY, read_attributes, shown_arrays
 from dlss_dask.store.result import Result
+from dlss_dask.threads import ignoring_warnings
 
 MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 
@@ -60,8 +60,7 @@ def _entry(location: Location, name: str, array: Any, groups: Mapping[str, Any])
 
 def read_zarr(location: Location, request: Request) -> Cube:
     """Describe the cube in a zarr store."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about files in the folder that are not zarr
+    with ignoring_warnings(UserWarning):  # about files in the folder that are not zarr
         node = zarr.open(**location.zarr_arguments(), mode="r")
         if isinstance(node, zarr.Array):
             members: Any = [("array", node)]

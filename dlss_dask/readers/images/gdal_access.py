@@ -1,7 +1,6 @@
 """Opens a dataset with GDAL. URLs go through fsspec, so one set of credentials serves all."""
 
 import io
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -13,6 +12,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from dlss_dask.storage.archives import ArchiveMember
 from dlss_dask.storage.failures import DeniedError, StorageError
 from dlss_dask.storage.location import Location
+from dlss_dask.threads import ignoring_warnings
 
 CACHE_BYTES = 2**26  # GDAL's default, a twentieth of the machine's memory, would count as ours
 _FOLDER = "remote"
@@ -113,8 +113,7 @@ def open_dataset(location: Location, subdataset: str | None = None) -> Iterator[
     native = native_path(location)
     remote = None if native else _Remote(location)
     try:
-        with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), ignoring_warnings(NotGeoreferencedWarning):
             path = subdataset or (remote.path if remote else native)
             with rasterio.open(path, opener=remote) as dataset:
                 yield dataset
