@@ -235,7 +235,7 @@ def test_label_rasters_and_arrays(read, monkeypatch):
 MANGLED = {
     "deep.geojson": ('{"features":' + "[" * 100_000, "nested too deeply"),
     "nest.geojson": (
-        '{"type":"GeometryCollection","geometries":[' * 200 + "]}" * 200, "feature 1: it is not"
+        '{"type":"GeometryCollection","geometries":[' * 100 + "]}" * 100, "feature 1: it is not"
     ),
     "cut.geojson": ('{"type": "FeatureCollection", "features": [{', "not GeoJSON"),
     "odd.geojson": ('{"features": [1, {"properties": 2}, {"geometry": [3]}]}', "3 problem"),

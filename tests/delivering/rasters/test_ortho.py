@@ -337,3 +337,11 @@ def test_copies_keep_latitude_and_longitude(tmp_path):
     dlss_dask.convert(source, tmp_path / "c.zarr", window=WINDOW)
     result = segmented(tmp_path / "c.zarr", tmp_path, overwrite=True)
     check_placed(result, tmp_path / "m.tif", degrees(), (5, 8))
+
+
+def test_control_points_on_mars_stay_there(tmp_path):
+    corners = [(0, 0), (0, 36), (30, 0), (30, 36)]
+    points = [GroundControlPoint(r, c, 10 + c / 100, 20 - r / 100) for r, c in corners]
+    source = write_tiff(tmp_path / "a.tif", gcps=points, crs="+proj=longlat +R=3396190")
+    with rasterio.open(dlss_dask.export(segmented(source, tmp_path), tmp_path / "p.img")) as file:
+        assert (file.gcps[0][0].x, file.gcps[0][0].y) == pytest.approx((10, 20))
