@@ -15,14 +15,20 @@ _SAMPLES = 33
 """Points along each side of a grid, which follow its outline into another CRS."""
 
 
-def crs_on_body(name: str, other: str) -> Any:
-    """Plain longitude and latitude are those of the other CRS's body, if that is not the Earth."""
+def is_on_earth(crs: str) -> bool:
+    """False for the CRS of another planet or a moon."""
     import pyproj
 
-    body = pyproj.CRS(other).ellipsoid if name == WGS84 else None
-    if body and abs(body.semi_major_metre / 6_378_137 - 1) > 0.005:  # as PROJ tells them apart
-        return pyproj.CRS(other).geodetic_crs
-    return pyproj.CRS(name)
+    body = pyproj.CRS(crs).ellipsoid
+    return not body or abs(body.semi_major_metre / 6_378_137 - 1) <= 0.005  # as PROJ tells them
+
+
+def _crs(name: str, other: str) -> Any:
+    """Plain longitude and latitude are those of the other CRS's body."""
+    import pyproj
+
+    elsewhere = name == WGS84 and not is_on_earth(other)
+    return pyproj.CRS(other).geodetic_crs if elsewhere else pyproj.CRS(name)
 
 
 @lru_cache(maxsize=16)
@@ -31,7 +37,7 @@ def _transformer(source: str, target: str) -> Any:
     import pyproj
 
     try:
-        one, other = crs_on_body(source, target), crs_on_body(target, source)
+        one, other = _crs(source, target), _crs(target, source)
         if one.equals(other, ignore_axis_order=True):
             return None
         return pyproj.Transformer.from_crs(one, other, always_xy=True)

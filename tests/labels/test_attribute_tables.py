@@ -10,7 +10,7 @@ from tests.writers import geotiff
 
 NAMES = ("class", 2, 0, ["water", "wood", "crop"])
 BY_VALUE = {1: "water", 2: "wood", 5: "crop"}
-BY_ROW = {1: "wood", 2: "crop"}
+BY_ROW = {0: "water", 1: "wood", 2: "crop"}
 TABLES = {
     "terra": ([("ID", 0, 0, [1, 2, 5]), NAMES], "", BY_VALUE),
     "any first column": ([("lc", 1, 0, [1.0, 2.0, 5.0]), NAMES], "", BY_VALUE),

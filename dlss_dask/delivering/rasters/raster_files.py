@@ -20,7 +20,7 @@ from dlss_dask.delivering.rasters.map_grids import MapLayout
 from dlss_dask.delivering.xml_text import xml_safe
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
-from dlss_dask.labels.reprojection import crs_on_body
+from dlss_dask.labels.reprojection import is_on_earth
 from dlss_dask.readers.geolocation import WGS84
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
@@ -106,13 +106,12 @@ def _copy_gcps_and_rpcs(swath: Mapping[str, Any], dataset: Any) -> None:
 
 def _geo_points(swath: Mapping[str, Any]) -> str:
     """The same for an ENVI header, which counts from 1 and takes only latitude and longitude."""
-    if not swath.get("points_crs"):
+    if not (swath.get("points_crs") and is_on_earth(swath["points_crs"])):
         if "points" in swath or "rpcs" in swath:
             log.warning("The ENVI header does not carry the %s. A .tif does.", swath["by"])
         return ""
     rows, cols, x, y, _ = zip(*swath["points"], strict=True)
-    degrees = crs_on_body(WGS84, swath["points_crs"]).to_wkt()
-    points = zip(cols, rows, *transform(swath["points_crs"], degrees, x, y), strict=True)
+    points = zip(cols, rows, *transform(swath["points_crs"], WGS84, x, y), strict=True)
     lines = (f"{col + 1}, {row + 1}, {lat:.9f}, {lon:.9f}" for col, row, lon, lat in points)
     return f"geo points = {_envi_list(lines)}\n"
 

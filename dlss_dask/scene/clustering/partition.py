@@ -41,7 +41,7 @@ class Partition(NamedTuple):
     classes: np.ndarray
     certainty: np.ndarray
     blending: float = 0.0
-    """How far the spectra had to count beside the diffusion map, 0..1."""
+    """How far the spectra had to count beside the diffusion map; 1 is as for mixtures."""
     unexplained: float = 0.0
     least_unexplained: float = 0.0
     """The share of the spectra's spread that the classes leave, and that K-means on them does."""
@@ -79,10 +79,8 @@ def spectral_clustering(nodes: Nodes, mnf: MNF, count: int) -> Partition:
     """K-means on the diffusion map, with as much of the spectra as the scene's grain needs."""
     if len(nodes.means) <= count or count == 1:
         return Partition(np.arange(len(nodes.means)) % count, np.ones(len(nodes.means)))
-    diffusion, own = (
-        NodeDiffusionMap.of(nodes, count, 2 * count + 2),
-        NodeCoordinates.of(nodes, mnf),
-    )
+    diffusion = NodeDiffusionMap.of(nodes, count, 2 * count + 2)
+    own = NodeCoordinates.of(nodes, mnf)
     embedding, rare = diffusion.embedding(count), diffusion.rare_groups(count)
     least = own.unexplained(kmeans(own.spectra, own.pixels, count, starts=2)[0])
 

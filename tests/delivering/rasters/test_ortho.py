@@ -339,9 +339,12 @@ def test_copies_keep_latitude_and_longitude(tmp_path):
     check_placed(result, tmp_path / "m.tif", degrees(), (5, 8))
 
 
-def test_control_points_on_mars_stay_there(tmp_path):
+def test_control_points_on_mars_are_not_put_on_the_earth(tmp_path, caplog):
     corners = [(0, 0), (0, 36), (30, 0), (30, 36)]
     points = [GroundControlPoint(r, c, 10 + c / 100, 20 - r / 100) for r, c in corners]
     source = write_tiff(tmp_path / "a.tif", gcps=points, crs="+proj=longlat +R=3396190")
-    with rasterio.open(dlss_dask.export(segmented(source, tmp_path), tmp_path / "p.img")) as file:
-        assert (file.gcps[0][0].x, file.gcps[0][0].y) == pytest.approx((10, 20))
+    result = segmented(source, tmp_path)
+    with rasterio.open(dlss_dask.export(result, tmp_path / "p.img")) as file:
+        assert not file.gcps[0] and "A .tif does" in caplog.text
+    with rasterio.open(dlss_dask.export(result, tmp_path / "p.tif")) as file:
+        assert "3396190" in file.gcps[1].to_wkt()
