@@ -147,7 +147,7 @@ def test_own_methods_and_their_failures(scene, client):
 
 
 def test_the_commands_and_pooling(cli, scene):
-    np.save("cube.npy", scene[0] + np.random.default_rng(0).normal(0, 200, scene[0].shape))
+    np.save("cube.npy", scene[0] + np.random.default_rng(0).normal(0, 250, scene[0].shape))
     common = ("--truth", "truth.npy", "--methods")
     ran = cli(
         "compare",
