@@ -169,7 +169,7 @@ def _clustered(
         fewer = again.classes.max() < found.classes.max()
         if after > (_AS_MANY_EDGES if fewer else _BETTER_EDGES) * before:
             return again._replace(drift_removed=max(share, again.drift_removed)), other
-    if ranking and (drifts < _DRIFTS or not drift.members.all()):  # "auto" owes no contours
+    if ranking and drifts < _DRIFTS:  # what is left of a drift that was set aside
         labels = _by_first_node(np.where(drift.members, -1, found.classes))
         found = found._replace(classes=labels, certainty=np.maximum(found.certainty, drift.members))
         return found._replace(backdrop=share), _led_by(int(labels.max()) + 1, ranking)
