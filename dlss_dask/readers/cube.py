@@ -88,6 +88,17 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class QualityLayer:
+    """Where a product keeps a layer of cloud flags. It is opened only for `exclude_clouds`."""
+
+    name: str
+    """The provider's name for it, such as "SCL" or "qa_pixel", which says what its values mean."""
+    source: "Location | Cube"
+    variable: str | None = None
+    """The array, if `source` is a file that holds several."""
+
+
+@dataclass(frozen=True)
 class Cube:
     """A raster and what its values mean. `read` gives physical values, with NaN for nodata."""
 
@@ -121,6 +132,8 @@ class Cube:
     mask: "Cube | None" = None
     exclude: "Cube | None" = None
     """Pixels are nodata where `mask` is 0, and where any band of `exclude` is more or less."""
+    quality_layers: tuple[QualityLayer, ...] = field(default=(), compare=False, repr=False)
+    """The product's own. A reader may list any: those that flag no clouds are passed over."""
     calibration: Callable[[np.ndarray, Window], None] | None = field(default=None, repr=False)
     """Corrects the scaled values of a window in place."""
     product: str | None = None
