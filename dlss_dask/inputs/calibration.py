@@ -20,6 +20,8 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any
 from dlss_dask.readers.identity import fingerprint
 from dlss_dask.readers.images.envi_header import data_of, fields_of
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.products.file_names import folder_of, name_key, names_beside
 from dlss_dask.readers.products.lab import capture_name, header_names, reference_role
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
@@ -34,6 +36,7 @@ _DEAD = 0.02
 Level = np.ndarray | Cube
 """A value per column and band, or a full frame that is read by window."""
 _CALIBRATED = re.compile(r"reflect|refl|calibrated|radiance|[-_](rf|rfl|ref|rd|rdn)(\b|_)", re.I)
+_EXPOSURE_KEYS = ("tint", "integration time", "exposure time")
 _MOST_REFLECTANCE, _LEAST_COUNTS = 2, 50
 """Glints take reflectance past 1. No usable white reference has fewer counts."""
 
@@ -48,11 +51,16 @@ class Calibration:
 
     white: Level | None
     dark: Level
+    white_dark: Level | None = None
+    """The white reference's own dark level."""
+    exposure: float = 1.0
+    """The scene's exposure time over the white reference's."""
 
     def __call__(self, values: np.ndarray, window: Window) -> None:
         values -= (dark := _level_in(self.dark, window))
         if self.white is not None:
-            span = _level_in(self.white, window) - dark
+            own = dark if self.white_dark is None else _level_in(self.white_dark, window)
+            span = (_level_in(self.white, window) - own) * self.exposure
             values /= np.where(span > 0, span, np.nan)
 
 
@@ -103,14 +111,42 @@ def _interpolate_dead(line: np.ndarray, dead: np.ndarray) -> None:
         line[bad, band] = np.interp(bad, good, line[good, band]) if good.size else np.nan
 
 
-def _with_references(cube: Cube, white: Cube | None, dark: Cube | None) -> Cube:
+def _exposure_ratio(cube: Cube, white: Cube) -> float:
+    """The scene's exposure time over the white reference's, if both headers state theirs."""
+    fields = [fields_of(header) if (header := _only_header(c)) else {} for c in (cube, white)]
+    for key in _EXPOSURE_KEYS:
+        times = [numbers_in(own.get(key)) for own in fields]
+        if all(len(time) == 1 and time[0] > 0 for time in times):
+            return times[0][0] / times[1][0]
+    return 1.0
+
+
+def _dark_of_white(white: Cube) -> Cube | None:
+    """The dark reference that a Specim IQ records along with a white one."""
+    header = _only_header(white)
+    if header is None or not (role := reference_role(header.name)):
+        return None
+    for name in names_beside(header):
+        if reference_role(name) == ("whitedark", role[1]):
+            from dlss_dask.readers.images.envi import read_envi
+
+            return read_envi(own := header.sibling(name), data_of(own), Request())
+    return None
+
+
+def _with_references(cube: Cube, white: Cube | None, dark: Cube | None, guess: bool) -> Cube:
     """The cube as (counts - dark) / (white - dark), or without `white` as counts - dark."""
+    white_dark = _dark_of_white(white) if white and dark and guess else None
+    exposure = _exposure_ratio(cube, white) if white else 1.0
+    own = white_dark and _level(white_dark, cube, "white's dark")
     high = white and _level(white, cube, "white")
     low = _level(dark, cube, "dark") if dark else np.zeros((cube.stored_shape[1], cube.bands.size))
-    if isinstance(low, np.ndarray):
-        _interpolate_dead(low, np.isnan(low))
-    if white and isinstance(high, np.ndarray) and isinstance(low, np.ndarray):
-        span = np.nan_to_num(high - low)
+    for line in (low, own):
+        if isinstance(line, np.ndarray):
+            _interpolate_dead(line, np.isnan(line))
+    base = low if own is None else own
+    if white and isinstance(high, np.ndarray) and isinstance(base, np.ndarray):
+        span = np.nan_to_num(high - base)
         dead = span <= _DEAD * np.median(span, axis=0).clip(0)
         if dead.mean() > 0.5:
             raise InputError(
@@ -118,7 +154,7 @@ def _with_references(cube: Cube, white: Cube | None, dark: Cube | None) -> Cube:
                 "that they are not swapped, and name them with --white and --dark."
             )
         _interpolate_dead(span, dead)
-        high = low + span
+        high = base + span
         if dead.any():
             cube = cube.with_notes(
                 f"{dead.sum():,} elements of the white reference are dead; their neighbours' "
@@ -131,7 +167,16 @@ def _with_references(cube: Cube, white: Cube | None, dark: Cube | None) -> Cube:
         return level[cube.window.slices[1]].astype(cube.float_type)
 
     facts = []
-    for role, reference, level in (("white", white, high), ("dark", dark, low)):
+    if exposure != 1:
+        facts.append(f"exposure {exposure}")
+        cube = cube.with_notes(
+            f"The scene was exposed {exposure:.3g} times as long as the white reference, which is "
+            "corrected for."
+        )
+    if white_dark:
+        cube = cube.with_notes(f"The white's own dark is {PurePath(white_dark.name).name}.")
+    levels = (("white", white, high), ("dark", dark, low), ("white's dark", white_dark, own))
+    for role, reference, level in levels:
         if reference:
             places, note = pair_all_bands(cube, reference)
             facts += [f"{role} {fingerprint(reference)}", *[f"{role} {places}"] * bool(places)]
@@ -141,7 +186,12 @@ def _with_references(cube: Cube, white: Cube | None, dark: Cube | None) -> Cube:
     digest = hashlib.sha256(repr(facts).encode()).hexdigest()[:8]
     return replace(
         cube,
-        calibration=Calibration(None if high is None else cut(high), cut(low)),
+        calibration=Calibration(
+            None if high is None else cut(high),
+            cut(low),
+            None if own is None else cut(own),
+            exposure,
+        ),
         origin=replace(cube.origin, facts=(*cube.origin.facts, *facts)),
     ).with_notes(revised=f"calibrated {digest}")
 
@@ -153,15 +203,14 @@ def _only_header(cube: Cube) -> Location | None:
 
 def _sibling_references(header: Location) -> dict[str, list[str]]:
     """By role, the references that are named after this scene, or else after no other one."""
-    stem, folder = capture_name(header.name), header.sibling("")
-    names = header_names(replace(folder, url=folder.url.rstrip("/") or "/"))
+    stem, names = capture_name(header.name), header_names(folder_of(header))
     if not names:  # a server that hides its listing
         usual = (f"WHITEREF_{stem}", f"DARKREF_{stem}", "whiteReference", "darkReference")
         names = [f"{name}.hdr" for name in usual if header.sibling(f"{name}.hdr").is_visible()]
     known = {name: kind for name in names if (kind := reference_role(name))}
-    scenes = {capture_name(name) for name in names if name not in known}
+    scenes = {name_key(capture_name(name)) for name in names if name not in known}
     return {
-        role: [name for name, kind in known.items() if kind == (role, stem)]
+        role: [name for name, kind in known.items() if kind == (role, name_key(stem))]
         or [name for name, kind in known.items() if kind[0] == role and kind[1] not in scenes]
         for role in ("white", "dark")
     }
@@ -283,7 +332,7 @@ def calibrate(
                 )
         if not used:
             return cube
-        cube = _with_references(cube, used.get("white"), used.get("dark"))
+        cube = _with_references(cube, used.get("white"), used.get("dark"), request.guess)
     said = " and ".join(
         f"the {role} reference {PurePath(at.name).name}" for role, at in used.items()
     )

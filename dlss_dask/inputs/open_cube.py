@@ -28,12 +28,19 @@ def open_cube(source: Source, **options: Unpack[ReadOptions]) -> "xr.DataArray":
         The bands to keep, counted from 0. Ranges such as ``"0-102,110-147"`` include both ends.
     wavelengths : str or (low, high) pairs, optional
         The ranges to keep in nm, such as ``"400-1340,1450-1800"``.
+    band_centers : str, path or sequence of float, optional
+        The wavelength in nm of each band of the input, such as ``"490,560,665"``, or a text file,
+        CSV or ENVI header that lists them.
     window : str or two slices, optional
         The rows and columns to keep, such as ``"0:50,0:25"``.
     mask : path or array, optional
         A layer on the scene's grid. Pixels where it is 0 become nodata.
     exclude : path or array, optional
-        A layer such as a cloud mask. Pixels where it is not 0 become nodata.
+        A layer such as a cloud mask. Pixels where it is not 0 become nodata. A provider's quality
+        layer, such as QA_PIXEL, SCL or udm2, is decoded, and may be given by its name alone.
+    exclude_clouds : bool, default=False
+        Whether to exclude what the product's own quality layer flags as cloud, cirrus, haze or
+        cloud shadow. It is an error if there is none.
     nodata : float, optional
         The stored value that means nodata, in place of the file's own.
     time : int or str, optional

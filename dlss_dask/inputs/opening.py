@@ -1,18 +1,22 @@
 """`open_input`, through which every scene is opened with its reading options."""
 
 import math
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
+from dlss_dask.inputs.band_centers import with_band_centers
 from dlss_dask.inputs.calibration import calibrate
+from dlss_dask.inputs.exclusion import with_exclusions
 from dlss_dask.inputs.lazy_array import cube_behind
+from dlss_dask.inputs.quality_layers import with_variables
 from dlss_dask.inputs.subset import select_bands, select_window
 from dlss_dask.labels.layers import open_layer
 from dlss_dask.readers.cube import Cube
@@ -38,9 +42,11 @@ class ReadOptions(TypedDict, total=False):
     axes: str | None
     bands: str | slice | Sequence[int] | None
     wavelengths: str | Sequence[float] | Sequence[tuple[float, float]] | None
+    band_centers: str | os.PathLike[str] | Sequence[float] | None
     window: str | Sequence[slice | tuple[int, int]] | None
     mask: Source | None
     exclude: Source | None
+    exclude_clouds: bool
     nodata: float | None
     time: str | int | None
     white: Source | None
@@ -125,6 +131,8 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
     if unknown := sorted(options.keys() - ReadOptions.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     given = {name for name, value in options.items() if value is not None} - {"storage_options"}
+    if not (clouds := bool(options.get("exclude_clouds"))):
+        given -= {"exclude_clouds"}
     if not given and (known := cube_behind(source)):
         return known
     credentials = options.get("storage_options")
@@ -136,6 +144,8 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
     cube = _with_swath_sidecar(cube) if guess else cube
     if "time" in given and not _uses_time(cube):
         raise InputError(f"{cube.name} has no time axis. Leave out --time.")
+    if "band_centers" in given:
+        cube = with_band_centers(cube, options["band_centers"], credentials)
     if "window" in given:
         cube = replace(cube, selected_window=select_window(cube, options["window"]))
     if given & {"bands", "wavelengths"} or cube.bad_bands:
@@ -151,9 +161,10 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
         with Location(cube.name, credentials or {}).reading():
             cube = mask_untagged_fill(cube)
     cube = calibrate(cube, options.get("white"), options.get("dark"), request, credentials)
-    for role, given_layer in (("mask", options.get("mask")), ("exclude", options.get("exclude"))):
-        if given_layer is not None:
-            layer = open_layer(given_layer, role, cube, None, credentials)
-            layers: dict[str, Any] = {role: layer}
-            cube = replace(cube, **layers).with_files(layer.files, incidental=True)
-    return cube
+    if (mask := options.get("mask")) is not None:
+        layer = open_layer(mask, "mask", cube, None, credentials)
+        cube = replace(cube, mask=layer).with_files(layer.files, incidental=True)
+    if clouds or isinstance(options.get("exclude"), str):
+        cube = with_variables(cube, source, request)
+    cube = with_exclusions(cube, options.get("exclude"), clouds, request, credentials)
+    return replace(cube, quality_layers=())  # they may hold arrays, which workers must not be sent

@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from typing import Any
 
 _REFERENCE = re.compile(r"^(\S.*)\n    As for `(\w+)`\.$", re.MULTILINE)
-_DEFAULTS = {"guess": True}  # the other reading options default to None
+_DEFAULTS = {"guess": True, "exclude_clouds": False}  # the other reading options default to None
 
 
 @cache

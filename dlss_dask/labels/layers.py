@@ -182,7 +182,7 @@ def _align_to_grid(
     return part
 
 
-def open_layer(
+def read_layer(
     source: Source,
     role: str,
     scene: Result | Cube,
@@ -192,10 +192,7 @@ def open_layer(
     field: str | None = None,
     rules: LabelRules | None = None,
 ) -> Cube:
-    """A raster, vector file or sheet as a truth or mask for a cube, or for a store's maps.
-
-    `field` names the class column. For a raster it stands in for `variable`.
-    """
+    """A raster on its own grid, or a vector file or sheet on the scene's."""
     window, georeference = scene.window, scene.georeference
     if isinstance(source, str | os.PathLike) and (
         records := read_records(Location.of(source, storage_options), field)
@@ -213,8 +210,21 @@ def open_layer(
         raise InputError(
             f"The {role} must have one band; {layer.name} has {layer.stored_shape[2]}."
         )
-    if hasattr(layer.array, "dask"):
-        layer = replace(layer, raster=replace(layer.raster, open=HeldArray(layer.array.compute())))  # type: ignore[type-var]
+    return layer
+
+
+def computed(layer: Cube) -> Cube:
+    """The layer in memory, if Dask holds it."""
+    if not layer.is_dask:
+        return layer
+    return replace(layer, raster=replace(layer.raster, open=HeldArray(layer.array.compute())))  # type: ignore[type-var]
+
+
+def align_layer(layer: Cube, role: str, scene: Result | Cube) -> Cube:
+    """A layer from `read_layer` on the scene's grid."""
+    if isinstance(layer.raster, VectorRaster):
+        return layer
+    window, georeference = scene.window, scene.georeference
     swath = scene.geolocation if isinstance(scene, Cube) else scene.attrs.get("geolocation")
     if swath and not georeference and layer.georeference and layer.georeference.crs:
         raise InputError(
@@ -224,6 +234,24 @@ def open_layer(
         )
     height, width, _ = scene.stored_shape if isinstance(scene, Cube) else scene.attrs["input_shape"]
     return _align_to_grid(layer, role, window, (height, width), georeference)
+
+
+def open_layer(
+    source: Source,
+    role: str,
+    scene: Result | Cube,
+    variable: str | None = None,
+    storage_options: StorageOptions = None,
+    *,
+    field: str | None = None,
+    rules: LabelRules | None = None,
+) -> Cube:
+    """A raster, vector file or sheet as a truth or mask for a cube, or for a store's maps.
+
+    `field` names the class column. For a raster it stands in for `variable`.
+    """
+    layer = read_layer(source, role, scene, variable, storage_options, field=field, rules=rules)
+    return align_layer(computed(layer), role, scene)
 
 
 def open_truth(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,6 +87,27 @@ class Origin:
     """Whether the caller gave an array, which may differ from any file behind it."""
 
 
+class Flag(NamedTuple):
+    """A condition that a quality layer records: its value, under a bit mask, lies in a range."""
+
+    meaning: str
+    least: float
+    most: float
+    mask: int | None = None
+    band: int | None = None
+    """None stands for any."""
+
+    def is_set(self, values: np.ndarray) -> np.ndarray:
+        """For `values` (y, x, band). Nothing is set where they are NaN."""
+        own = values if self.band is None else values[..., self.band : self.band + 1]
+        known = np.isfinite(own)
+        if self.mask is not None:
+            own = np.where(known, own, 0).astype(np.int64) & np.uint64(self.mask % 2**64).view("i8")
+        return np.asarray(
+            (known & (own >= np.float64(self.least)) & (own <= np.float64(self.most))).any(axis=2)
+        )
+
+
 @dataclass(frozen=True)
 class QualityLayer:
     """Where a product keeps a layer of cloud flags. It is opened only for `exclude_clouds`."""
@@ -96,6 +117,8 @@ class QualityLayer:
     source: "Location | Cube"
     variable: str | None = None
     """The array, if `source` is a file that holds several."""
+    flags: tuple[Flag, ...] = ()
+    """Those that the array states."""
 
 
 @dataclass(frozen=True)
@@ -134,6 +157,8 @@ class Cube:
     """Pixels are nodata where `mask` is 0, and where any band of `exclude` is more or less."""
     quality_layers: tuple[QualityLayer, ...] = field(default=(), compare=False, repr=False)
     """The product's own. A reader may list any: those that flag no clouds are passed over."""
+    flags: tuple[Flag, ...] = field(default=(), compare=False, repr=False)
+    """What its values mean, if it is a quality layer that says so."""
     calibration: Callable[[np.ndarray, Window], None] | None = field(default=None, repr=False)
     """Corrects the scaled values of a window in place."""
     product: str | None = None

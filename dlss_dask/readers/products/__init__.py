@@ -1,5 +1,6 @@
 """Providers' products. Each module has a `read`, which returns None for anything else."""
 
+from collections.abc import Sequence
 from importlib import import_module
 
 from dlss_dask.readers.cube import Cube
@@ -7,7 +8,14 @@ from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
 IN_HDF5 = ("prisma", "tanager", "emit", "neon")
-IN_FILES = ("enmap", "desis", "sentinel2", "landsat", "lab")
+IN_FILES = ("enmap", "desis", "sentinel2", "hyperion", "landsat", "lab")
+_IN_BAND_FILES = ("landsat", "sentinel2", "hyperion")
+
+
+def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | None:
+    """A cube for each scene, if all these are the band files of one kind of product."""
+    modules = (import_module(f"{__name__}.{name}") for name in _IN_BAND_FILES)
+    return next(filter(None, (module.from_band_files(cubes, request) for module in modules)), None)
 
 
 def read_product(

@@ -7,16 +7,16 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.metadata.wavelengths import in_nanometres
+from dlss_dask.readers.products.file_names import find_sibling
 from dlss_dask.readers.products.provider_xml import parse_xml
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
-_PART = re.compile(r"(DESIS.*?)[-_](?:SPECTRAL_IMAGE\.(tiff?|hdr)|(METADATA)\.xml)", re.IGNORECASE)
+_PART = re.compile(r"(?i)(DESIS.*?)[-_ .](?:SPECTRAL[-_ .]?IMAGE\.(tiff?|hdr)|(METADATA)\.xml)")
 
 
 def _find_sibling(beside: Location, stem: str, *suffixes: str) -> Location | None:
-    names = (stem + case for suffix in suffixes for case in (suffix, suffix.upper()))
-    return next((at for at in map(beside.sibling, names) if at.is_visible()), None)
+    return find_sibling(beside, *(stem + case for end in suffixes for case in (end, end.upper())))
 
 
 def _image_in(folder: Location) -> Location | None:

@@ -1,12 +1,13 @@
 """NASA's EMIT: L1B radiance, L2A reflectance, and the L2A mask as an exclusion."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.containers.hdf5 import Listing, hdf5_cube, product_listing
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, QualityLayer
 from dlss_dask.readers.metadata.array_entries import Entry, Selection, choose_array
 from dlss_dask.readers.metadata.attributes import texts_in
 from dlss_dask.readers.rasters import Opener, View
@@ -62,6 +63,13 @@ def _exclusion(listing: Listing, mask: Entry, request: Request) -> Cube:
     return replace(cube, product="EMIT L2A mask").with_notes(note)
 
 
+def _masks(scene: Location) -> tuple[QualityLayer, ...]:
+    """Where the scene's mask may be. Its version can be later than the scene's."""
+    name = re.sub(r"(?i)L(1B|2A)[-_ .](RAD|RFL)", "L2A_MASK", scene.name)
+    names = dict.fromkeys([name, re.sub(r"(?<=MASK.)001", "002", name)])
+    return tuple(QualityLayer("EMIT_L2A_MASK", scene.sibling(n)) for n in names if n != scene.name)
+
+
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
     if not (listing := product_listing(location, start, request)):
         return None
@@ -82,4 +90,5 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
         return None
     candidates = listing.entries if request.variable else measured[:1]
     choice = choose_array(candidates, str(location), request)
-    return replace(hdf5_cube(listing, choice, request), product=_PRODUCTS.get(choice.entry.name))
+    cube = hdf5_cube(listing, choice, request)
+    return replace(cube, product=_PRODUCTS.get(choice.entry.name), quality_layers=_masks(location))

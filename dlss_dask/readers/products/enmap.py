@@ -7,6 +7,7 @@ from dataclasses import replace
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.products.file_names import find_sibling
 from dlss_dask.readers.products.provider_xml import parse_number, parse_xml
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.sniffing import first_bytes
@@ -15,7 +16,8 @@ from dlss_dask.storage.location import Location
 _ROOT = b"<level_X"
 _METADATA = re.compile(r"(.*)METADATA\.XML", re.IGNORECASE)
 _IMAGE = re.compile(
-    r"(.*)SPECTRAL_IMAGE(?:_(VNIR|SWIR))?(?:_COG)?\.(?:TIFF?|BSQ|BIL|BIP|JP2|HDR)", re.IGNORECASE
+    r"(?i)(.*)SPECTRAL[-_ .]?IMAGE(?:[-_ .](VNIR|SWIR))?(?:[-_ .]COG)?"
+    r"\.(?:TIFF?|BSQ|BIL|BIP|JP2|HDR)"
 )
 _SUFFIXES = (".TIF", "_COG.TIF", ".TIFF", "_COG.TIFF", ".BSQ", ".BIL", ".BIP", ".JP2")
 
@@ -27,7 +29,7 @@ def metadata_among(names: Sequence[str]) -> list[str]:
 
 def _find_sibling(location: Location, stem: str, suffixes: Sequence[str]) -> Location | None:
     cased = (own for s in suffixes for own in (s, re.sub(r"\.\w+", lambda m: m[0].lower(), s)))
-    return next((at for own in cased if (at := location.sibling(stem + own)).is_visible()), None)
+    return find_sibling(location, *(stem + own for own in cased))
 
 
 def _image_of(metadata: Location) -> Location:

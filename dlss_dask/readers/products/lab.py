@@ -6,12 +6,14 @@ from contextlib import suppress
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images.envi_header import data_of
+from dlss_dask.readers.products.file_names import name_key, names_beside
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.failures import DeniedError
 from dlss_dask.storage.location import Location
 
 _REFERENCE = re.compile(
-    r"(?:(.+?)[-_ ])??(white|dark|black|whitedark)[-_ ]?ref(?:erence)?(?:[-_ ](.+))?|(white|dark)",
+    r"(?:(.+?)[-_ ])??(white[-_ ]?dark|white|dark|black)[-_ ]?ref(?:erence)?"
+    r"(?:[-_ ](.+))?|(white|dark)",
     re.IGNORECASE,
 )
 
@@ -25,7 +27,8 @@ def reference_role(name: str) -> tuple[str, str] | None:
     if not name.lower().endswith(".hdr") or not (match := _REFERENCE.fullmatch(capture_name(name))):
         return None
     role = (match[2] or match[4]).lower().replace("black", "dark")
-    return role, match[3] or match[1] or ""
+    role = re.sub("[-_ ]", "", role)
+    return role, name_key(match[3] or match[1] or "")
 
 
 def header_names(folder: Location) -> list[str]:
@@ -36,14 +39,17 @@ def header_names(folder: Location) -> list[str]:
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
     """The scene in a capture folder. `calibrate` then applies its references."""
-    for folder in () if start else (location, location / "capture"):
+    if start:
+        return None
+    inner = [name for name in names_beside(location / "capture") if name.lower() == "capture"]
+    for folder in (location, location / (inner or ["capture"])[0]):
         names = header_names(folder) if not folder.is_visible() else []
         references = list(filter(None, map(reference_role, names)))
         scenes = [name for name in names if not reference_role(name)]
         if not references or not scenes:
             continue
         named = {scene for _, scene in references} | {"raw"}
-        scenes = [name for name in scenes if capture_name(name) in named] or scenes
+        scenes = [name for name in scenes if name_key(capture_name(name)) in named] or scenes
         if len(scenes) > 1:
             raise InputError(f"{folder} holds several captures: {', '.join(scenes)}. Name one.")
         from dlss_dask.readers.images.envi import read_envi

@@ -8,7 +8,8 @@ from typing import Any
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, QualityLayer
+from dlss_dask.readers.products.file_names import find_sibling, name_key
 from dlss_dask.readers.products.provider_xml import MAX_BYTES, parse_number, parse_xml
 from dlss_dask.readers.request import Request, names_text
 from dlss_dask.readers.stacks_and_mosaics import extent_gap, pixel_size, short_name, stack_cubes
@@ -18,8 +19,11 @@ from dlss_dask.storage.location import Location
 _Item = tuple[str, str, str]
 """A group, a key and a value."""
 _ROOT = re.compile(rb'(GROUP\s*=\s*|[<"])(L1|LANDSAT)_METADATA_FILE')
-_MTL = re.compile(r"(.+)_MTL\.(txt|xml|json)", re.IGNORECASE)
-_MEMBER = re.compile(r"(L\w+?)_(B\d+|BQA|[SV][AZ]A|(B6|SR|ST|QA|pixel|radsat)_\w+)\.TIFF?", re.I)
+_MTL = re.compile(r"(.+)[-_ .]MTL\.(txt|xml|json)", re.IGNORECASE)
+_MEMBER = re.compile(
+    r"(?i)(L[-\w ]+?)[-_ ](B\d+|BQA|[SV][AZ]A|(B6|SR|ST|QA|pixel|radsat)[-_ ][-\w ]+)\.TIFF?"
+)
+_QUALITY = ("QA_PIXEL.TIF", "pixel_qa.tif", "BQA.TIF", "QA_RADSAT.TIF")
 _TM = {"1": 485, "2": 560, "3": 660, "4": 830, "5": 1650, "6": 11450, "7": 2215}
 _ETM = _TM | {"4": 835, "7": 2220, "6_VCID_1": 11450, "6_VCID_2": 11450, "8": 710}
 _OLI = {"1": 443, "2": 482, "3": 561, "4": 655, "5": 865, "6": 1609, "7": 2201, "8": 590}
@@ -62,7 +66,7 @@ def _mtl_items(location: Location) -> list[_Item]:
         raise InputError(f"Cannot read the JSON in {location}: {error}. Copy it again.") from None
 
 
-def _mtl_fields(location: Location) -> dict[str, str]:
+def mtl_fields(location: Location) -> dict[str, str]:
     """The values by today's keys. Level 2 repeats keys for the Level 1 that it was made from."""
     items = _mtl_items(location)
     levels = {value[:2] for _, key, value in items if key == "PROCESSING_LEVEL"}
@@ -89,7 +93,14 @@ class _Scene:
     files: Mapping[str, str]
     """The name of each band's file."""
     level: int
+    absent: tuple[str, ...]
+    """The bands that the sensor did not record."""
     old_reflectance: bool = False
+
+    @property
+    def stem(self) -> str:
+        named = _MTL.fullmatch(self.mtl.name)
+        return named[1] if named else self.mtl.name.rpartition("_")[0]
 
     def thermal(self, band: str) -> bool:
         return self.centres[band] > _THERMAL_NM
@@ -118,8 +129,14 @@ class _Scene:
         return value(f"{quantity}_MULT"), value(f"{quantity}_ADD")
 
 
+def _is_absent(fields: Mapping[str, str], band: str) -> bool:
+    gains = (fields.get(f"{kind}_MULT_BAND_{band}") for kind in ("REFLECTANCE", "RADIANCE"))
+    unknown = {gain.upper() for gain in gains if gain} in ({"NULL"}, {"NONE"})  # JSON's null
+    return unknown or fields.get(f"PRESENT_BAND_{band}", "").upper() in ("N", "M")
+
+
 def _scene(mtl: Location) -> _Scene:
-    fields = _mtl_fields(mtl)
+    fields = mtl_fields(mtl)
     sensor = fields.get("SENSOR_ID", "").rstrip("+")
     first = 4 if fields.get("SPACECRAFT_ID", "")[-1:] in ("1", "2", "3") else 1
     mss = {str(band): centre for band, centre in enumerate(_MSS, first)}
@@ -129,12 +146,14 @@ def _scene(mtl: Location) -> _Scene:
     centres = centres | {f"ST_B{b}": centres[b] for b in ("6", "10") if b in centres}
     bands = sorted(centres, key=lambda band: int(re.findall(r"\d+", band)[0]))
     files = {band: name for band in bands if (name := fields.get(f"FILE_NAME_BAND_{band}"))}
+    absent = tuple(band for band in bands if _is_absent(fields, band))
+    files = {band: name for band, name in files.items() if band not in absent}
     if not files or any("/" in name for name in files.values()):
         raise InputError(f"{mtl} names no band files beside it. Copy it again.")
     level = 2 if fields.get("PROCESSING_LEVEL", "").startswith("L2") else 1
-    scene = _Scene(mtl, fields, sensor, centres, files, level)
-    stem = mtl.name.rpartition("_")[0]
-    if level == 1 and mtl.sibling(f"{stem}_sr_band2.tif").is_visible():
+    scene = _Scene(mtl, fields, sensor, centres, files, level, absent)
+    stem = scene.stem
+    if level == 1 and find_sibling(mtl, f"{stem}_sr_band2.tif"):
         files = {b: f"{stem}_sr_band{b}.tif" for b in scene.default_bands if not scene.thermal(b)}
         return replace(scene, files=files, level=2, old_reflectance=True)
     return scene
@@ -144,10 +163,9 @@ def _open_bands(scene: _Scene, request: Request) -> dict[str, Cube]:
     cubes, missing = {}, []
     for band in scene.default_bands:
         stem, dot, suffix = (name := scene.files[band]).rpartition(".")
-        places = map(scene.mtl.sibling, (name, stem + dot + suffix.swapcase(), f"{name}.gz"))
-        if file := next((place for place in places if place.is_visible()), None):
+        if file := find_sibling(scene.mtl, name, stem + dot + suffix.swapcase(), f"{name}.gz"):
             with file.reading():
-                content = open_gzip(file) if file.name == f"{name}.gz" else file
+                content = open_gzip(file) if file.name.lower().endswith(".gz") else file
                 cubes[band] = by_content.read_file(content, request)
         else:
             missing.append(name)
@@ -190,9 +208,13 @@ def _stack_product(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
         name=str(scene.mtl),
         product=f"Landsat {scene.sensor} Level {scene.level} {quantity.lower()}",
         bad_bands=tuple(band for band, gain in enumerate(whole.scale) if not gain),
+        quality_layers=tuple(
+            QualityLayer(name, scene.mtl.sibling(f"{scene.stem}_{name}")) for name in _QUALITY
+        ),
     ).with_notes(
         f"Bands {', '.join(cubes)} are read as {unit}, at their nominal wavelengths. Fill in any "
-        f"band is nodata. Left out: {''.join(f'band {b}, ' for b in others)}the quality layers."
+        f"band is nodata. Left out: {''.join(f'band {b}, ' for b in others)}the quality layers.",
+        *(f"Band {band} was not recorded, as {scene.mtl.name} says." for band in scene.absent),
     )
 
 
@@ -212,12 +234,12 @@ def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | Non
         members.setdefault(stem.url, (stem, []))[1].append(cube)
     scenes = []
     for stem, own in members.values():
-        places = (stem.sibling(f"{stem.name}_MTL.{s}") for s in ("txt", "TXT", "xml", "json"))
-        if not (mtl := next((place for place in places if place.is_visible()), None)):
+        names = (f"{stem.name}_MTL.{suffix}" for suffix in ("txt", "TXT", "xml", "json"))
+        if not (mtl := find_sibling(stem, *names)):
             return None
         scene = _scene(mtl)
-        bands = {name.lower(): band for band, name in scene.files.items()}
-        given = {bands[name]: cube for cube in own if (name := short_name(cube).lower()) in bands}
+        bands = {name_key(name): band for band, name in scene.files.items()}
+        given = {bands[name]: cube for cube in own if (name := name_key(short_name(cube))) in bands}
         if not given or any(cube.dtype.kind == "f" for cube in given.values()):
             return None
         if given.keys() >= set(scene.default_bands):

@@ -9,7 +9,7 @@ import numpy as np
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.readers.containers.hdf5 import Listing, hdf5_cube, product_listing
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, QualityLayer
 from dlss_dask.readers.metadata.array_entries import Entry, Selection
 from dlss_dask.readers.metadata.attributes import get_attribute, numbers_in
 from dlss_dask.readers.metadata.georeferencing import wkt_of
@@ -18,6 +18,7 @@ from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
 _CUBE = re.compile(r"HDFEOS/SWATHS/PRS_(L1|L2[BCD])_(HCO|HRC)/Data.Fields/(VNIR|SWIR)_Cube")
+_CLOUD_MASK = re.compile(r"HDFEOS/SWATHS/PRS_L1_HCO/Data.Fields/Cloud_Mask")
 _FULL_SCALE = 65535
 _PIXEL = 30.0
 """The metres of an L2D pixel. The corners are float32, and give it only to a few millimetres."""
@@ -89,8 +90,14 @@ def _positions(listing: Listing, cube: Entry) -> list[Entry]:
 
 
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
-    if request.plane or not (listing := product_listing(location, start, request)):
+    flagging = request.option == "exclude_variable" and not request.variable
+    if (request.plane and not flagging) or not (
+        listing := product_listing(location, start, request)
+    ):
         return None
+    if flagging:
+        masks = [e for e in listing.entries if _CLOUD_MASK.fullmatch(e.name)]
+        return hdf5_cube(listing, Selection(masks[0], (masks[0],)), request, []) if masks else None
     cubes = [e for e in listing.entries if _CUBE.fullmatch(e.name) and len(e.shape) == 3]
     if not (cubes := _choose_cubes(cubes, request.variable)):
         return None
@@ -124,4 +131,12 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
     ]
     if level == "L2D" and not grid:
         notes.append("The corners that the file states do not fit its size, so it has no grid.")
-    return replace(cube, stored_georeference=grid, product=f"PRISMA {level}").with_notes(*notes)
+    clouds = [entry.name for entry in listing.entries if _CLOUD_MASK.fullmatch(entry.name)]
+    return replace(
+        cube,
+        stored_georeference=grid,
+        product=f"PRISMA {level}",
+        quality_layers=tuple(
+            QualityLayer(name, location) for name in clouds if "_HCO/" in first.name
+        ),
+    ).with_notes(*notes)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlss_dask.readers.containers.hdf5 import hdf5_cube, product_listing
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, QualityLayer
 from dlss_dask.readers.metadata.array_entries import Entry, Selection, choose_array, stack_entries
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.rasters import Opener, View
@@ -63,6 +63,7 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
         return None
     entry = _with_fill_value(entry, fields.get("nodata_pixels"))
     cube = hdf5_cube(listing, Selection(entry, (entry,)), request)
-    notes = ["Its cloud masks count only if the file is also given as --exclude."] * bool(clouds)
+    notes = ["Its cloud masks count only with --exclude-clouds."] * bool(clouds)
     quantity = _QUANTITIES.get(entry.leaf, entry.leaf)
-    return replace(cube, product=f"{product} {quantity}").with_notes(*notes)
+    masks = tuple(QualityLayer(cloud.leaf, location) for cloud in clouds[:1])
+    return replace(cube, product=f"{product} {quantity}", quality_layers=masks).with_notes(*notes)

@@ -1,0 +1,144 @@
+"""Finds a scene's own quality layers: named by its reader, among its bands, or beside its file."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from dlss_dask.arguments import StorageOptions
+from dlss_dask.readers.cube import Cube, Missing, QualityLayer
+from dlss_dask.readers.detect import read_any
+from dlss_dask.readers.metadata.attributes import as_text
+from dlss_dask.readers.metadata.flags import SCHEMES, is_spoilt, stated_flags
+from dlss_dask.readers.products.file_names import find_path, name_key, names_beside
+from dlss_dask.readers.rasters import ArrayRaster, HeldArray
+from dlss_dask.readers.request import Request
+from dlss_dask.readers.stacks_and_mosaics import Mosaic, short_name
+from dlss_dask.storage.location import Location
+from dlss_dask.tiling import Window
+
+_IMAGE = re.compile(r"(?i).*\.(tiff?|jp2|img|bsq|bil|bip|dat|vrt)")
+
+
+def _is_known(name: str) -> bool:
+    return any(scheme.found_in(name) for scheme in SCHEMES)
+
+
+def names_of(source: Any, layer: Cube) -> list[str]:
+    """What a layer is called, the most telling first."""
+    names = [layer.variable, *(layer.stored_band_names or ())[: layer.stored_shape[2] == 1]]
+    if hasattr(source, "coords") and not hasattr(source, "data_vars"):
+        band = source.coords.get("band")
+        names = [source.name, band.values if band is not None and band.size == 1 else None]
+        names += [source.attrs.get("long_name"), *(layer.stored_band_names or ())[:1]]
+        names += [re.split(r"[/\\]", source.encoding.get("source", ""))[-1]]
+    return [*filter(None, map(as_text, names)), short_name(layer)]
+
+
+def _band_as_layer(cube: Cube, band: int) -> Cube:
+    """One band as stored, which is read without the others where the format allows it."""
+    plain = replace(cube, selected_window=None, bad_bands=(), mask=None, calibration=None)
+    plain = replace(plain, missing=Missing(), nodata=(), stored_band_names=None, quality_layers=())
+    raster: Any = cube.raster
+    if cube.array is not None:
+        values = raster.window_of(Window(0, 0, *cube.stored_shape[:2]))[..., band]
+        raster = ArrayRaster(HeldArray(values), ("y", "x"))
+    elif hasattr(raster, "indexes"):
+        raster = replace(raster, indexes=(raster.indexes[band],), own_masks=())
+    else:
+        alone = [p.cube for p in getattr(raster, "pieces", ()) if p.bands == (band,)]
+        unscaled = replace(plain, selected_bands=(band,), scale=(1.0,), offset=(0.0,))
+        return alone[0] if len(alone) == 1 else unscaled
+    return replace(
+        plain,
+        raster=raster,
+        stored_shape=(*cube.stored_shape[:2], 1),
+        selected_bands=None,
+        scale=(1.0,),
+        offset=(0.0,),
+        origin=replace(cube.origin, facts=(*cube.origin.facts, f"band {band}")),
+    )
+
+
+def named_bands(cube: Cube) -> list[QualityLayer]:
+    """The bands that are quality layers by their names."""
+    names = enumerate(cube.stored_band_names or ())
+    return [QualityLayer(name, _band_as_layer(cube, at)) for at, name in names if _is_known(name)]
+
+
+def with_variables(cube: Cube, source: Any, request: Request) -> Cube:
+    """The cube of an xarray object, with the variables and coordinates that hold flags."""
+    if not hasattr(source, "coords"):
+        return cube
+    own = Request(plane=True, option="exclude_variable", time=request.time)
+    arrays = {**source.coords, **getattr(source, "data_vars", {})}
+    layers = tuple(
+        QualityLayer(str(name), read_any(array.drop_vars(name, errors="ignore"), own))
+        for name, array in arrays.items()
+        if array.ndim > 1 and (_is_known(str(name)) or stated_flags(array.attrs))
+    )
+    return replace(cube, quality_layers=layers)
+
+
+def _beside(cube: Cube) -> list[QualityLayer]:
+    """The files whose names are the start of the scene's, followed by a layer's name."""
+    layers = []
+    for file in cube.files[:1]:
+        scene = f"{name_key(file.name)}_"
+        for name in filter(_IMAGE.fullmatch, names_beside(file)):
+            found = next(filter(None, (scheme.found_in(name) for scheme in SCHEMES)), None)
+            if found and name != file.name and scene.startswith(found.string[: found.start()]):
+                layers.append(QualityLayer(name, file.sibling(name)))
+    return layers
+
+
+def _present(layer: QualityLayer) -> QualityLayer | None:
+    if isinstance(layer.source, Cube) or layer.variable or layer.source.exists():
+        return layer
+    found = find_path(layer.source)
+    return replace(layer, source=found) if found else None
+
+
+def _best(layers: Sequence[QualityLayer]) -> list[QualityLayer]:
+    """Those of the first scheme that has any, with one of each kind; else those with CF flags."""
+    for scheme in SCHEMES:
+        kinds: dict[str, QualityLayer] = {}
+        for layer in layers if scheme.clouds else ():
+            found = scheme.found_in(layer.name)
+            if found and found[0] not in kinds and (present := _present(layer)):
+                kinds[found[0]] = present
+        if kinds:
+            return list(kinds.values())
+    return [
+        layer
+        for layer in layers
+        if any(
+            is_spoilt(flag.meaning) and "cloud" in flag.meaning.lower()
+            for flag in (layer.source.flags if isinstance(layer.source, Cube) else layer.flags)
+        )
+    ]
+
+
+def cloud_layers(cube: Cube) -> list[QualityLayer]:
+    """The layers that flag the clouds of all of a scene. None if its parts have different ones."""
+    if found := _best(cube.quality_layers) or _best(named_bands(cube)):
+        return found
+    if not cube.parts:
+        return _best(_beside(cube))
+    if isinstance(cube.raster, Mosaic):
+        return []
+    first, *others = map(cloud_layers, cube.parts)
+    files = all(isinstance(layer.source, Location) for layer in first)
+    return first if files and all(other == first for other in others) else []
+
+
+def layer_named(cube: Cube, name: object, credentials: StorageOptions) -> QualityLayer | None:
+    """The scene's own layer, asset, variable or band that is meant by a name such as "SCL"."""
+    if not isinstance(name, str) or re.search(r"[./\\]", name):
+        return None
+    if Location.of(name, credentials).exists():
+        return None
+    for layer in (*cube.quality_layers, *named_bands(cube), *_beside(cube)):
+        if f"_{name_key(name)}_" in f"_{name_key(layer.name)}_" and (found := _present(layer)):
+            return found
+    return None
