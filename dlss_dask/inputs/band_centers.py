@@ -62,17 +62,19 @@ def _in_file(file: Location, count: int) -> list[float]:
     lines = [line for line in text.splitlines() if line.strip() and line.lstrip()[0] != "#"]
     if len(listed := _listed("\n".join(lines))) == count and in_nanometres(listed, None):
         return listed
+    headed = any(_CENTRE.search(line) and re.search("[\t;,|]", line) for line in lines)
     for delimiter in "\t;,| ":
         columns = [one for one in _columns(lines, delimiter) if in_nanometres(one[1], None)]
         named = [one for one in columns if _CENTRE.search(one[0])]
         long = [one for one in columns if min(one[1]) >= 100]  # beside widths in nm
-        if chosen := next((some for some in (named, long, columns) if len(some) == 1), None):
+        ranked = [named] if headed else [named, long, columns]
+        if chosen := next((some for some in ranked if len(some) == 1), None):
             return chosen[0][1]
     if listed:
         return listed
     raise InputError(
         f"{file} has no clear column of wavelengths. Give one number in nm on each line, or head "
-        "the column `wavelength`."
+        "the column `wavelength` and fill each of its cells with a number."
     )
 
 

@@ -5,13 +5,20 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
-from dlss_dask.inputs.quality_layers import cloud_layers, layer_named, named_bands, names_of
+from dlss_dask.inputs.quality_layers import (
+    as_series,
+    cloud_layers,
+    layer_named,
+    named_bands,
+    names_of,
+)
 from dlss_dask.labels.class_raster import ZERO
 from dlss_dask.labels.layers import (
     VectorRaster,
@@ -45,13 +52,16 @@ class FlagRaster(PiecewiseRaster):
     """1 where any of its layers has one of that layer's flags set."""
 
     flags: tuple[tuple[Flag, ...], ...]
+    dates: tuple[int, ...] = ()
+    """If it has a band for each date: that of each band that the scene reads."""
 
     def read_into(self, window: Window, values: np.ndarray) -> None:
         values[:] = 0
         for piece, flags in zip(self.pieces, self.flags, strict=True):
             stored = piece.cube.read(window)
-            for flag in flags:
-                values[flag.is_set(stored)] = 1
+            dated = stored.shape[2] == self.count > 1
+            for date, flag in product(range(self.count), flags):
+                values[flag.is_set(stored[..., date, None] if dated else stored), date] = 1
 
 
 class _Decoded(NamedTuple):
@@ -60,6 +70,8 @@ class _Decoded(NamedTuple):
     layer: Cube
     flags: tuple[Flag, ...]
     note: str
+    dates: int = 1
+    """More if its bands are the dates that the scene stacks."""
 
 
 def _is_small(layer: Cube) -> bool:
@@ -211,23 +223,30 @@ def _decode_own(layer: QualityLayer, scene: Cube, request: Request) -> _Decoded:
         own = Request(layer.variable, plane=True, option="exclude_variable", time=request.time)
         with source.reading():
             source = read_location(source, own)
-    return _decode(source, [layer.name], scene, own=True)
+    decoded, count = _decode(source, [layer.name], scene, own=True), source.stored_shape[2]
+    stacked = request.time == "stack" and any(word.startswith("time") for word in source.revised)
+    whole = scene.stored_shape[2] % count == 0 and all(f.band is None for f in decoded.flags)
+    return decoded._replace(dates=count) if stacked and whole else decoded
 
 
 def _with_layers(cube: Cube, decoded: Sequence[_Decoded]) -> Cube:
-    layer = decoded[0].layer
-    if decoded[0].flags or len(decoded) > 1:
+    layer, count = decoded[0].layer, max(one.dates for one in decoded)
+    if any(one.layer.bands.size == count != one.dates for one in decoded):
+        count = 1  # another layer's bands would pass for dates
+    if decoded[0].flags or len(decoded) > 1 or count > 1:
         pieces = tuple(Piece(one.layer, (0,)) for one in decoded)
         flags = tuple(one.flags or _NOT_ZERO for one in decoded)
         tests = [[flag[1:] for flag in own] for own in flags]  # a digest holds no wording
-        layer = _derived(FlagRaster(pieces, 1, np.dtype(np.float32), flags), cube, tests)
+        dates = tuple((cube.bands * count // cube.stored_shape[2]).tolist()) if count > 1 else ()
+        layer = _derived(FlagRaster(pieces, count, np.dtype(np.float32), flags, dates), cube, tests)
     cube = replace(cube, exclude=layer).with_files(layer.files, incidental=True)
-    return cube.with_notes(*(one.note for one in decoded))
+    by_date = ["That counts a flag on any date, but each date loses only its own."] * (count > 1)
+    return cube.with_notes(*(one.note for one in decoded), *by_date)
 
 
 def _without_clouds_by_part(cube: Cube, request: Request) -> Cube:
     """Each date or tile loses its own clouds, so that in a mosaic another part fills them."""
-    if not isinstance(cube.raster, PiecewiseRaster):
+    if cube.quality_layers or not isinstance(cube.raster, PiecewiseRaster):
         raise InputError(
             f"--exclude-clouds found no cloud layer in or beside {cube.name}. Put the product's "
             "own there under its own name, such as QA_PIXEL, SCL or udm2, or name a layer with "
@@ -266,6 +285,8 @@ def with_exclusions(
     decoded: list[_Decoded] = []
     if named := layer_named(cube, exclude, credentials):
         own += [named] * all(named.name != layer.name for layer in own)
+    elif request.time is not None and (series := as_series(exclude, request)):
+        decoded.append(_decode_own(series, cube, request))
     elif exclude is not None:
         decoded += _decode_given(exclude, cube, credentials)
     decoded += [_decode_own(layer, cube, request) for layer in own]

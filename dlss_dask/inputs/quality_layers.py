@@ -77,7 +77,22 @@ def with_variables(cube: Cube, source: Any, request: Request) -> Cube:
         for name, array in arrays.items()
         if array.ndim > 1 and (_is_known(str(name)) or stated_flags(array.attrs))
     )
-    return replace(cube, quality_layers=layers)
+    if request.time == "stack" and "band" in source.dims and not hasattr(source, "data_vars"):
+        names = list(map(str, source["band"].values))  # which a stack of dates does not keep
+        for at in (at for at, name in enumerate(names) if _is_known(name)):
+            layers += (QualityLayer(names[at], read_any(source.isel(band=at), own)),)
+            every_date = range(at, cube.stored_shape[2], len(names))
+            cube = replace(cube, bad_bands=tuple(sorted({*cube.bad_bands, *every_date})))
+    return replace(cube, quality_layers=layers or cube.quality_layers)
+
+
+def as_series(source: Any, request: Request) -> QualityLayer | None:
+    """A DataArray that is a quality layer at several times, at the step that the scene takes."""
+    if getattr(source, "ndim", 0) != 3 or "time" not in getattr(source, "dims", ()):
+        return None
+    layer = read_any(source, Request(plane=True, option="exclude_variable", time=request.time))
+    name = next(filter(_is_known, names_of(source, layer)), "flags" if layer.flags else None)
+    return QualityLayer(name, layer) if name else None
 
 
 def _beside(cube: Cube) -> list[QualityLayer]:

@@ -259,7 +259,9 @@ class Cube:
         if self.mask is not None:
             values[np.nan_to_num(self.mask.read(window)[..., 0]) == 0] = np.nan
         if self.exclude is not None:
-            values[np.nan_to_num(self.exclude.read(window)).any(axis=2)] = np.nan
+            flagged = np.nan_to_num(self.exclude.read(window)) != 0
+            by_date = getattr(self.exclude.raster, "dates", ())
+            values[flagged[..., list(by_date)] if by_date else flagged.any(axis=2)] = np.nan
         return values
 
     def with_notes(self, *notes: str, revised: str | None = None) -> "Cube":

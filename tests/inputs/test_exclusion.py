@@ -127,6 +127,26 @@ def test_a_large_layer_is_searched_if_its_patches_tell_nothing():
         assert np.flatnonzero(np.isnan(values)).tolist() == expected
 
 
+def test_each_date_loses_its_own_clouds(client):
+    dims, classes = ("time", "y", "x"), np.stack([columns([4, 9]), columns([4, 4, 8])])
+    arrays = {f"B{n}": (dims, np.stack([CUBE[..., n], CUBE[..., 0] + n])) for n in (1, 2)}
+    data = xr.Dataset(arrays | {"SCL": (dims, classes)}).chunk()
+    array = data.to_dataarray("band").transpose("time", "band", "y", "x")
+    clouds = {"exclude_clouds": True}
+    for source, options in ((data, clouds), (array, clouds), (data, {"exclude": data.SCL})):
+        assert lost(source, time=1, **options) == [2]
+        gaps = np.isnan(open_cube(source, time="stack", **options).values[0])
+        assert np.argwhere(gaps).tolist() == [[1, 0], [1, 1], [2, 2], [2, 3]]
+    labels = segment(array, "out", time="stack", client=client, **clouds).labels
+    assert np.flatnonzero(np.asarray(labels)[0] == 0).tolist() == [1, 2]
+
+
+def test_a_faulty_column_of_wavelengths_is_not_replaced_by_another(tmp_path):
+    (tmp_path / "w.csv").write_text("wavelength,fwhm\n490,10.5\nNA,10.6\n665,10.7\n")
+    with pytest.raises(InputError, match="no clear column"):
+        open_cube(CUBE, band_centers="w.csv")
+
+
 def test_meanings():
     assert all(map(is_spoilt, ["no_data", "NODATA", "cloud_shadows", "cloud_high_probability"]))
     kept = [
