@@ -64,7 +64,7 @@ def test_the_signature_has_the_reading_options_after_the_functions_own(name):
     own = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     assert [one.name for one in parameters] == [*own, *ReadOptions.__annotations__]
     defaults = {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}
-    reading = dict.fromkeys(ReadOptions.__annotations__) | {"guess": True}
+    reading = dict.fromkeys(ReadOptions.__annotations__) | {"guess": True, "exclude_clouds": False}
     assert defaults == (function.__kwdefaults__ or {}) | reading
 
 

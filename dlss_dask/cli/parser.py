@@ -66,13 +66,15 @@ def _add_reading(parser: Any, metavar: str = "INPUT") -> None:
     add("--axes", metavar="ORDER", help="the order of the stored axes, such as band,y,x")
     add("--bands", metavar="RANGES", help="bands to keep, from 0, such as 0-102,110-147")
     add("--wavelengths", metavar="RANGES", help="wavelengths to keep in nm, such as 400-1340")
+    add("--band-centers", metavar="NM,NM,...|FILE", help="the wavelength of each band")
     add("--window", metavar="ROWS,COLS", help="the part to keep, such as 0:50,0:25")
     add("--mask", metavar="FILE", help="a layer whose zeros are nodata")
     add(
         "--exclude",
         metavar="FILE",
-        help="a layer, such as a cloud mask, whose other values than 0 are nodata",
+        help="a provider's quality layer, or a layer whose other values than 0 are nodata",
     )
+    add("--exclude-clouds", action="store_true", help="apply the product's own cloud layer")
     add("--nodata", type=float, metavar="VALUE", help="the stored value that means nodata")
     add("--time", metavar="N|DATE|stack", help="the step of a time axis, or all steps as bands")
     add("--white", metavar="FILE", help="a lab capture's white reference")

@@ -11,7 +11,7 @@ from dlss_dask.readers.band_names import stated_names, telling_names
 from dlss_dask.readers.containers.zarr_store import has_format_version
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.mosaicking import mosaic_cubes
-from dlss_dask.readers.products import enmap, landsat
+from dlss_dask.readers.products import enmap, from_band_files, landsat
 from dlss_dask.readers.request import Request, names_text
 from dlss_dask.readers.stacks_and_mosaics import (
     extent_gap,
@@ -156,7 +156,7 @@ def _as_bands(cubes: Sequence[Cube]) -> Cube:
 def join_cubes(cubes: Sequence[Cube], request: Request) -> Cube:
     """One cube: inputs of one extent are bands, and different extents are a mosaic."""
     _check_distinct(cubes)
-    if request.guess and (scenes := landsat.from_band_files(cubes, request)):
+    if request.guess and (scenes := from_band_files(cubes, request)):
         if len(scenes) == 1:
             return scenes[0]
         cubes = scenes

@@ -7,7 +7,7 @@ from typing import Any
 
 from dlss_dask.errors import InputError
 from dlss_dask.machine import check_fits
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import Cube, QualityLayer
 from dlss_dask.readers.metadata.array_entries import (
     Entry,
     Selection,
@@ -16,6 +16,7 @@ from dlss_dask.readers.metadata.array_entries import (
     scale_of,
 )
 from dlss_dask.readers.metadata.axes import all_steps, find_axes, one_step, select_time
+from dlss_dask.readers.metadata.flags import stated_flags
 from dlss_dask.readers.metadata.georeferencing import find_geolocation, find_georeference
 from dlss_dask.readers.metadata.spectral import find_bad_bands, find_band_names, find_wavelengths
 from dlss_dask.readers.metadata.validity import as_unsigned, with_validity
@@ -94,6 +95,13 @@ def build_cube(
         bad_bands=tuple(step * count + band for step in range(steps) for band in bad),
         stored_georeference=placement.georeference,
         geolocation=swath,
+        flags=stated_flags(parts[0].attrs),
+        quality_layers=tuple(
+            QualityLayer(other.name, file, other.name, stated_flags(other.attrs))
+            for file in files[:1]
+            for other in others
+            if len(other.extent) > 1
+        ),
         notes=(note,) if note else (),
     )
     cube = cube.with_notes(*time.notes, revised=time.word)
