@@ -26,6 +26,7 @@ from dlss_dask.readers.metadata.array_entries import (
     inherited_attributes,
 )
 from dlss_dask.readers.metadata.attributes import as_text
+from dlss_dask.readers.metadata.axis_tags import tagged_dims
 from dlss_dask.readers.metadata.conventions import build_cube
 from dlss_dask.readers.raw import RawArray, with_line_chunks
 from dlss_dask.readers.request import Request
@@ -95,10 +96,7 @@ def _dimension_names(dataset: Any) -> tuple[str, ...] | None:
     for dim in dataset.dims:
         scales = dim.values() if "DIMENSION_LIST" in dataset.attrs else []
         names.append(scales[0].name.rpartition("/")[2] if scales else dim.label)
-    if not any(names):  # NEON, and files written by hand, list the names in an attribute
-        listed = as_text(dataset.attrs.get("Dimension_Labels", dataset.attrs.get("dims")))
-        names = [name.strip(" []'\"") for name in listed.replace(",", " ").split()]
-    return tuple(names) if len(names) == dataset.ndim and any(names) else None
+    return tuple(names) if any(names) else None
 
 
 def _attributes(node: Any) -> dict[str, Any]:
@@ -128,7 +126,7 @@ def _entry(listing: Listing, name: str, dataset: Any, matlab: bool) -> Entry:
         dataset.shape[::order],
         dataset.dtype,
         _opener(listing.location, name, dataset, matlab),
-        None if matlab else _dimension_names(dataset),
+        None if matlab else _dimension_names(dataset) or tagged_dims(attrs, dataset.ndim),
         attrs,
         dataset.chunks and dataset.chunks[::order],
         inherited_attributes(name, listing.groups),

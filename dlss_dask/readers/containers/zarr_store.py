@@ -13,6 +13,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.machine import decoding_chunks
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.metadata.array_entries import Entry, inherited_attributes
+from dlss_dask.readers.metadata.axis_tags import tagged_dims, with_ome_axes
 from dlss_dask.readers.metadata.conventions import find_cube
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
@@ -52,14 +53,14 @@ def _entry(location: Location, name: str, array: Any, groups: Mapping[str, Any])
     if metadata.zarr_format == 2 and dtype.kind in "iuf" and fill is not None and fill != 0:
         attrs.setdefault("_FillValue", fill)
     opener = StoredArray(location, array.path, metadata.zarr_format)
-    named = tuple(str(dim or "") for dim in dims) if dims else None
-    netcdf = bool(named) and dtype.kind == "f"  # a copy of netCDF keeps its default fill value
+    named = tuple(str(dim or "") for dim in dims) if dims else tagged_dims(attrs, array.ndim)
+    netcdf = bool(dims) and dtype.kind == "f"  # a copy of netCDF keeps its default fill value
     inherited = inherited_attributes(name, groups)
     return Entry(name, array.shape, dtype, opener, named, attrs, array.chunks, inherited, netcdf)
 
 
-def read_zarr(location: Location, request: Request) -> Cube:
-    """Describe the cube in a zarr store."""
+def list_store(location: Location) -> tuple[Any, list[Entry]]:
+    """The root of a store, and its arrays at any depth."""
     with ignoring_warnings(UserWarning):  # about files in the folder that are not zarr
         node = zarr.open(**location.zarr_arguments(), mode="r")
         if isinstance(node, zarr.Array):
@@ -70,6 +71,12 @@ def read_zarr(location: Location, request: Request) -> Cube:
         n: dict(own.attrs) for n, own in [("", node), *members] if isinstance(own, zarr.Group)
     }
     entries = [_entry(location, n, own, groups) for n, own in members if n not in groups]
+    return node, with_ome_axes(entries, groups)
+
+
+def read_zarr(location: Location, request: Request) -> Cube:
+    """Describe the cube in a zarr store."""
+    node, entries = list_store(location)
     if own := _own_attributes(location, node):
         if own["status"] != "complete":
             raise InputError(f"{location} is unfinished. Run the command that wrote it again.")
@@ -84,7 +91,8 @@ def read_zarr(location: Location, request: Request) -> Cube:
             replace(e, open=partial(store.array, e.name), netcdf=False) if e.name in ours else e
             for e in entries
         ]
-    return find_cube(entries, str(location), request, (location,), groups.get(""))
+    attrs = dict(node.attrs) if isinstance(node, zarr.Group) else None
+    return find_cube(entries, str(location), request, (location,), attrs)
 
 
 def _own_attributes(location: Location, node: Any) -> dict[str, Any] | None:

@@ -38,7 +38,8 @@ class Entry:
     netcdf: bool = False
     """Whether netCDF's default fill value may stand for what was never written."""
     linked: bool = False
-    """Whether a link leads to it. It is chosen only by name, or for want of any other."""
+    """Whether a link leads to it, or it is an overview. It is chosen only by name, or for want of
+    any other."""
 
     @property
     def leaf(self) -> str:

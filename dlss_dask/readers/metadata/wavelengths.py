@@ -32,6 +32,9 @@ _IN_NAME = re.compile(
 )
 _WIDEST_BAND = 1.5
 """The ends of a band's range differ by less than this factor. "12-450 nm" is band 12."""
+_NUMBERED = re.compile(rf"(?i)(?:band|b|refl(?:ectance)?|rad(?:iance)?)[ _-]?{NUMBER_IN_NAME}")
+_SHORTEST, _MOST_BANDS, _YEARS = 300, 500, (1950, 2100)
+"""Bare numbers are no wavelengths if they start below the first, or end below the second."""
 
 
 def _normalise_units(units: str | None) -> str:
@@ -94,6 +97,19 @@ def _from_name(name: str, strict: bool) -> float | None:
     return round(middle * (1 if first["unit"][0] in "nN" else 1000), 6)
 
 
+def _from_band_numbers(names: Sequence[str | None]) -> tuple[float, ...] | None:
+    """From names such as "Band_503", unless the numbers may count bands or be years."""
+    matches = [_NUMBERED.fullmatch((name or "").strip()) for name in names]
+    numbers = np.unique([float(match[1]) for match in matches if match])
+    if len(numbers) != len(names) or len(names) < 2:
+        return None
+    counting = numbers[-1] <= _MOST_BANDS or np.median(np.diff(numbers)) == 1
+    years = _YEARS[0] <= numbers[0] and numbers[-1] <= _YEARS[1]
+    if numbers[0] < _SHORTEST or ((counting or years) and not (numbers % 1).any()):
+        return None
+    return in_nanometres([float(match[1]) for match in matches if match], None)
+
+
 def from_names(names: Sequence[str | None], *, strict: bool = True) -> tuple[float, ...] | None:
     """The wavelengths in names such as "B3 (560 nm)", if each name has one.
 
@@ -101,4 +117,5 @@ def from_names(names: Sequence[str | None], *, strict: bool = True) -> tuple[flo
     in each, and for no two alike. Else the first length counts, and of a range its middle.
     """
     found = tuple(filter(None, (_from_name(name or "", strict) for name in names)))
-    return found if found and len(set(found) if strict else found) == len(names) else None
+    complete = found and len(set(found) if strict else found) == len(names)
+    return found if complete else _from_band_numbers(names)
