@@ -23,6 +23,7 @@ from dlss_dask.readers.geolocation import (
     LookupTable,
     Positions,
 )
+from dlss_dask.readers.metadata.affine_attributes import corner_shift, stated_crs, stated_transform
 from dlss_dask.readers.metadata.array_entries import (
     Entry,
     default_fill,
@@ -303,8 +304,8 @@ def find_georeference(
 ) -> Placement:
     """The georeference of `entry`, whose spatial axes have these names and sizes.
 
-    File-wide attributes are not consulted: in an EMIT granule they describe the orthorectified
-    grid, not the swath in which the pixels are stored.
+    No grid is taken from file-wide attributes: in an EMIT granule they describe the
+    orthorectified one, not the swath in which the pixels are stored.
     """
     if grid := _eos_grid(entry, others, size):
         return Placement(Georeference(wkt_of(grid[0]), grid[1]), decoded=True)
@@ -328,8 +329,12 @@ def find_georeference(
         (as_text(n) if isinstance(n, bytes) else n for n in numbers if n is not None), None
     )
     x, y = by_name.get(x_dim.lower()), by_name.get(y_dim.lower())
+    shape, attrs = (size["y"], size["x"]), {**entry.inherited, **entry.attrs}
     if transform is None and not (_spacing(x, 1) and _spacing(y, 1)):
-        return Placement(None)
+        affine = None if x or y else stated_transform(entry.attrs, shape)
+        if not affine:
+            return Placement(None)
+        return Placement(Georeference(crs or wkt_of(stated_crs(attrs)), affine), decoded=True)
     geographic = x_dim.lower().startswith("lon") and y_dim.lower().startswith("lat")
     plain, note = crs or (wkt_of(4326) if geographic else None), None
     if not crs and mapping:
@@ -339,6 +344,9 @@ def find_georeference(
             crs = wkt_of(found)
     if not (crs or note) and (geographic or (_in_degrees(x, _EAST) and _in_degrees(y, _NORTH))):
         crs = wkt_of(4326)
+    marked = "epsg" in by_name and not by_name["epsg"].shape
+    if not (crs or note):
+        crs = wkt_of(stated_crs(attrs) or (by_name["epsg"].values() if marked else None))
     decoded, notes = decoded or crs != plain, (note,) if note else ()
 
     stated = None if transform is None else Georeference.from_gdal(crs, transform)
@@ -347,7 +355,10 @@ def find_georeference(
     if not (x and y and across and down) or (stated and stated.rotated):
         return Placement(stated, decoded, notes)
     packed = any(axis.attribute("scale_factor", "add_offset") is not None for axis in (x, y))
+    shift, note = corner_shift(attrs, across, down, shape, marked and not stated)
+    across, down = (across[0], across[1] + shift[0]), (down[0], down[1] + shift[1])
+    decoded = decoded or packed or any(shift) or factors != [1, 1]
     # Slicing in xarray updates the coordinates and leaves a stated transform stale.
     measured = Georeference(crs, tuple(map(float, (across[0], 0, across[1], 0, *down))))
-    same = stated and stated.same_grid(measured, (size["y"], size["x"]))
-    return Placement(stated if same else measured, decoded or packed or factors != [1, 1], notes)
+    same = stated and stated.same_grid(measured, shape)
+    return Placement(stated if same else measured, decoded, notes + ((note,) if note else ()))
