@@ -5,6 +5,8 @@ import pytest
 import zarr
 
 from dlss_dask.inputs.opening import open_input
+from dlss_dask.readers.detect import read_any
+from dlss_dask.readers.request import Request
 
 X, Y = 499_980, 5_500_020
 GROUPS = {10: ("b02", "b08"), 20: ("b01", "b02", "b8a", "b11"), 60: ("b01", "b02", "b09")}
@@ -40,7 +42,7 @@ def product(request, tmp_path_factory):
 
 
 def test_the_root_gives_each_band_from_its_finest_group(product):
-    cube = open_input(product, {})
+    cube = read_any(product, Request())
     values = cube.read(cube.whole)
     assert cube.stored_band_names == ("B02", "B08", "B8A", "B11")
     assert cube.wavelengths.tolist() == [492.4, 833, 864.7, 1613.7]

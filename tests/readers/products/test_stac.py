@@ -17,7 +17,9 @@ from rasterio import Affine
 import dlss_dask
 from dlss_dask import InputError
 from dlss_dask.inputs.opening import open_input
+from dlss_dask.readers.detect import read_any
 from dlss_dask.readers.identity import fingerprint
+from dlss_dask.readers.request import Request
 from tests import writers
 
 COG = "image/tiff; application=geotiff; profile=cloud-optimized"
@@ -132,7 +134,7 @@ def web(tmp_path):
 
 @pytest.mark.parametrize("provider", [earth_search, planetary_computer, cdse])
 def test_sentinel_2_is_one_cube_from_every_provider(provider):
-    cube = open_input(saved(provider()), {})
+    cube = read_any(saved(provider()), Request())
     np.testing.assert_allclose(cube.read(cube.whole), np.tile(REFLECTANCE, (24, 24, 1)), 1e-5)
     assert cube.wavelengths.tolist() == [490, 560, 665, 1610]
     assert cube.stored_band_names == ("B02", "B03", "B04", "B11")
@@ -175,7 +177,7 @@ def test_landsat_from_usgs_states_no_gains():
         bands = {"eo:bands": [{"common_name": key, "center_wavelength": centre}]}
         assets[key] = asset("B11", 30, f"{name}_{layer}.TIF", **bands)
     assets["qa_pixel"] = asset("SCL", 30, roles=["cloud", "cloud-shadow"])
-    cube = open_input(item(assets, f"{name}_SR"), {})
+    cube = read_any(item(assets, f"{name}_SR"), Request())
     np.testing.assert_allclose(cube.read(cube.whole)[0, 0], [4000 * 2.75e-5 - 0.2] * 2, 1e-5)
     assert [layer.name for layer in cube.quality_layers] == ["qa_pixel"]
 
