@@ -17,6 +17,13 @@ class XarrayObject(Protocol):
     def encoding(self) -> Mapping[Any, object]: ...
 
 
+class StacItem(Protocol):
+    """A `pystac.Item`. pystac need not be installed."""
+
+    @property
+    def assets(self) -> Mapping[str, object]: ...
+
+
 @runtime_checkable
 class DaskClient(Protocol):
     """A `distributed.Client`."""
@@ -30,7 +37,7 @@ class DaskClient(Protocol):
 Address = str | os.PathLike[str]
 """A path or URL."""
 
-Source = Address | ArrayLike | XarrayObject | Sequence[Address | XarrayObject]
+Source = Address | ArrayLike | XarrayObject | StacItem | Sequence[Address | XarrayObject | StacItem]
 """A scene, truth or mask: its address, an array or an xarray object, or a list of parts."""
 
 StoreLike = Address | XarrayObject

@@ -17,7 +17,7 @@ def open_cube(source: Source, **options: Unpack[ReadOptions]) -> "xr.DataArray":
 
     Parameters
     ----------
-    source : path, URL, NumPy array or xarray object, or a list of them
+    source : path, URL, NumPy array, xarray object or pystac item, or a list of them
         A file, a product, a folder or an archive. Several on one grid are stacked as bands, and
         several with the same bands on different parts of a grid are read as one mosaic.
     variable : str, optional

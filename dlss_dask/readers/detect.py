@@ -10,6 +10,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content, products, several_inputs
 from dlss_dask.readers.containers import memory, zarr_store
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.products import eopf, stac
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.several_inputs import read_folder
 from dlss_dask.readers.sniffing import first_bytes, is_hdf5
@@ -51,7 +52,7 @@ def read_location(location: Location, request: Request) -> Cube:
     if any((location / marker).is_visible() for marker in zarr_store.MARKERS):
         if isinstance(location, ArchiveMember):
             raise InputError(f"{location} is a zarr store in an archive. Unpack it first.")
-        return zarr_store.read_zarr(location, request)
+        return eopf.read(location, request) or zarr_store.read_zarr(location, request)
     if location.is_file():
         return _read_file(location, request)
     if location.exists():
@@ -67,7 +68,9 @@ def read_location(location: Location, request: Request) -> Cube:
 
 def _is_part(source: object) -> bool:
     """Whether a list of such things is several inputs, and not the rows of one array."""
-    return isinstance(source, str | os.PathLike) or hasattr(source, "coords")
+    return (
+        isinstance(source, str | os.PathLike) or hasattr(source, "coords") or stac.is_object(source)
+    )
 
 
 def read_any(source: Any, request: Request, storage_options: StorageOptions = None) -> Cube:
@@ -75,6 +78,9 @@ def read_any(source: Any, request: Request, storage_options: StorageOptions = No
     if isinstance(source, list | tuple) and source and all(map(_is_part, source)):
         cubes = [read_any(part, request, storage_options) for part in source]
         return several_inputs.join_cubes(cubes, request) if len(cubes) > 1 else cubes[0]
+    request = replace(request, storage_options=storage_options)
+    if stac.is_object(source):
+        return stac.read_object(source, request)
     if hasattr(source, "coords") and hasattr(source, "dims"):
         return memory.read_xarray(source, request)
     if not isinstance(source, str | os.PathLike):

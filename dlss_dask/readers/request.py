@@ -1,7 +1,9 @@
 """What the caller said about an input, as readers take it, and the words of their messages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from dlss_dask.arguments import StorageOptions
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Request:
     """Whether to go beyond what the file states, and to recognise products."""
     time: str | int | None = None
     """The step of a time axis to read, or "stack"."""
+    storage_options: StorageOptions = field(default=None, compare=False, repr=False)
+    """For the URLs that a local file names."""
 
     @property
     def flag(self) -> str:

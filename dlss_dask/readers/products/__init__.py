@@ -8,7 +8,7 @@ from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 
 IN_HDF5 = ("prisma", "tanager", "emit", "neon")
-IN_FILES = ("enmap", "desis", "sentinel2", "hyperion", "landsat", "lab")
+IN_FILES = ("enmap", "desis", "sentinel2", "hyperion", "landsat", "stac", "lab")
 _IN_BAND_FILES = ("landsat", "sentinel2", "hyperion")
 
 
