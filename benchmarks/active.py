@@ -1,6 +1,6 @@
 """The learner on the real scenes, through `teach` with an oracle, which asks as `ask` does.
 
-Usage: python benchmarks/active.py [queries] [labels] [paper]
+Usage: python benchmarks/active.py [queries] [labels] [lines] [unknown] [paper]
 """
 
 import logging
@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import FIRST_TWELVE, class_count, load, mirrored, print_table
+from common import FIRST_TWELVE, SHARED, class_count, load, mirrored, print_table
 from scipy import ndimage
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.pipeline import make_pipeline
@@ -63,11 +63,23 @@ class Trial:
     def right(self):
         return (self.result.taught_labels.values == self.truth)[self.scored]
 
-    def peers(self):
-        """The OA of a random forest and an SVM on the same pixels' spectra."""
-        known, scored = self.given > 0, self.scored
+    def peer_maps(self):
+        """What a random forest and an SVM on the same pixels' spectra say of the scored pixels."""
+        known = self.given > 0
         fitted = (peer.fit(self.cube[known], self.given[known]) for peer in PEERS)
-        return [peer.score(self.cube[scored], self.truth[scored]) for peer in fitted]
+        return [peer.predict(self.cube[self.scored]) for peer in fitted]
+
+    def peers(self):
+        return [(found == self.truth[self.scored]).mean() for found in self.peer_maps()]
+
+    def at_borders(self):
+        """Our OA and the forest's within two pixels of another class, if the truth is full."""
+        if (self.truth > 0).mean() < FULL_TRUTH:
+            return [np.nan] * 2
+        lowest = ndimage.minimum_filter(np.where(self.truth > 0, self.truth, self.truth.max()), 5)
+        near = (ndimage.maximum_filter(self.truth, 5) != lowest)[self.scored]
+        forest = self.peer_maps()[0] == self.truth[self.scored]
+        return [self.right[near].mean(), forest[near].mean()]
 
     def reliability(self):
         """The share of pixels that are right, and of all pixels, in five ranges of confidence."""
@@ -75,6 +87,7 @@ class Trial:
         return [np.bincount(ranges, w, len(EDGES) - 1) / ranges.size for w in (self.right, None)]
 
 
+FULL_TRUTH = 0.8  # of the pixels
 EDGES = (0, 0.5, 0.7, 0.85, 0.95, 1)
 
 
@@ -92,7 +105,7 @@ def table(header, rows):
 
 
 def queries(folder):
-    reliability = {"5·K": [], "20·K": []}
+    reliability, borders = {"5·K": [], "20·K": []}, {}
 
     def row(name):
         trial = Trial(folder / name, *load(name))
@@ -100,6 +113,7 @@ def queries(folder):
         for budget, rounds in (("5·K", 5), ("20·K", 15)):
             figures.append(trial.rounds(rounds).right.mean())
             reliability[budget].append(trial.reliability())
+            borders.setdefault(name, []).extend(trial.at_borders())
         figures += trial.peers()
         asked = [tuple(pixel) for pixel in np.argwhere(trial.given).tolist()]
         figures.append(trial.forget().teach(asked, wrong=0.05).right.mean())
@@ -113,6 +127,11 @@ def queries(folder):
         ["`taught_confidence`", *map("{}–{}".format, EDGES, EDGES[1:])],
         [(f"Right at {n}", *np.divide(*np.sum(own, axis=0))) for n, own in reliability.items()],
     )
+    for name in ("urban_crop", "muufl_panels"):
+        trial = Trial(folder / name, *load(name))
+        borders[name] = [*trial.rounds(5).at_borders(), *trial.rounds(15).at_borders()]
+    rows = [(name, *own) for name, own in borders.items() if np.isfinite(own).all()]
+    table(["At borders, 5·K", "Forest", "20·K", "Forest"], rows)
     large = Trial(folder / "mirrored", *mirrored(*load("indian_pines"), 580))
     print(f"\nIndian Pines mirrored to 580×580, 5·K: {large.rounds(5).right.mean():.3f}")
 
@@ -143,6 +162,54 @@ def labels(folder):
     table(header, map(row, FIRST_TWELVE))
 
 
+def lines(folder):
+    """`thin_lines`, and its layout filled with the four largest classes of other scenes."""
+    source = SHARED / "situations" / "thin_lines"
+    truth, given = (np.load(source / f"{name}.npy") for name in ("truth", "training"))
+
+    def row(name):
+        cube = dlss_dask.open_cube(source / "scene.tif").values
+        if name != source.name:
+            spectra, known = load(name)
+            known = known * np.isfinite(spectra).all(axis=2)
+            largest = np.argsort(-np.bincount(known[known > 0]))[:4]
+            cube, random = np.zeros((*truth.shape, spectra.shape[2])), np.random.default_rng(1)
+            for value, taken in zip(np.unique(truth), largest, strict=True):
+                cube[truth == value] = random.choice(
+                    spectra[known == taken], (truth == value).sum()
+                )
+        trial = Trial(folder / name, cube, truth)
+        trial.given, river = given, truth[given == 0] == truth.max()
+        maps = [
+            dlss_dask.teach(trial.store, given, context=context).taught_labels.values[given == 0]
+            for context in (True, False)
+        ]
+        found = (one == truth.max() for one in (*maps, trial.peer_maps()[0]))
+        return name, *((one & river).sum() / (one | river).sum() for one in found)
+
+    names = [source.name, "aber_s2", "nc_landsat", "muufl_crop", "chiapas_etm", "salinas_a"]
+    names += ["urban_crop", "muufl_panels", "slovenia_s2", "berlin_enmap"]
+    table(["Rivers' IoU", "`--no-context`", "Forest"], map(row, names))
+
+
+def unknown(folder):
+    """Water is left out of 5·K answers, and pixels with a confidence under 0.6 are dropped."""
+    water = {"jasper_ridge": 2, "amazon_tm": 4, "aber_s2": 4, "chiapas_etm": 2}
+    water |= {"nc_landsat": 6, "berlin_hymap": 6, "potsdam": 6}
+
+    def row(name):
+        trial = Trial(folder / name, *load(name))
+        truth = trial.truth
+        trial.truth = truth * (truth != water[name])
+        kept = trial.rounds(5).result.taught_confidence.values >= 0.6
+        trial.truth, novel = truth, trial.result.attrs["novel_share"]
+        taught = trial.forget().rounds(5).result.attrs["novel_share"]
+        land = (truth > 0) & (truth != water[name])
+        return name, 1 - kept[truth == water[name]].mean(), kept[land].mean(), novel, taught
+
+    table(["Water dropped", "The rest kept", "Novel", "Novel, with water taught"], map(row, water))
+
+
 def paper(folder):
     scenes = {
         "crop": [part[:50, :25] for part in load("indian_pines")],
@@ -167,7 +234,13 @@ def paper(folder):
 
 if __name__ == "__main__":
     logging.disable()
-    parts = {"queries": queries, "labels": labels, "paper": paper}
+    parts = {
+        "queries": queries,
+        "labels": labels,
+        "lines": lines,
+        "unknown": unknown,
+        "paper": paper,
+    }
     for part in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as temporary:
             parts[part](Path(temporary))

@@ -41,8 +41,8 @@ _ELEMENTS = 2**16  # of a kernel matrix at a time, which then stays in the proce
 
 PRIOR_WEIGHTS = np.array([1.0, 0.3, *[0.15] * (len(_SOURCES) * len(_SCALES))])
 """Of the graph, the linear kernel, and each space at each length scale, before any answer."""
-SPECTRAL_WEIGHTS = PRIOR_WEIGHTS * np.where([1, 0, *np.repeat(_SOURCES, len(_SCALES))], 0.01, 1)
-"""The same with next to nothing from a pixel's surroundings."""
+SPECTRAL_WEIGHTS = np.array([0.0, 0.9, 0.015, 0.3, 0.015, 0.3])
+"""The first of those, for a pixel alone. Smooth kernels carry best to fields without an answer."""
 
 
 class KernelInputs(NamedTuple):
@@ -117,9 +117,10 @@ def kernel_matrices(points: KernelInputs) -> np.ndarray:
 def cauchy_strips(
     one: np.ndarray, two: np.ndarray, weights: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """The weighted sum of the Cauchy kernels between two `spaces`, some rows at a time."""
+    """The weighted sum of the Cauchy kernels in the first `spaces`, some rows at a time."""
+    by_space = weights[2:].reshape(-1, len(_SCALES)).tolist()
+    one, two = one[: len(by_space)], two[: len(by_space)]
     (left, right), step = _distance_factors(one, two), max(1, _ELEMENTS // max(two.shape[1], 1))
-    by_space = weights[2:].reshape(len(one), -1).tolist()
     for start in range(0, one.shape[1], step):
         rows = slice(start, start + step)
         total = np.zeros((left[0, rows].shape[0], two.shape[1]), left.dtype)
@@ -140,12 +141,6 @@ def covariance(one: KernelInputs, two: KernelInputs, weights: np.ndarray) -> np.
     for rows, strip in cauchy_strips(one.spaces, two.spaces, weights):
         found[rows] += strip
     return found
-
-
-def nearest_squared_distance(points: KernelInputs, centres: np.ndarray) -> np.ndarray:
-    """Each pixel's squared distance to the nearest centre, as spectra."""
-    squared = np.matmul(*_distance_factors(points.spaces[1:2], centres[1:2]))[0]
-    return np.asarray(squared.min(axis=1).clip(0))
 
 
 def variance(points: KernelInputs, weights: np.ndarray) -> np.ndarray:

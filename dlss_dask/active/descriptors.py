@@ -1,26 +1,41 @@
-"""Spectral-spatial descriptors of pixels, which are the inputs of the Gaussian process."""
+"""Spectral-spatial descriptors of pixels, which are the inputs of the classifier."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-
-def _stencil(reach: int, step: int, width: float) -> tuple[np.ndarray, np.ndarray]:
-    offsets = step * (np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach)
-    return offsets, np.exp(-np.square(offsets).sum(axis=0) / (2 * width**2)).astype(np.float32)
+from dlss_dask.compiled import kernel
+from dlss_dask.scene.preprocessing.mnf import MNF
 
 
-_NEAR = _stencil(2, 1, 1.5)  # evens out noise and mixed pixels
-_WIDE = _stencil(3, 2, 4.0)  # tells a field or a suburb from a stray pixel like it
-REACH = int(_WIDE[0].max())
+class _Stencil(NamedTuple):
+    """The neighbours that a bilateral filter averages."""
+
+    offsets: np.ndarray
+    weights: np.ndarray
+    cutoff: float
+    """The squared spectral distance, in units of the scene's texture, that weighs nothing."""
+
+    @classmethod
+    def gaussian(cls, reach: int, step: int, width: float, cutoff: float) -> "_Stencil":
+        offsets = step * (np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach)
+        weights = np.exp(-np.square(offsets).sum(axis=0) / (2 * width**2))
+        return cls(offsets, weights.astype(np.float32), cutoff)
+
+
+_NEAR = _Stencil.gaussian(2, 1, 1.5, 55)  # evens out noise and mixed pixels
+_WIDE = _Stencil.gaussian(3, 2, 4.0, 135)  # tells a field or a suburb from a stray pixel like it
+REACH = int(_WIDE.offsets.max())
 """How far from a pixel its descriptor reaches."""
+_GUIDE_AXES = 6  # principal components of the spectra, which show the edges
 
 
 @dataclass(frozen=True)
 class Descriptors:
-    """Pixels' MNF features, two Gaussian-weighted means of them, and their graph coordinates."""
+    """Pixels' MNF features, two means of them that stop at edges, and their graph coordinates."""
 
     features: np.ndarray
     """(pixel, 3, feature): its own, and their means near it and more widely."""
@@ -38,35 +53,85 @@ class Descriptors:
         return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in ("features", "graph")))
 
 
+@kernel
+def _bilateral(
+    planes: np.ndarray,
+    guide: np.ndarray,
+    valid: np.ndarray,
+    centres: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    cutoff: float,
+    shares: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add up each neighbour's share, and the planes weighted by it, a run of pixels at a time."""
+    start, one, scale = 0, np.float32(1), np.float32(1 / cutoff)
+    while start < centres.size:
+        size, first = 1, centres[start]
+        while start + size < centres.size and centres[start + size] == first + size:
+            size += 1
+        for neighbor in range(offsets.size):
+            share, at, weight = (
+                shares[neighbor, start:],
+                first + offsets[neighbor],
+                weights[neighbor],
+            )
+            for axis in range(guide.shape[0]):
+                own, other = guide[axis, first:], guide[axis, at:]
+                for i in range(size):
+                    share[i] += (own[i] - other[i]) * (own[i] - other[i])
+            other = valid[at:]
+            for i in range(size):
+                left = one - share[i] * scale
+                left = left * left if left > 0 else one - one
+                share[i] = weight * other[i] * left * left
+            for feature in range(planes.shape[0]):
+                total, other = sums[feature, start:], planes[feature, at:]
+                for i in range(size):
+                    total[i] += share[i] * other[i]
+        start += size
+
+
 class DescriptorWindow:
     """A window's features and node map, which give the descriptor of any valid pixel in it.
 
     A descriptor is the same in every window that reaches `REACH` beyond it or to the scene's edge.
     """
 
-    def __init__(self, features: np.ndarray, node_map: np.ndarray, basis: np.ndarray) -> None:
-        self._basis, self._width = basis, node_map.shape[1] + 2 * REACH
+    def __init__(
+        self, features: np.ndarray, node_map: np.ndarray, basis: np.ndarray, mnf: MNF
+    ) -> None:
+        self.basis, self._width = basis, node_map.shape[1] + 2 * REACH
         self.valid = node_map > 0
-        self._nodes = np.pad(node_map, REACH).ravel()
-        table = np.zeros((len(node_map) + 2 * REACH, self._width, features.shape[2]), np.float32)
-        table[REACH:-REACH, REACH:-REACH] = features
-        self._features = table.reshape(self._nodes.size, -1)
-        self._features[self._nodes == 0] = 0
+        self._nodes = np.pad(node_map, REACH).ravel().astype(np.int32)
+        self._has_data = (self._nodes > 0).astype(np.float32)
+        planes = np.zeros((features.shape[2], len(node_map) + 2 * REACH, self._width), np.float32)
+        inside = planes[:, REACH:-REACH, REACH:-REACH]
+        np.copyto(inside, features.transpose(2, 0, 1), where=self.valid)
+        self._planes = planes.reshape(len(planes), -1)
+        # Neighbours differ by about 1 on each MNF axis, so these axes are in units of the texture.
+        axes, sizes, _ = np.linalg.svd(mnf.loadings, full_matrices=False)
+        axes = (axes * sizes / (np.linalg.norm(sizes) or 1))[:, :_GUIDE_AXES]
+        self._guide = axes.T.astype(np.float32) @ self._planes
 
-    def _means(self, centres: np.ndarray, stencil: tuple[np.ndarray, ...]) -> sparse.csr_array:
-        (rows, cols), weights = stencil
-        places = centres[:, None] + (rows * self._width + cols)
-        weights = weights * (self._nodes[places] > 0)
-        weights /= np.maximum(weights.sum(axis=1, keepdims=True), np.float32(1e-6))
-        starts = np.arange(len(centres) + 1) * rows.size
-        shape = (len(centres), self._nodes.size)
-        return sparse.csr_array((weights.ravel(), places.ravel(), starts), shape)
+    def _filtered(self, centres: np.ndarray, stencil: _Stencil) -> tuple[np.ndarray, ...]:
+        """The means (feature, pixel), and the neighbours' shares in them and their offsets."""
+        offsets = stencil.offsets[0] * self._width + stencil.offsets[1]
+        shares = np.zeros((offsets.size, centres.size), np.float32)
+        sums = np.zeros((len(self._planes), centres.size), np.float32)
+        window = self._planes, self._guide, self._has_data
+        _bilateral(*window, centres, offsets, stencil.weights, float(stencil.cutoff), shares, sums)
+        totals = sum(shares, np.float32(1e-9))  # in one order, however many pixels there are
+        return sums / totals, shares / totals if stencil is _NEAR else shares[:0], offsets
 
-    def descriptors(self, pixels: np.ndarray) -> Descriptors:
-        """For rows of (row, col) in the window."""
-        centres = (pixels[:, 0] + REACH) * self._width + pixels[:, 1] + REACH
-        near, wide = self._means(centres, _NEAR), self._means(centres, _WIDE)
-        parts = (near.data, self._nodes[near.indices].astype(near.indptr.dtype), near.indptr)
-        nodes = sparse.csr_array(parts, (len(centres), len(self._basis)))
-        own = [self._features[centres], near @ self._features, wide @ self._features]
-        return Descriptors(np.stack(own, axis=1), nodes @ self._basis)
+    def descriptors(self, pixels: np.ndarray, basis: np.ndarray | None = None) -> Descriptors:
+        """For rows of (row, col) in the window. Another `basis` gives other graph coordinates."""
+        basis = self.basis if basis is None else basis
+        centres = (pixels[:, 0].astype(np.int64) + REACH) * self._width + pixels[:, 1] + REACH
+        near, shares, offsets = self._filtered(centres, _NEAR)
+        starts = np.arange(len(centres) + 1, dtype=np.int32) * np.int32(offsets.size)
+        parts = (shares.T.ravel(), self._nodes[centres[:, None] + offsets].ravel(), starts)
+        graph = sparse.csr_array(parts, (len(centres), len(basis))) @ basis
+        means = np.stack([self._planes[:, centres], near, self._filtered(centres, _WIDE)[0]])
+        return Descriptors(np.ascontiguousarray(means.transpose(2, 0, 1)), graph)

@@ -9,7 +9,7 @@ from dlss_dask.active.descriptors import Descriptors
 
 MAX_EXAMPLES = 12_000  # more change the map by less than a part in a thousand
 _SAMPLE_FACTOR = 4.0  # times the root of a patch's size: its pixels are much alike
-_WEIGHT_FACTOR = 3.0  # times the fourth root of its size: 10⁵ pixels weigh as 53 points
+_WEIGHT_FACTOR, _WEIGHT_POWER = 0.3, 0.75  # of its size: 100 pixels weigh as 9 points
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,7 @@ class Examples:
 
 def patch_quotas(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For answered patches of these sizes: how many pixels to sample, and their total weight."""
-    samples, weights = _SAMPLE_FACTOR * pixels**0.5, _WEIGHT_FACTOR * pixels**0.25
-    return np.minimum(pixels, samples), np.minimum(pixels, weights)
+    return np.minimum(pixels, _SAMPLE_FACTOR * pixels**0.5), _WEIGHT_FACTOR * pixels**_WEIGHT_POWER
 
 
 def group_ranks(keys: np.ndarray) -> np.ndarray:

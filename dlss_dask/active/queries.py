@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import linalg
 
+from dlss_dask.active.classifier import Fit
 from dlss_dask.active.covariance import PRIOR_WEIGHTS, Scaler, covariance, variance
 from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.active.examples import stratified_order
-from dlss_dask.active.gaussian_process import Fit
+from dlss_dask.active.novelty import NOVEL
 from dlss_dask.threads import one_thread
 
 POOL_SIZE = 3000
@@ -20,6 +21,7 @@ _MARGIN_SCALE = 0.35  # in deviations; a pixel with a wider margin counts as set
 _SETTLED_WEIGHT = 0.05  # settled ground is still asked about at last: it may hide a class
 _EXPLORE_EVERY = 5  # one query in this many goes to the cluster that the answers cover least
 _UNCOVERED = 0.5  # the share of its variance on the graph that such a cluster must still have
+_NOVEL_SHARE = 0.01  # of the scene; if more is unlike anything taught or skipped, it comes first
 
 
 @one_thread()
@@ -33,7 +35,7 @@ def select_queries(
     """
     weights, seen, noise = PRIOR_WEIGHTS, skipped[-_MAX_SEEN:], np.zeros(0)
     if fit:
-        examples, weights = fit.examples, fit.model.weights
+        examples, weights = fit.examples, fit.model.contextual.weights
         examples = examples[stratified_order(examples.values, examples.groups)[:_MAX_SEEN]]
         seen = Descriptors.concatenate([examples.descriptors, seen])
         noise = _NOISE / examples.weights
@@ -49,7 +51,9 @@ def select_queries(
     joint = covariance(points, points.take(targets), weights)
     joint -= explained[: known.size].T @ explained[: known.size, targets]
 
-    ambiguity = np.ones(points.size)
+    ambiguity, novel = np.ones(points.size), np.zeros(points.size, bool)
+    if fit:
+        novel = fit.model.detector.having_seen(skipped[-_MAX_SEEN:]).novelty(pool) > NOVEL
     if fit and fit.model.values.size > 1:
         second, first = np.sort(fit.model.decision_function(points))[:, -2:].T
         margin = (first - second) / np.sqrt(remaining + _NOISE)
@@ -64,6 +68,8 @@ def select_queries(
         gain = np.einsum("ij,ij->i", joint, joint) / (remaining + _NOISE)
         uncovered = np.einsum("ij,ij->i", unseen, pool.graph)
         gain[chosen] = uncovered[chosen] = -1
+        if not chosen and novel[:POOL_SIZE].mean() > _NOVEL_SHARE:
+            gain[~novel] = uncovered[~novel] = -1
         explore = step % _EXPLORE_EVERY == _EXPLORE_EVERY - 1 and uncovered.max() > _UNCOVERED
         chosen.append(pick := int((uncovered if explore else gain).argmax()))
         column = covariance(points, points.take([pick]), weights)[:, 0]

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dlss_dask.active.classifier import fit_classifier
 from dlss_dask.active.covariance import Scaler, graph_basis
 from dlss_dask.active.descriptors import Descriptors, DescriptorWindow
 from dlss_dask.active.examples import Examples
-from dlss_dask.active.gaussian_process import fit_gaussian_process
 from dlss_dask.active.queries import POOL_SIZE, select_queries
 from dlss_dask.baselines.epf import epf
 from dlss_dask.diffusion.ambiguity import learn
@@ -40,8 +40,8 @@ def _scene_run(
         if seed is None:
             picks = select_queries(count, descriptors[pool], scaler, fit, descriptors[:0])
         asked = np.concatenate([asked, pool[picks[: pool.size]]])
-        fit = fit_gaussian_process(scaler, Examples.of_points(descriptors[asked], truth[asked]))
-        labels = fit.model.values[fit.model.predict_proba(descriptors).argmax(axis=1)]
+        fit = fit_classifier(scaler, Examples.of_points(descriptors[asked], truth[asked]))
+        labels = fit.model.predict(descriptors).values
         labels[asked] = truth[asked]
         yield _oa(labels, truth)
 
@@ -52,7 +52,7 @@ def scene_curves(
     """The Gaussian process, with its own queries and with random ones."""
     pixels = np.argwhere((truth > 0) & (scene.node_map > 0))
     pixels = np.random.default_rng(0).permutation(pixels)[:_MAX_SCORED]
-    window = DescriptorWindow(scene.features, scene.node_map, graph_basis(scene.nodes))
+    window = DescriptorWindow(scene.features, scene.node_map, graph_basis(scene.nodes), scene.mnf)
     scaler = Scaler.of(scene.nodes.means, scene.nodes.pixels, scene.mnf)
     descriptors, known = window.descriptors(pixels), truth[tuple(pixels.T)]
     curves = {}

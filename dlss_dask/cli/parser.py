@@ -228,6 +228,11 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="WHAT",
         help="last, a batch's number, a file's name for its latest batch, or the answer at ROW,COL",
     )
+    add(
+        "--context",
+        action=argparse.BooleanOptionalAction,
+        help="whether a pixel's surroundings count (default: as before, and at first they do)",
+    )
     add("--strategy", choices=["scene", "paper"], help="how answers spread (default: scene)")
     _add_running(teach, overwrite=False)
 
@@ -267,9 +272,12 @@ def build_parser() -> argparse.ArgumentParser:
     add = export.add_argument
     add("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .gpkg, .csv or .png")
     maps = ["taught_labels", "labels", "tile_labels", "confidence", "taught_confidence", "novelty"]
+    maps += ["probabilities"]
     add("--map", choices=maps, help="default: taught_labels if there, else labels")
     add("--ortho", action="store_true", help="put a map in sensor geometry on a map grid")
     add("--min-pixels", type=int, metavar="N", help="merge smaller patches into their neighbours")
+    unsure = "leave unsure and novel pixels unclassified, such as 0.6"
+    add("--min-confidence", type=float, metavar="P", help=unsure)
 
     report = _add_command(commands, "report", "write one HTML page about a store")
     _add_store(report)

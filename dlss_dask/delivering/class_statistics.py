@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlss_dask.delivering.rasters.map_grids import MapLayout
+from dlss_dask.delivering.rasters.map_grids import UNCLASSIFIED, MapLayout
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.store.result import Result
@@ -20,12 +20,13 @@ def map_warnings(layout: MapLayout, name: str) -> list[str]:
     if len(stored) == 1 and "only one class" not in (warning or ""):
         fix = "Teach a second class" if name == "taught_labels" else "Ask for more with --classes"
         found.append(f"{name} has only one class, {stored[0]!r}. {fix}.")
-    elif len(stored) > 1 and name in layout.sieved:
-        left = [one.name for one in class_areas(layout, name) if one.pixels]
+    elif len(stored) > 1 and name in layout.derived:
+        option = "--min-pixels" if layout.min_confidence is None else "--min-confidence"
+        left = [one.name for one in class_areas(layout, name) if one.pixels and one.value]
         if len(left) == 1:
-            found.append(f"--min-pixels leaves only one class, {left[0]!r}. Use a smaller number.")
+            found.append(f"{option} leaves only one class, {left[0]!r}. Use a smaller number.")
         elif lost := [repr(one) for one in stored if one not in left]:
-            found.append(f"--min-pixels leaves nothing of {', '.join(lost)}.")
+            found.append(f"{option} leaves nothing of {', '.join(lost)}.")
     return found
 
 
@@ -71,21 +72,25 @@ class ClassArea(NamedTuple):
 
 
 def class_areas(layout: MapLayout, name: str) -> list[ClassArea]:
-    """Counted on the store's own grid, after any merging of small patches."""
+    """Counted on the store's own grid. With a least confidence, `UNCLASSIFIED` comes last."""
     result = layout.result
     classes, place = result.classes(name), result.georeference
+    classes += [] if layout.min_confidence is None else [UNCLASSIFIED]
     rows = place.row_areas(result.shape) if place else None
     even = rows is None or not np.ptp(rows)
-    if even and name not in layout.sieved and all(one.pixels is not None for one in classes):
+    if even and name not in layout.derived and all(one.pixels is not None for one in classes):
         pixels, areas = np.array([one.pixels for one in classes]), np.zeros(len(classes))
     else:
-        values, array = [0, *(one.value for one in classes)], layout.array(name)
+        values, array = [0, *(one.value for one in classes if one.value)], layout.array(name)
         pixels, areas = np.zeros(len(classes), int), np.zeros(len(classes))
         for at in result.blocks:
             index = np.searchsorted(values, array[at.slices]).ravel()
-            pixels += np.bincount(index, minlength=len(values))[1:]
+            if layout.min_confidence is not None:
+                index[(index == 0) & (result.store.read(name, at).ravel() > 0)] = len(classes)
+            pixels += np.bincount(index, minlength=len(classes) + 1)[1:]
             if rows is not None:
-                areas += np.bincount(index, rows[at.slices[0]].repeat(at.width), len(values))[1:]
+                sizes = rows[at.slices[0]].repeat(at.width)
+                areas += np.bincount(index, sizes, len(classes) + 1)[1:]
     if rows is not None and even:
         areas = pixels * rows[0]
     return [

@@ -2,19 +2,22 @@
 
 import logging
 from collections.abc import Callable
+from itertools import zip_longest
+from numbers import Real
 from pathlib import PurePath
 from typing import Any
 
 from dlss_dask.arguments import Address, StorageOptions, StoreLike
 from dlss_dask.delivering.class_statistics import class_areas, class_spectra, map_warnings
+from dlss_dask.delivering.rasters.derived_maps import CONFIDENCE_OF, derived_layout
 from dlss_dask.delivering.rasters.map_grids import (
     CONTINUOUS_MAPS,
+    PROBABILITIES,
     MapLayout,
     continuous_maps,
     ortho_layout,
     stored_layout,
 )
-from dlss_dask.delivering.rasters.sieving import sieved_layout
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import (
@@ -37,7 +40,8 @@ _SUFFIXES = {
 _HOW_TO_GET = {
     "taught_labels": " yet. Run `teach` or `label` first.",
     "taught_confidence": " yet. Run `teach` or `label` first.",
-    "novelty": ". Only a store made by `apply` has it.",
+    PROBABILITIES: " yet. Run `teach` or `label` first.",
+    "novelty": ". `teach` writes it with each new map.",
     "tile_labels": ". Only `segment` makes them, and not with --no-tile-labels.",
 }
 
@@ -66,18 +70,22 @@ def _write_classes(layout: MapLayout, name: str, target: Location) -> None:
             header += [f"{wavelength:g} nm" for wavelength in store.read("wavelength")]
         else:
             header += [f"band {band}" for band in store.read("band")]
-        rows = [[*row, *mean] for row, mean in zip(rows, class_spectra(result, name), strict=True)]
+        means = class_spectra(result, name)
+        blank = [""] * means.shape[1]  # for the unclassified pixels
+        rows = [[*row, *mean] for row, mean in zip_longest(rows, means, fillvalue=blank)]
     write_csv(target.url, header, rows, target.options)
 
 
 def _is_our_raster(file: Location) -> bool:
+    from dlss_dask.delivering.rasters.raster_files import MAP_TAG
     from dlss_dask.readers.images import envi_header, gdal_access
 
     try:
         with file.reading():
             data = envi_header.data_of(file) if file.name.lower().endswith(".hdr") else file
             with gdal_access.open_dataset(data) as dataset:
-                return dataset.count == 1 and dataset.descriptions[0] in _MAPS
+                tagged = MAP_TAG in dataset.tags() | dataset.tags(ns="ENVI")
+                return tagged or (dataset.count == 1 and dataset.descriptions[0] in _MAPS)
     except InputError:
         return False
 
@@ -112,12 +120,22 @@ def _has_unpainted_labels(result: Result) -> bool:
     return result.attrs.get("answer_batches", 0) < len(stored) and bool(stored.read().counts)
 
 
+def _check_confidence(value: object, name: str, kind: str) -> None:
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise InputError(f"min_confidence must be from 0 to 1, such as 0.6; got {value!r:.80}.")
+    if kind != "segment" or name not in CONFIDENCE_OF:
+        raise InputError(
+            "--min-confidence applies to taught_labels and labels from `segment`. Leave it out."
+        )
+
+
 def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int) -> str:
     if result.attrs["kind"] != "segment":
         if min_pixels > 1:
             raise InputError("--min-pixels merges patches in a map from `segment`. Leave it out.")
         return check_choice("map", asked or "labels", ["labels"])
     maps = [*result.maps(), *continuous_maps(result)]
+    maps += [PROBABILITIES] * ("taught_labels" in maps)
     if isinstance(asked, str) and asked in _HOW_TO_GET and asked not in maps:
         raise InputError(f"{result.store} has no {asked}{_HOW_TO_GET[asked]}")
     if asked is None and "taught_labels" not in maps and _has_unpainted_labels(result):
@@ -131,6 +149,8 @@ def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int)
             f"--min-pixels merges patches of classes, and {name} holds numbers from 0 to 1. "
             "Leave it out."
         )
+    if name == PROBABILITIES and suffix not in (".tif", ".tiff", *_ENVI):
+        raise InputError("The probabilities are a band for each class. Export a .tif or an .img.")
     if name in CONTINUOUS_MAPS and suffix in (".csv", ".gpkg"):
         raise InputError(
             f"A {suffix} file lists classes, and {name} holds numbers from 0 to 1. Export it as "
@@ -163,6 +183,7 @@ def export(
     map: str | None = None,
     ortho: bool = False,
     min_pixels: int | None = None,
+    min_confidence: float | None = None,
     storage_options: StorageOptions = None,
 ) -> str:
     """Write a map, its polygons or its table, without holding the map in memory.
@@ -177,14 +198,18 @@ def export(
         methods' maps as .png.
     map : str, optional
         ``taught_labels``, ``labels`` or ``tile_labels``; or, as a raster or picture,
-        ``confidence``, ``taught_confidence`` or ``novelty``. By default ``taught_labels`` if there
-        are answers, else ``labels``.
+        ``confidence``, ``taught_confidence`` or ``novelty``; or, as a raster with a named
+        band for each taught class, ``probabilities``. By default ``taught_labels`` if there are
+        answers, else ``labels``.
     ortho : bool, default=False
         Put a map in sensor geometry on a map grid, by the input's lookup table, latitude and
         longitude, control points or RPCs. Each cell takes the value of one pixel.
     min_pixels : int, optional
         Merge each patch of fewer pixels into its largest neighbour. Nodata stays as it is, and so
         does the store.
+    min_confidence : float, optional
+        Leave pixels with less confidence, and those unlike anything taught, unclassified. They are
+        0 in a raster, and have a row of their own in a table.
     storage_options : dict, optional
         Passed to fsspec for URLs.
 
@@ -199,6 +224,8 @@ def export(
         raise InputError(f"{target} must end in one of {', '.join(_SUFFIXES[kind])}.")
     least = 1 if min_pixels is None else check_integer("min_pixels", min_pixels, 1)
     name = _chosen_map(result, map, suffix, least)
+    if min_confidence is not None:
+        _check_confidence(min_confidence, name, kind)
     if ortho and (kind != "segment" or suffix == ".csv"):
         raise InputError(
             "--ortho places a map from `segment` as .tif, .img, .gpkg or .png. Leave it out."
@@ -215,9 +242,13 @@ def export(
             "%s.",
             layout.swath["by"],
         )
-    with sieved_layout(layout, name, least) as layout, target.writing():
+    with derived_layout(layout, name, least, min_confidence) as layout, target.writing():
         _write(layout, name, target, suffix)
         if kind == "segment" and name not in CONTINUOUS_MAPS:
+            if min_confidence is not None:
+                *_, dropped = pixels = [one.pixels for one in class_areas(layout, name)]
+                share = dropped / sum(pixels)
+                log.info("%s pixels (%.1f%%) are left unclassified.", f"{dropped:,}", 100 * share)
             for warning in map_warnings(layout, name):
                 log.warning("%s", warning)
     return str(target)

@@ -103,6 +103,7 @@ def _describe_store(store: Store, attrs: dict[str, Any]) -> dict[str, Any]:
         listed = {one.key for one in answers.legend_classes()}
         names = [one.name for one in answers.registry if one.key in listed]
         found |= {"answers": answers.counts.total(), "taught_classes": names}
+        found |= {name: attrs[name] for name in ["novel_share"] if name in attrs}
         if applied := attrs.get("applied"):
             found |= {"applied_from": applied["store"], "novel_share": applied["novel_share"]}
         found["notes"] += filter(

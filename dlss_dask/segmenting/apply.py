@@ -25,6 +25,7 @@ from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out
 from dlss_dask.store.group import Store
+from dlss_dask.store.manifest import read_attributes
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.model_transfer import TransferredModel
 
@@ -41,11 +42,18 @@ def _digest(result: Result, model: TransferredModel, pairing: Pairing) -> str:
     examples = model.source_examples
     legend = [(one.value, one.name, one.color) for one in model.classes]
     digest = hashlib.sha256(repr([result.edition, legend]).encode())
-    for part in (examples.features, examples.classes, examples.weights):
+    for part in (examples.features[:, 0], examples.classes, np.array(model.context)):
         digest.update(part.tobytes())
     if pairing.places:
         digest.update(repr(pairing.places).encode())
-    return digest.hexdigest()[:12]
+    return digest.hexdigest()[:16]
+
+
+def _digest_of_0_2(target: Store, model: TransferredModel) -> str | None:
+    """The digest in a store that version 0.2 made from this model, which then stays as it is."""
+    attrs = read_attributes(target) or {}
+    stored = str(attrs.get("parameters", {}).get(TAUGHT_STORE))
+    return stored if len(stored) == 12 and model.made(Result(target, attrs)) else None
 
 
 def _paired_bands(result: Result, source: Bands, cube: Cube) -> tuple[Bands, Pairing]:
@@ -144,7 +152,8 @@ def apply(
     survey, classes = transfer_phases(model.source_model, bands, cube.name, repair=repair)
     schedule = Schedule(cube, survey, classes, repair)
     parameters = {
-        TAUGHT_STORE: _digest(source_result, model, pairing),
+        TAUGHT_STORE: (not overwrite and _digest_of_0_2(target, model))
+        or _digest(source_result, model, pairing),
         "tile": source_result.tiles.step,
     }
     outputs = schedule.outputs | {"novelty"}

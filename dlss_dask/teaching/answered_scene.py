@@ -1,11 +1,13 @@
 """A finished store and its answers, from which queries and taught maps follow."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from dlss_dask.active.gaussian_process import Fit, fit_gaussian_process
+from dlss_dask.active.classifier import Fit, fit_classifier
+from dlss_dask.active.examples import Examples
 from dlss_dask.active.queries import POOL_SIZE, select_queries
 from dlss_dask.arguments import Source
 from dlss_dask.engine.workspace import Workspace
@@ -15,7 +17,7 @@ from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.descriptor_reader import DescriptorReader
 from dlss_dask.teaching.pool import ClusterCounts
-from dlss_dask.teaching.source_examples import SourceExamples
+from dlss_dask.teaching.source_examples import SourceExamples, with_zero_graph
 from dlss_dask.teaching.training import TrainingSet, training_set
 from dlss_dask.tiling import Window
 
@@ -47,14 +49,22 @@ class AnsweredScene:
 
         return validation_pixels(self.result)
 
+    def _fit(self, examples: Examples, context: bool) -> Fit:
+        fit = fit_classifier(self.reader.scaler, examples, context, self.reader.scene)
+        if source := self.source_examples:
+            detector = fit.model.detector.familiar_with(with_zero_graph(source.ordinary, 0))
+            return fit._replace(model=replace(fit.model, detector=detector))
+        return fit
+
     def _fit_once(self, answers: Answers) -> tuple[Answers, TrainingSet, Fit | None]:
         if (fitted := self._fitted) is None or fitted[0] is not answers:
             training = training_set(self.result, self.reader, answers)
             if source := self.source_examples:
                 axes = self.reader.basis.shape[1]
                 training = training.with_source_examples(source.examples(answers.registry, axes))
-            examples = training.examples
-            fit = fit_gaussian_process(self.reader.scaler, examples) if len(examples) else None
+            fit = (
+                self._fit(examples, answers.context) if len(examples := training.examples) else None
+            )
             self._fitted = fitted = answers, training, fit
         return fitted
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from dlss_dask.active.covariance import Scaler, graph_basis
 from dlss_dask.active.descriptors import REACH, Descriptors, DescriptorWindow
+from dlss_dask.active.novelty import SceneSample
 from dlss_dask.engine.workspace import Workspace
+from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes
 from dlss_dask.teaching.source_examples import SourceExamples
@@ -38,15 +40,24 @@ class DescriptorReader:
         return made["basis"]
 
     @cached_property
-    def scaler(self) -> Scaler:
+    def _mnf(self) -> MNF:
+        return load_statistics(self.space)[1]
+
+    @cached_property
+    def scene(self) -> SceneSample:
+        """The nodes of the scene that was taught first."""
         nodes = self._source_examples or load_nodes(self.space)
-        return Scaler.of(nodes.means, nodes.pixels, load_statistics(self.space)[1])
+        return SceneSample(nodes.means, nodes.pixels)
+
+    @cached_property
+    def scaler(self) -> Scaler:
+        return Scaler.of(*self.scene, self._mnf)
 
     def padded_window(self, window: Window) -> tuple[DescriptorWindow, Window]:
         """What a window's descriptors are computed from, and the padded window that it covers."""
         wider = window.grown(REACH, self.space.layout.scene)
         features, node_map = self.space.read("features", wider), self.space.read("node_map", wider)
-        return DescriptorWindow(features, node_map, self.basis), wider
+        return DescriptorWindow(features, node_map, self.basis, self._mnf), wider
 
     def _by_block(self, pixels: np.ndarray) -> list[tuple[np.ndarray, Window]]:
         """The rows of `pixels` that lie in each block, and their bounds."""

@@ -10,6 +10,7 @@ from dlss_dask.scene.transfer.band_resampling import Bands
 from dlss_dask.scene.transfer.source_model import SourceModel
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.answers.class_registry import TaughtClass
+from dlss_dask.store.answers.replay import replay
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import LegendEditor
@@ -29,6 +30,7 @@ class TransferredModel:
     classes: list[TaughtClass]
     source_examples: SourceExamples
     """Still in the source store's MNF, and without `keys`."""
+    context: bool
 
     @classmethod
     def of(cls, result: Result) -> "TransferredModel":
@@ -57,7 +59,25 @@ class TransferredModel:
         own = (examples.descriptors.features, rows, examples.weights, examples.groups)
         keys = np.zeros(0, str)
         stored = SourceExamples(*own, keys, np.array(not taught), features, means, sizes)
-        return cls(source_model, classes, stored)
+        return cls(source_model, classes, stored, answers.context)
+
+    def made(self, target: Result) -> bool:
+        """Whether version 0.2 made `target` from these same classes and training pixels.
+
+        Its digest covered their descriptors, which have changed since.
+        """
+        space, ours = Workspace.of(target), self.source_examples
+        if not (self.context and space.done(PHASE)):
+            return False
+        theirs, batches = SourceExamples(**space.load(PHASE)), AnswerLog(target).read().log
+        declared = [batch for batch in batches if batch.content.get("source") == "apply"]
+        legend = {(one.name, one.color) for one in replay(declared, target.window).registry}
+        own = self.source_model.to_target(space, ours.features[:, 0])
+        return (
+            legend.issuperset((one.name, one.color) for one in self.classes)
+            and np.array_equal(theirs.classes, ours.classes)
+            and np.allclose(theirs.features[:, 0], own, rtol=0.01, atol=0.01)
+        )
 
     def write_to(self, attrs: dict[str, object], space: Workspace) -> None:
         """Declare the legend in the target's answers, and save the examples in its features."""
@@ -68,6 +88,7 @@ class TransferredModel:
         editor = LegendEditor(log.read())
         keys = [one.key for one in editor.import_classes(self.classes)]
         editor.commit(log, source="apply")
+        log.set_context(self.context)
         source_examples, to_target = self.source_examples, self.source_model.to_target
         replace(
             source_examples,

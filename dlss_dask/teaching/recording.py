@@ -270,6 +270,7 @@ def _parse_withdrawal(answers: Answers, what: object) -> tuple[list[Pixel], list
             b
             for b in in_force.values()
             if b.content.get("replace") or not b.content.get("withdraw")
+            if "context" not in b.content
         )
         names = [batch.name for batch in own][-1:]
     else:

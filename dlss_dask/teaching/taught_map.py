@@ -1,4 +1,4 @@
-"""The phases that paint `taught_labels`, its confidence and its class table from the answers."""
+"""The phases that paint `taught_labels`, its confidence, novelty and table from the answers."""
 
 import hashlib
 import logging
@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from dlss_dask.active.gaussian_process import GaussianProcess
+from dlss_dask.active.classifier import Classifier, Prediction
+from dlss_dask.active.novelty import NOVEL
 from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
 from dlss_dask.engine.job import Job, JobSpec, start_job
 from dlss_dask.engine.progress import Listener
@@ -29,24 +30,18 @@ from dlss_dask.store.result import Result
 from dlss_dask.teaching.algorithm_3 import relabel_tiles
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.descriptor_reader import DescriptorReader
-from dlss_dask.teaching.source_examples import with_zero_graph
 from dlss_dask.teaching.training import coverage_warning
+from dlss_dask.tiling import Window
 
 log = logging.getLogger("dlss_dask")
 
 _MAPS = frozenset({"taught_labels", "taught_confidence"})
 _TABLE = {"taught_class", "taught_class_name", "taught_class_color", "taught_class_pixels"}
-OUTPUTS = _MAPS | _TABLE
+OUTPUTS = _MAPS | _TABLE | {"novelty"}
 _NOVEL_SHARE = 0.1  # of the pixels; more is worth a warning
 _LISTED_BATCHES = 8
 BYTES_PER_PIXEL = 250
 """What painting a block needs: its features as float16 and float32, nodes, trees and labels."""
-NOVEL = 0.5
-"""Pixels with more `novelty` count as unlike anything taught."""
-_NOVELTY_QUANTILE, _NOVELTY_FACTOR = 0.75, 6.0
-"""Novelty is `NOVEL` this many times beyond that quantile of the taught scene's own pixels. A
-higher quantile would be set by whatever was left untaught there."""
-_MIN_THRESHOLD = 0.005  # a tenth of the taught scene's spread is never novel, however even it is
 
 
 @dataclass(frozen=True)
@@ -55,24 +50,28 @@ class PaintOptions:
 
     per_tile: Mapping[str, Any] | None = None
     """The settings of DLSS, if Algorithm 3 labels each tile."""
-    novelty_threshold: float | None = None
-    """The novelty score at which `novelty` is `NOVEL`, if that is written."""
     by_cluster: np.ndarray | None = None
     """The class of each value of `labels`, while the clusters are all that was taught."""
 
     @classmethod
-    def of(cls, scene: AnsweredScene, model: GaussianProcess, strategy: str) -> "PaintOptions":
+    def of(cls, scene: AnsweredScene, strategy: str) -> "PaintOptions":
         per_tile = scene.result.attrs["parameters"] if strategy == "paper" else None
         if not (source := scene.source_examples):
             return cls(per_tile)
-        points = model.scaler.transform(with_zero_graph(source.ordinary, len(model.by_graph)))
-        reference = model.novelty_score(points, model.decision_function(points))
-        reference = np.append(reference[reference > 1e-6], 0)  # without the examples themselves
         answers = scene.log.read()
         values = source.values(answers.registry)
         plain = source.from_clusters and values.all() and not answers.counts
-        threshold = max(_NOVELTY_FACTOR * np.quantile(reference, _NOVELTY_QUANTILE), _MIN_THRESHOLD)
-        return cls(per_tile, threshold, np.concatenate([[0], values]) if plain else None)
+        return cls(per_tile, np.concatenate([[0], values]) if plain else None)
+
+
+def predict(
+    model: Classifier, reader: DescriptorReader, window: Window
+) -> tuple[np.ndarray, Prediction]:
+    """Which pixels of a window have data, and what the classifier says of those."""
+    padded, wider = reader.padded_window(window)
+    valid = padded.valid[window.within(wider)]
+    pixels = np.argwhere(valid) + np.subtract(window[:2], wider[:2])
+    return valid, model.predict_window(padded, pixels)
 
 
 def teach_block(
@@ -84,14 +83,11 @@ def teach_block(
     staged: Store,
 ) -> TaskOutput:
     """Write a block of the taught maps, and count its pixels per class and the novel ones."""
-    window, model = space.layout.blocks[block], GaussianProcess.from_arrays(space.load("model"))
-    padded, wider = DescriptorReader(space).padded_window(window)
-    valid = padded.valid[window.within(wider)]
+    window, model = space.layout.blocks[block], Classifier.from_arrays(space.load("model"))
+    valid, found = predict(model, DescriptorReader(space), window)
     labels, known = np.zeros(window.shape, np.int32), rasterize_answers(answered, window) * valid
     confidence, novelty = np.zeros((2, *window.shape), np.float32)
-    pixels = np.argwhere(valid) + np.subtract(window[:2], wider[:2])
-    raw_novelty = np.zeros(len(pixels)) if options.novelty_threshold else None
-    labels[valid], confidence[valid] = model.predict(padded, pixels, raw_novelty)
+    labels[valid], confidence[valid], novelty[valid] = found[:3]
     if options.by_cluster is not None:
         labels = options.by_cluster[space.store.read("labels", window)]
         confidence = space.store.read("confidence", window)
@@ -101,20 +97,13 @@ def teach_block(
         predicted, labels = labels, relabel_tiles(space, block, labels, seeds, options.per_tile)
         overruled = labels != predicted
         confidence = np.where(overruled, np.minimum(confidence, 1 - confidence), confidence)
-    labels[known > 0], confidence[known > 0] = known[known > 0], 1
+    labels[known > 0], confidence[known > 0], novelty[known > 0] = known[known > 0], 1, 0
     space.check_lease()
     staged.write("taught_labels", window, labels)
     staged.write("taught_confidence", window, confidence)
-    if raw_novelty is not None and options.novelty_threshold:
-        novelty[valid] = raw_novelty / (raw_novelty + options.novelty_threshold)
-        novelty[known > 0] = 0
-        staged.write("novelty", window, novelty)
+    staged.write("novelty", window, novelty)
     values, counts = np.unique(labels[valid], return_counts=True)
     return {"values": values, "pixels": counts, "novel": (novelty > NOVEL).sum()}
-
-
-def _outputs(attrs: Mapping[str, Any]) -> frozenset[str]:
-    return OUTPUTS | {"novelty"} if attrs.get("applied") else OUTPUTS
 
 
 def _digest(*parts: object) -> str:
@@ -147,7 +136,6 @@ class _TaughtMapUpdate:
         self.attrs, self.strategy = writer.attrs, strategy
         self.scene = AnsweredScene(Result(writer.workspace.store, writer.attrs))
         self.answers: Answers = self.scene.log.read()
-        self.outputs = _outputs(writer.attrs)
         self.work = f"taught/{new_key()}"
         self.folder = f"{WORK}/{writer.workspace.key}/{self.work}"
         self.staged = Store(writer.workspace.store.location / self.folder)
@@ -166,11 +154,14 @@ class _TaughtMapUpdate:
         source_examples = self.scene.source_examples
         transferred = source_examples.values(answers.registry).tolist() if source_examples else []
         self.transferred, self.has_labels = transferred, bool(self.count or any(transferred))
-        self.pixels_digest = _digest(points, areas, transferred, strategy, self.attrs["run"])
+        alone = [] if answers.context else ["no context"]
+        self.pixels_digest = _digest(
+            points, areas, transferred, strategy, self.attrs["run"], *alone
+        )
         """What the pixels' values follow from. A new name or colour leaves it as it is."""
         edited = [(one.value, one.name, one.color) for one in answers.registry if one.declared]
-        # Without these three, the digest is format 1's.
-        further = filter(None, (areas, edited, transferred))
+        # Without these, the digest is format 1's.
+        further = filter(None, (areas, edited, transferred, alone))
         self.digest = _digest(points, answers.classes, *further)
 
     @property
@@ -182,15 +173,16 @@ class _TaughtMapUpdate:
         """Remove the map, once no answer is left."""
         attrs, root = self.attrs, space.store.location
         attrs.pop(STAGED_MAP, None)
+        attrs.pop("novel_share", None)
         attrs.update(taught=None, taught_warning=None, answer_batches=0, strategy=self.strategy)
-        attrs["arrays"] = sorted(self.outputs.union(attrs["arrays"]))
+        attrs["arrays"] = sorted(OUTPUTS.union(attrs["arrays"]))
         if attrs["status"] == "complete":
             space.check_lease()
             mark_complete(space.store, attrs, ())
-        for name in self.outputs.intersection(root.entries()):
+        for name in OUTPUTS.intersection(root.entries()):
             (root / name).discard()
 
-    def prepare(self, model: GaussianProcess, space: Workspace) -> None:
+    def prepare(self, model: Classifier, space: Workspace) -> None:
         result = self.scene.result
         space.save("model", 0, **model.arrays())
         dtype = np.min_scalar_type(max(one.value for one in self.answers.registry)).type
@@ -199,8 +191,7 @@ class _TaughtMapUpdate:
             ArraySpec("taught_confidence", np.float32, "chance that taught_labels is right"),
             ArraySpec("novelty", np.float32, "unlike anything taught"),
         ):
-            if array.name in self.outputs:
-                self.staged.create_layer(array, space.layout.blocks, result.georeference)
+            self.staged.create_layer(array, space.layout.blocks, result.georeference)
         self.warning = coverage_warning(result, self.scene.training(self.answers))
 
     def count_pixels(self, painted: str, space: Workspace) -> None:
@@ -209,13 +200,18 @@ class _TaughtMapUpdate:
             novel += int(saved["novel"])
             values, counts = saved["values"].tolist(), saved["pixels"].tolist()
             self.pixels.update(dict(zip(values, counts, strict=True)))
+        self.attrs["novel_share"] = share = novel / self.pixels.total()
         if applied := self.attrs.get("applied"):
-            applied["novel_share"] = share = novel / self.pixels.total()
-            text = f"{share:.1%} of the pixels are unlike anything taught (novelty above {NOVEL})."
-            if share > _NOVEL_SHARE and not self.warning:
-                self.warning = f"{text} Their classes may be wrong: look at them, and run `ask`."
-            else:
-                log.info(text)
+            applied["novel_share"] = share
+        text = f"{share:.1%} of the pixels are unlike anything taught (novelty above {NOVEL})."
+        if share > _NOVEL_SHARE and len(self.pixels) > 1:
+            text += (
+                " Their classes may be wrong: look at `novelty`, and run `ask`, or leave them out "
+                "with `export --min-confidence`."
+            )
+            self.warning = " ".join(filter(None, [text, self.warning]))
+        elif novel or applied:
+            log.info(text)
 
     def write_table(self, arrays: Set[str], space: Workspace) -> None:
         """Write the last of the new `arrays`, and name them for `StoreWriter.finish`."""
@@ -228,7 +224,7 @@ class _TaughtMapUpdate:
         store.put("taught_class_color", dim, [one.color for one in classes])
         store.put("taught_class_pixels", dim, [self.pixels[one.value] for one in classes])
         self.attrs[STAGED_MAP] = {"folder": self.folder, "arrays": sorted(arrays)}
-        self.attrs["arrays"] = sorted(self.outputs.union(self.attrs["arrays"]))
+        self.attrs["arrays"] = sorted({*arrays, *self.attrs["arrays"]})
         self.attrs["strategy"] = self.strategy
         if self.warning:
             log.warning(self.warning)
@@ -249,11 +245,11 @@ class _TaughtMapUpdate:
     def phases(self, space: Workspace) -> list[Phase]:
         attrs, shown = self.attrs, self.attrs.get("taught")
         publish = Phase("publish", Granularity.IN_CLIENT, self.publish, scratch=("taught",))
-        ours = self.outputs.intersection(attrs["arrays"])
+        ours = OUTPUTS.intersection(attrs["arrays"])
         whole = shown and not any(Inventory(space.store).missing(ours, attrs))
         if shown == self.taught_attribute and (whole or not shown):
             return [publish]
-        if taken := sorted((self.outputs - own_arrays(attrs)) & {*space.store.location.entries()}):
+        if taken := sorted((OUTPUTS - own_arrays(attrs)) & {*space.store.location.entries()}):
             raise InputError(f"{space.store} holds your own {taken[0]}. Rename it there first.")
         painted = whole and _MAPS.issubset(ours) and STAGED_MAP not in attrs
         if painted and attrs.get("taught_from") == self.pixels_digest:
@@ -269,12 +265,12 @@ class _TaughtMapUpdate:
             TaskSpec(f"block {n} ({at})", (n, self.answers.within(at)))
             for n, at in enumerate(space.layout.blocks)
         ]
-        options = PaintOptions.of(self.scene, fit.model, self.strategy)
+        options = PaintOptions.of(self.scene, self.strategy)
         return [
             Phase("model", Granularity.IN_CLIENT, partial(self.prepare, fit.model)),
             Phase(name, parts, partial(teach_block, options=options, staged=self.staged)),
             Phase("count", Granularity.IN_CLIENT, partial(self.count_pixels, name), (name,)),
-            Phase("table", Granularity.IN_CLIENT, partial(self.write_table, self.outputs)),
+            Phase("table", Granularity.IN_CLIENT, partial(self.write_table, OUTPUTS)),
             publish,
         ]
 
@@ -307,7 +303,7 @@ def repaint(
 ) -> Job:
     """Start bringing `taught_labels` up to date, after any other writer has finished."""
     spec = JobSpec(
-        ResultUpdate(result, _outputs(result.attrs)),
+        ResultUpdate(result, OUTPUTS),
         [partial(teaching_phases, strategy=strategy)],
         task_bytes=BYTES_PER_PIXEL * result.blocks.largest,
         small=lambda _: math.prod(result.shape) <= LIGHT_JOB,

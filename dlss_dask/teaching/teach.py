@@ -36,6 +36,7 @@ def teach(
     unlabelled: int | str | None = "auto",
     replace: bool = False,
     withdraw: Withdrawn | list[Withdrawn] | None = None,
+    context: bool | None = None,
     count: int | None = None,
     rounds: int = 1,
     mask: Source | None = None,
@@ -45,7 +46,7 @@ def teach(
     progress: bool | Listener = False,
     storage_options: StorageOptions = None,
 ) -> "xr.Dataset":
-    """Store answers, and paint ``taught_labels`` from all the answers so far.
+    """Store answers, and paint ``taught_labels``, its confidence and ``novelty`` from them all.
 
     A later answer for a pixel replaces an earlier one. If any entry is wrong, none is applied.
 
@@ -69,6 +70,9 @@ def teach(
     withdraw : "last", int, str, (row, col), or a list of those, optional
         Withdraw the last batch, a batch by the number that `legend` lists, the latest batch from a
         file of this name, or the point or polygon at a pixel.
+    context : bool, optional
+        Whether a pixel's surroundings count, as they do at first. False classes each pixel by its
+        own spectrum alone. The store remembers the choice.
     count, rounds, mask
         For an oracle: it is asked `rounds` times about `count` pixels, chosen as `ask` does.
     strategy : {"scene", "paper", "random"}, default="scene"
@@ -82,6 +86,8 @@ def teach(
         The store, opened lazily.
     """
     choose = STRATEGIES[check_choice("strategy", strategy, STRATEGIES)]
+    if context not in (None, True, False):
+        raise InputError(f"context must be True, False or None; got {context!r:.80}.")
     executor = ExecutorChoice(client, workers).resolved()
     scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
     if not callable(answers) and (count is not None or rounds != 1 or mask is not None):
@@ -111,6 +117,12 @@ def teach(
             log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
     else:
         recording.withdraw(scene, unwanted)
+    if context is not None:
+        scene.log.set_context(bool(context))
+    elif not scene.log.read().context:
+        log.info(
+            "Each pixel is classed by itself, as before. --context brings in its surroundings."
+        )
     if callable(answers):
         reader = LabelReader(rules)
         for _ in range(rounds):

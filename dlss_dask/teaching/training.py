@@ -44,6 +44,8 @@ def _area_rows(areas: list[AreaAnswer]) -> list[np.ndarray]:
     """For each area, rows of (row, col, value, weight, patch)."""
     shares = [patch_quotas(np.bincount(a.area.patches, a.area.runs[:, 2])) for a in areas]
     thinning = min(1, MAX_EXAMPLES / max(sum(counts.sum() for counts, _ in shares), 1))
+    # The largest patch counts at least as a point, so that a raster of single pixels does too.
+    unit = min(1, max((weights.max() for _, weights in shares), default=1))
     found = []
     for answer, (counts, total_weights) in zip(areas, shares, strict=True):
         patches, runs, random = answer.area.patches, answer.area.runs, np.random.default_rng(0)
@@ -55,7 +57,7 @@ def _area_rows(areas: list[AreaAnswer]) -> list[np.ndarray]:
         edges = (group_ranks(patch) + np.array([[0], [1]])) * sizes[patch] // counts[patch]
         places = (sizes.cumsum() - sizes)[patch] + random.integers(*edges)
         pixels = Area(runs[np.argsort(patches, kind="stable")]).pixels(places)
-        weights = np.minimum(total_weights[patch] / counts[patch], 1)
+        weights = np.minimum(total_weights[patch] / (unit * counts[patch]), 1)
         found.append(np.column_stack([pixels, np.full(patch.size, answer.value), weights, patch]))
     return found
 

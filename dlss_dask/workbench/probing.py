@@ -120,7 +120,7 @@ class Probe:
         around, wider = self._viewer.padded_window(window)
         views = around.descriptors(np.subtract([pixel], wider[:2]))
         if snapshot.fit and len(taught := snapshot.taught) > 1:
-            chances = snapshot.fit.model.predict_proba(views)[0]
+            chances = snapshot.fit.model.predict(views).probabilities[0]
             found["likeliest"] = [
                 {"value": taught[place], "chance": float(chances[place])}
                 for place in np.argsort(-chances)[:_LIKELIEST]

@@ -58,7 +58,7 @@ class QueryQueue:
         colors = {one.value: one.color for one in answers.registry}
         if fit := answered.fit(answers):
             views = answered.reader.descriptors(np.argwhere(labels) * preview.step)
-            labels[labels > 0] = fit.model.values[fit.model.predict_proba(views).argmax(axis=1)]
+            labels[labels > 0] = fit.model.predict(views).values
         return {
             "shape": answered.result.shape,
             "scene": self._scene,

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from dlss_dask.active import gaussian_process
+from dlss_dask.active import classifier
+from dlss_dask.active.classifier import Classifier, fit_classifier
 from dlss_dask.active.covariance import (
     PRIOR_WEIGHTS,
     Scaler,
@@ -15,7 +16,7 @@ from dlss_dask.active.covariance import (
 )
 from dlss_dask.active.descriptors import REACH, DescriptorWindow
 from dlss_dask.active.examples import Examples
-from dlss_dask.active.gaussian_process import GaussianProcess, fit_gaussian_process
+from dlss_dask.active.gaussian_process import PRIOR_NOISE, fit_gaussian_process
 from dlss_dask.active.queries import select_queries
 from dlss_dask.scene.in_memory import reduce_scene
 from tests.scenes import real_scene
@@ -29,7 +30,9 @@ def crop():
     scene = reduce_scene(cube, (64, 64))
     basis, pixels = graph_basis(scene.nodes), np.argwhere(scene.node_map * truth)
     pixels = np.random.default_rng(0).permutation(pixels)
-    descriptors = DescriptorWindow(scene.features, scene.node_map, basis).descriptors(pixels)
+    descriptors = DescriptorWindow(scene.features, scene.node_map, basis, scene.mnf).descriptors(
+        pixels
+    )
     scaler = Scaler.of(scene.nodes.means, scene.nodes.pixels, scene.mnf)
     return scene, basis, pixels, scaler, Examples.of_points(descriptors, truth[tuple(pixels.T)])
 
@@ -37,7 +40,7 @@ def crop():
 def test_a_window_gives_the_descriptors_of_the_whole_scene(crop):
     scene, basis, pixels, _, examples = crop
     lower = pixels[:, 0] >= 18 + REACH
-    part = DescriptorWindow(scene.features[18:], scene.node_map[18:], basis).descriptors(
+    part = DescriptorWindow(scene.features[18:], scene.node_map[18:], basis, scene.mnf).descriptors(
         pixels[lower] - (18, 0)
     )
     np.testing.assert_array_equal(part.features, examples.descriptors.features[lower])
@@ -51,20 +54,19 @@ def test_the_fast_covariance_is_the_weighted_sum_of_the_kernels(crop):
     np.testing.assert_allclose(variance(points, PRIOR_WEIGHTS), expected.diagonal(), atol=1e-3)
 
 
-def test_held_out_scores_equal_learning_without_the_group(crop, monkeypatch):
+def test_held_out_scores_equal_learning_without_the_group(crop):
     *_, scaler, examples = crop
-    monkeypatch.setattr(
-        gaussian_process,
-        "fit_hyperparameters",
-        lambda *_: (PRIOR_WEIGHTS, gaussian_process.PRIOR_NOISE),
-    )
-    monkeypatch.setattr(gaussian_process, "_held_out_correct", lambda _: 0)
+
+    def fit(some):
+        points = as_float64(scaler.transform(some.descriptors))
+        return fit_gaussian_process(points, some, np.arange(len(some)), PRIOR_WEIGHTS, PRIOR_NOISE)
+
     rows = np.arange(60)
     groups = np.where(rows < 20, examples.values[:60], 100 + rows)
     some = Examples(examples.descriptors[:60], examples.values[:60], 1 / (1 + rows % 3), groups)
-    held_out = fit_gaussian_process(scaler, some).held_out
+    held_out = fit(some)[1]
     for group in (groups[0], groups[-1]):
-        model = fit_gaussian_process(scaler, some[groups != group]).model
+        model = fit(some[groups != group])[0]
         expected = model.decision_function(
             as_float64(scaler.transform(some.descriptors[groups == group]))
         )
@@ -73,25 +75,22 @@ def test_held_out_scores_equal_learning_without_the_group(crop, monkeypatch):
 
 def test_a_model_stays_small_and_is_only_arrays(crop, monkeypatch, tmp_path):
     *_, scaler, examples = crop
-    monkeypatch.setattr(gaussian_process, "MAX_INDUCING_POINTS", 50)
+    monkeypatch.setattr(classifier, "MAX_INDUCING_POINTS", 50)
     np.savez(
         tmp_path / "model",
         allow_pickle=False,
-        **fit_gaussian_process(scaler, examples).model.arrays(),
+        **fit_classifier(scaler, examples).model.arrays(),
     )
-    model = GaussianProcess.from_arrays(dict(np.load(tmp_path / "model.npz")))
-    assert len(model.by_centre) == 50 < len(examples)
-    assert (
-        model.values[model.predict_proba(examples.descriptors).argmax(axis=1)] == examples.values
-    ).mean() > 0.98
+    model = Classifier.from_arrays(dict(np.load(tmp_path / "model.npz")))
+    assert len(model.contextual.by_centre) == 50 < len(examples)
+    assert (model.predict(examples.descriptors).values == examples.values).mean() > 0.98
 
 
-def test_the_updates_within_a_batch_equal_starting_afresh(crop):
+def test_the_updates_within_a_batch_equal_starting_afresh(crop, monkeypatch):
+    monkeypatch.setattr("dlss_dask.active.queries._NOVEL_SHARE", 1)
     *_, scaler, examples = crop
     pool, none = examples.descriptors, examples.descriptors[:0]
     batch = select_queries(12, pool, scaler, None, none)
     for size in range(1, 12):
         seen = Examples.of_points(pool[np.array(batch[:size])], np.ones(size, int))
-        assert select_queries(1, pool, scaler, fit_gaussian_process(scaler, seen), none) == [
-            batch[size]
-        ]
+        assert select_queries(1, pool, scaler, fit_classifier(scaler, seen), none) == [batch[size]]

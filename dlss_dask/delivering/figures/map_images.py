@@ -1,6 +1,7 @@
 """A store's maps as images of bounded size, plain or with a legend and scale bar beside them."""
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -8,10 +9,10 @@ import numpy as np
 from matplotlib import colormaps, get_data_path
 from PIL import Image, ImageDraw, ImageFont
 
-from dlss_dask.delivering.rasters.map_grids import CONTINUOUS_MAPS, MapLayout
+from dlss_dask.delivering.rasters.map_grids import CONTINUOUS_MAPS, UNCLASSIFIED, MapLayout
 from dlss_dask.evaluation.metrics import align_labels
 from dlss_dask.georeference import Georeference
-from dlss_dask.store.palette import colorize
+from dlss_dask.store.palette import colorize, rgb
 from dlss_dask.store.result import MapClass, Result
 from dlss_dask.tiling import Grid, Window
 
@@ -93,6 +94,8 @@ def map_sheet(layout: MapLayout, name: str) -> tuple[np.ndarray, tuple[int, int]
     em = max(_SMALLEST_TEXT, round(max(height, width) * _TEXT_PER_SIDE))
     title = name.replace("_", " ").capitalize()
     classes = [one for one in layout.result.classes(name) if one.pixels != 0]
+    if layout.min_confidence is not None:
+        classes.append(UNCLASSIFIED)
     key = _ramp_key(em) if name in CONTINUOUS_MAPS else _class_key(classes, em, height - 7 * em)
     magnified = zoom / math.ceil(max(layout.shape) / _MAX_SIDE)
     bar = scale_bar(layout, 10 * em / magnified)
@@ -163,5 +166,8 @@ def map_image(layout: MapLayout, name: str, longest: int) -> np.ndarray:
     for at in Grid.of_tiles(layout.shape, (side, side)):
         values = layout.read(name, at)[::step, ::step]
         part = shade(values) if name in CONTINUOUS_MAPS else colorize(values, colors)
+        if layout.min_confidence is not None:
+            has_data = replace(layout, derived={}).read(name, at)[::step, ::step] > 0
+            part[has_data & (values == 0)] = (*rgb(UNCLASSIFIED.color), 255)
         image[Window(at.row // step, at.col // step, *values.shape).slices] = part
     return north_up(image, layout.georeference)

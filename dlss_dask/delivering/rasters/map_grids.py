@@ -13,13 +13,15 @@ from dlss_dask.georeference import Georeference
 from dlss_dask.readers.geolocation import WGS84, is_geographic
 from dlss_dask.segmenting.swath_record import SWATH
 from dlss_dask.store.manifest import shown_arrays
-from dlss_dask.store.result import Result
+from dlss_dask.store.result import MapClass, Result
 from dlss_dask.tiling import Shape, Window
 
 log = logging.getLogger("dlss_dask")
 
-CONTINUOUS_MAPS = ("confidence", "taught_confidence", "novelty")
-"""The maps that hold a number from 0 to 1, and not classes."""
+PROBABILITIES = "probabilities"
+CONTINUOUS_MAPS = ("confidence", "taught_confidence", "novelty", PROBABILITIES)
+"""The maps that hold numbers from 0 to 1, and not classes. The last has one for each class."""
+UNCLASSIFIED = MapClass(0, "Unclassified", "#000000", 0)
 _MAX_PIXELS = 2**23
 """The largest part of a map that is read whole to pick pixels from."""
 
@@ -35,12 +37,14 @@ class MapLayout:
     """The stored (row and column, y, x) that a window shows, −1 for none, unless it is the same."""
     swath: Mapping[str, Any] = field(default_factory=dict)
     """What places a map that stays in sensor geometry."""
-    sieved: Mapping[str, Any] = field(default_factory=dict)
-    """Arrays that stand in for stored maps, with their small patches merged."""
+    derived: Mapping[str, Any] = field(default_factory=dict)
+    """Arrays that were made for this export, and stand in for stored maps."""
+    min_confidence: float | None = None
+    """Below it, those have 0 for "unclassified"."""
 
     def array(self, name: str) -> Any:
         """A map on the store's own grid."""
-        return self.sieved[name] if name in self.sieved else self.result.store.array(name)
+        return self.derived[name] if name in self.derived else self.result.store.array(name)
 
     @property
     def footprint(self) -> str:
@@ -64,12 +68,12 @@ class MapLayout:
 
     def _sample(self, name: str, found: np.ndarray) -> np.ndarray:
         array, shown = self.array(name), found[0] >= 0
-        values = np.zeros(shown.shape, array.dtype)
+        values = np.zeros((*shown.shape, *array.shape[2:]), array.dtype)
         if shown.any():
             rows, cols = found[:, shown]
             top, left = int(rows.min()), int(cols.min())
             box = Window(top, left, int(np.ptp(rows)) + 1, int(np.ptp(cols)) + 1)
-            if box.height * box.width <= _MAX_PIXELS:
+            if len(array.shape) > 2 or box.height * box.width <= _MAX_PIXELS:
                 values[shown] = array[box.slices][rows - top, cols - left]
             else:
                 values[shown] = array[rows, cols]

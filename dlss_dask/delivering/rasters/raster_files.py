@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import rasterio
 import rasterio.shutil
 from rasterio.control import GroundControlPoint
@@ -16,7 +17,7 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.rpc import RPC
 from rasterio.warp import transform
 
-from dlss_dask.delivering.rasters.map_grids import MapLayout
+from dlss_dask.delivering.rasters.map_grids import PROBABILITIES, UNCLASSIFIED, MapLayout
 from dlss_dask.delivering.xml_text import xml_safe
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
@@ -31,7 +32,10 @@ from dlss_dask.tiling import Grid
 
 log = logging.getLogger("dlss_dask")
 
+MAP_TAG = "dlss_dask_map"
+"""Names a map whose bands are named after classes."""
 _BLOCK = 512
+_ENVI_SAFE = str.maketrans(",{}", ";()")
 _SIDECARS = (".ovr", ".OVR", ".ovr.aux.xml", ".msk", ".aux", ".aux.xml", ".vat.dbf", ".vat.cpg")
 _ENVI_SIDECARS = (".enp", ".sta")
 """What a GIS keeps beside a raster: overviews, masks, statistics and attribute tables."""
@@ -84,14 +88,20 @@ def _copy_map(layout: MapLayout, name: str, path: Path, **profile: Any) -> Any:
     if place:
         profile |= {"crs": place.crs, "transform": rasterio.Affine(*place.transform)}
     height, width = layout.shape
-    nodata = layout.nodata(name)
-    dataset = rasterio.open(
-        path, "w", width=width, height=height, count=1, dtype=array.dtype, nodata=nodata, **profile
-    )
-    dataset.set_band_description(1, name)
-    for at in Grid.of_tiles(layout.shape, (_BLOCK, _BLOCK if layout.sources else 4 * _BLOCK)):
+    bands = [name]
+    if name == PROBABILITIES:
+        bands = [xml_safe(one.name) for one in layout.result.classes("taught_labels")]
+        if profile["driver"] == "ENVI":
+            bands = [band.translate(_ENVI_SAFE) for band in bands]
+    profile |= {"count": len(bands), "dtype": array.dtype, "nodata": layout.nodata(name)}
+    dataset = rasterio.open(path, "w", width=width, height=height, **profile)
+    dataset.descriptions = bands
+    if name == PROBABILITIES:
+        dataset.update_tags(ns="ENVI" if profile["driver"] == "ENVI" else None, **{MAP_TAG: name})
+    wide = _BLOCK if layout.sources or len(bands) > 1 else 4 * _BLOCK
+    for at in Grid.of_tiles(layout.shape, (_BLOCK, wide)):
         box = rasterio.windows.Window(at.col, at.row, at.width, at.height)
-        dataset.write(layout.read(name, at), 1, window=box)
+        dataset.write(np.atleast_3d(layout.read(name, at)).transpose(2, 0, 1), window=box)
     return dataset
 
 
@@ -124,7 +134,7 @@ def _dense_class_table(classes: list[MapClass]) -> list[MapClass]:
             "Teach it a smaller number or a name."
         )
     known = {one.value: one._replace(name=xml_safe(one.name)) for one in classes}
-    known[0] = MapClass(0, "Unclassified", "#000000", 0)
+    known[0] = UNCLASSIFIED
     return [known.get(v, MapClass(v, "", "#000000", 0)) for v in range(highest + 1)]
 
 
@@ -170,7 +180,7 @@ def write_envi(layout: MapLayout, name: str, target: Location) -> None:
         header = (made / target.name).with_suffix(".hdr")
         text = re.sub(r"description = \{[^}]*\}\n", "", header.read_text("utf-8"), count=1)
         if classes:
-            names = (one.name.translate(str.maketrans(",{}", ";()")) or "unused" for one in table)
+            names = (one.name.translate(_ENVI_SAFE) or "unused" for one in table)
             text = text.replace("ENVI Standard", "ENVI Classification") + (
                 f"classes = {len(table)}\n"
                 f"class lookup = {_envi_list(', '.join(map(str, rgb(c.color))) for c in table)}\n"

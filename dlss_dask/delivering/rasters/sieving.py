@@ -7,21 +7,14 @@ scene, and the result does not depend on where the seams lie.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from itertools import pairwise
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-import zarr
 
 from dlss_dask.delivering.rasters.connected_components import connected_groups, find_patches, strips
-from dlss_dask.delivering.rasters.map_grids import MapLayout
 from dlss_dask.tiling import Window
 
-_CHUNK_COLUMNS = 1024
 """Of the merged copy, so that reading a window does not unpack whole strips."""
 
 
@@ -142,20 +135,3 @@ def sieve(array: Any, least: int) -> None:
     """Merge the patches of fewer than `least` pixels, in place. 0 is nodata."""
     while _SievePass(array, least).apply():
         pass
-
-
-@contextmanager
-def sieved_layout(layout: MapLayout, name: str, least: int) -> Iterator[MapLayout]:
-    """The same layout, reading this map from a merged copy on temporary disk."""
-    if least == 1:
-        yield layout
-        return
-    stored = layout.array(name)
-    rows = strips(stored.shape)
-    with TemporaryDirectory(prefix="dlss-dask-") as folder:
-        chunks = (min(rows.step[0], stored.shape[0]), min(_CHUNK_COLUMNS, stored.shape[1]))
-        copy = zarr.create_array(folder, shape=stored.shape, chunks=chunks, dtype=stored.dtype)
-        for at in rows:
-            copy[at.slices] = stored[at.slices]
-        sieve(copy, min(least, math.prod(stored.shape)))
-        yield replace(layout, sieved={name: copy})

@@ -100,6 +100,7 @@ class AnswerLog:
         source: str = "",
         layer: str = "",
         replace: bool = False,
+        context: bool | None = None,
     ) -> str | None:
         """Store all this as one batch, and return its name unless it is empty.
 
@@ -108,7 +109,7 @@ class AnswerLog:
         they should be in the map. A named cluster keeps its value if it can. `layer` is that of
         the file `source`, and `replace` marks a batch that takes the place of those it withdraws.
         """
-        if not (labels or outlines or edits or withdraw):
+        if not (labels or outlines or edits or withdraw) and context is None:
             return None
         (top, left), registry = self._window[:2], self.read().registry
         used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
@@ -134,8 +135,14 @@ class AnswerLog:
             "legend": list(edits),
             "withdraw": list(withdraw),
         }
+        batch |= {} if context is None else {"context": context}
         optional = {"layer": layer, "replace": replace}
         return append_entry(self._folder, batch | {k: v for k, v in optional.items() if v})
+
+    def set_context(self, context: bool) -> bool:
+        """Store whether a pixel's surroundings count, as a batch. Returns whether that is new."""
+        source = "context" if context else "no context"
+        return context != self.read().context and bool(self.add({}, source=source, context=context))
 
 
 def entry_names(folder: Location) -> list[str]:

@@ -77,6 +77,8 @@ class Answers:
     """How many answers are kept for another scene, or for pixels outside the maps."""
     other_input: int = 0
     """How many of those that stand were given for another input on this grid."""
+    context: bool = True
+    """Whether a pixel's surroundings count towards its class."""
 
     @property
     def batches(self) -> int:
@@ -204,6 +206,7 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
             registry.enter(keys, batch.content.get("values"))
         if batch.name in answers.withdrawn:
             continue
+        answers.context = batch.content.get("context", answers.context)
         for pixel, label, inside in _entries(batch, window):
             if inside:
                 points[pixel] = label, label and keys.setdefault(label, label.casefold())

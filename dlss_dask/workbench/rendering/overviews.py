@@ -111,7 +111,7 @@ class Overviews:
         if math.prod(at.window.shape) < _STORED_FROM or at.step < _STORED_STEP:
             return make()
         place = "-".join(map(str, (*at.window, at.step)))
-        return self._space.derived(f"overview-{kind}-{place}-1", make)
+        return self._space.derived(f"overview-{kind}-{place}-2", make)
 
     def _cached_overview(
         self, kind: str, at: Lattice, read: Callable[[], np.ndarray]

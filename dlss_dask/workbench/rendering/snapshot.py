@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlss_dask.active.gaussian_process import Fit
+from dlss_dask.active.classifier import Fit
 from dlss_dask.store.answers.answer_log import Answers
 from dlss_dask.store.answers.class_registry import TaughtClass
 from dlss_dask.teaching.answered_scene import AnsweredScene
@@ -80,7 +80,5 @@ class Snapshot:
             model = self.fit.model
             with one_thread():
                 for part in (slice(at, at + _AT_ONCE) for at in range(0, count, _AT_ONCE)):
-                    chances = model.predict_proba(viewed.descriptors(part))
-                    values[part] = model.values[chances.argmax(axis=1)]
-                    confidence[part] = chances.max(axis=1)
+                    values[part], confidence[part] = model.predict(viewed.descriptors(part))[:2]
         return values, confidence
