@@ -1,7 +1,7 @@
 """The scene-wide map's accuracy, seams, confidence and estimate of K.
 
 Usage: python benchmarks/accuracy.py [real] [seams] [left-out] [mirrored] [held-out] [large]
-       [stripes] [situations] [variations]
+       [stripes] [situations] [variations] [gaps] [shade]
 """
 
 import sys
@@ -12,6 +12,7 @@ from unittest import mock
 import generated
 import numpy as np
 from common import SCENES, SHARED, class_count, kmeans, load, mirrored, print_table
+from scipy import ndimage
 
 from dlss_dask import SceneDLSS, open_cube
 from dlss_dask.evaluation.metrics import accuracy, align_labels
@@ -179,6 +180,60 @@ def variations():
     print_table(["Trouble", "K-means", "`labels`"], rows())
 
 
+def _situation(name):
+    folder = SHARED / "situations" / name
+    return open_cube(folder / "scene.tif").values, np.load(folder / "truth.npy")
+
+
+def _oa(cube, truth, **options):
+    return accuracy(SceneDLSS(class_count(truth), **options).fit_predict(cube), truth).oa
+
+
+def _smooth_field(shape, rng):
+    field = ndimage.gaussian_filter(rng.normal(size=shape), 6)
+    return (field - field.mean()) / field.std()
+
+
+def gaps():
+    """Up to twelve groups of bands each get clouds of their own, or single values go missing."""
+    rng = np.random.default_rng(200)
+
+    def cloudy(cube, share):
+        cube = cube.astype(np.float32)
+        for date in np.array_split(cube, min(12, cube.shape[2]), axis=2):
+            field = _smooth_field(cube.shape[:2], rng)
+            date[field < np.quantile(field, share)] = np.nan
+        return cube
+
+    def rows():
+        yield "cloud_gaps", "", _oa(*_situation("cloud_gaps"), fill_gaps=True), "", ""
+        for name in ("salinas_a", "jasper_ridge", "muufl_crop", "amazon_tm", "chiapas_etm"):
+            cube, truth = load(name)
+            speckled = np.where(rng.random(cube.shape) < 0.3, np.nan, cube)
+            cubes = cube, cloudy(cube, 0.15), cloudy(cube, 0.5), speckled
+            yield name, *(_oa(one, truth, fill_gaps=True) for one in cubes)
+
+    print_table(["Scene", "Clean", "15% cloud", "50% cloud", "30% of values"], rows())
+
+
+def shade():
+    """Light that varies smoothly by a factor of 1.4 to either side, with and without the option."""
+    rng = np.random.default_rng(201)
+
+    def both(cube, truth):
+        return _oa(cube, truth), _oa(cube, truth, normalize="brightness")
+
+    def rows():
+        for name in ("terrain", "round_objects", "cloud_shadow"):
+            yield name, "", "", *both(*_situation(name))
+        for name in ("salinas_a", "jasper_ridge", "muufl_crop", "pavia_u_crop", "gewata"):
+            cube, truth = load(name)
+            light = 1.4 ** _smooth_field(truth.shape, rng)
+            yield name, *both(cube, truth), *both(cube * light[..., None], truth)
+
+    print_table(["Scene", "Even light", "Normalized", "Shaded", "Normalized"], rows())
+
+
 def grown():
     """The scenes under 25,000 pixels, as they are and mirrored to 580 × 580."""
 
@@ -266,6 +321,8 @@ if __name__ == "__main__":
         "stripes": stripes,
         "situations": situations,
         "variations": variations,
+        "gaps": gaps,
+        "shade": shade,
     }
     for part in sys.argv[1:] or parts:
         parts[part]()

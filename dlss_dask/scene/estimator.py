@@ -12,9 +12,10 @@ from dlss_dask.diffusion.spectra import checked_input
 from dlss_dask.errors import InputError
 from dlss_dask.scene.clustering.class_tasks import class_candidates, map_notes
 from dlss_dask.scene.in_memory import MemoryWorkStore
-from dlss_dask.scene.preprocessing.defects import band_notes, defect_notes
+from dlss_dask.scene.preprocessing.defects import band_notes, defect_notes, gap_notes
 from dlss_dask.scene.preprocessing.survey import load_statistics
-from dlss_dask.scene.steps import class_phases, transfer_phases
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
+from dlss_dask.scene.steps import class_phases, survey_phases, transfer_phases
 from dlss_dask.scene.transfer.band_resampling import Bands
 from dlss_dask.scene.transfer.source_model import SourceModel
 from dlss_dask.tiling import tile_size
@@ -36,6 +37,10 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         K, at most 255. "auto" chooses from 2 to 24 by the graph's eigenvalues.
     tile : int or (int, int), default=64
         The size of the tiles within which superpixels are formed.
+    fill_gaps : bool, default=False
+        Map a pixel that is NaN in some bands from the others, with a lower confidence.
+    normalize : {"brightness"}, optional
+        Class spectra by their shape, whatever their brightness.
 
     Attributes
     ----------
@@ -53,13 +58,27 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         The number of bands given.
     """
 
-    def __init__(self, n_clusters: int | str = "auto", *, tile: int | tuple[int, int] = 64) -> None:
+    # For an estimator that was pickled before it had these.
+    fill_gaps: bool = False
+    normalize: str | None = None
+
+    def __init__(
+        self,
+        n_clusters: int | str = "auto",
+        *,
+        tile: int | tuple[int, int] = 64,
+        fill_gaps: bool = False,
+        normalize: str | None = None,
+    ) -> None:
         self.n_clusters = n_clusters
         self.tile = tile
+        self.fill_gaps = fill_gaps
+        self.normalize = normalize
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Cluster the image `X` (y, x, band). `y` is ignored."""
         classes, tile = check_classes("n_clusters", self.n_clusters), tile_size(self.tile)
+        options = SurveyOptions(fill_gaps=self.fill_gaps, normalize=self.normalize)
         cube = checked_input(X, tables=False)
         self.n_features_in_ = cube.shape[2]
         self.labels_ = np.zeros(cube.shape[:2], np.int32)
@@ -68,14 +87,14 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
         self.notes_: list[str] = []
         self._precedent: dict[str, Any] | None = None
         work = MemoryWorkStore(cube, tile)
-        if work.reduce():
+        if work.reduce(survey_phases("X", options)):
             work.run(class_phases(classes))
             self.labels_[...], self.confidence_ = work.arrays["labels"], work.arrays["confidence"]
             bands = _bands(cube).only(load_statistics(work)[0])
             self._precedent = SourceModel.of(work, bands).plain()
             self.candidates_ = class_candidates(work)
             self.notes_ = defect_notes(work) + band_notes(work)
-            self.notes_ += [text for _, text in map_notes(work)]
+            self.notes_ += [text for _, text in gap_notes(work) + map_notes(work)]
         self.n_clusters_ = int(self.labels_.max())
         return self
 
@@ -93,7 +112,8 @@ class SceneDLSS(ClusterMixin, BaseEstimator):
             )
         if (model := getattr(self, "_precedent", None)) is None:
             raise InputError("It was fitted on nodata or by an earlier version. Fit it again.")
-        survey, classes = transfer_phases(SourceModel.from_plain(model), _bands(cube), "X")
+        options = SurveyOptions(fill_gaps=self.fill_gaps)
+        survey, classes = transfer_phases(SourceModel.from_plain(model), _bands(cube), "X", options)
         work = MemoryWorkStore(cube, tile_size(self.tile))
         if not work.reduce(survey):
             return np.zeros(cube.shape[:2], np.int32)

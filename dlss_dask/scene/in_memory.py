@@ -10,6 +10,7 @@ from dlss_dask.phases import Arrays, Phase
 from dlss_dask.scene import steps
 from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.scene.preprocessing.survey import NoValidPixel, load_statistics
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.scene.reduction.landmarks import Nodes
 from dlss_dask.scene.reduction.node_tasks import load_nodes
 from dlss_dask.threads import one_thread
@@ -57,7 +58,9 @@ class MemoryWorkStore:
     def reduce(self, survey: list[Phase] | None = None) -> bool:
         """Run the phases up to the nodes. Returns whether the scene has a valid pixel."""
         try:
-            self.run([*(survey or steps.survey_phases("X")), *steps.node_phases("X")])
+            self.run(
+                [*(survey or steps.survey_phases("X", SurveyOptions())), *steps.node_phases("X")]
+            )
         except NoValidPixel:
             return False
         return True

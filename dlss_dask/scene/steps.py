@@ -8,16 +8,21 @@ import numpy as np
 from dlss_dask.phases import ArraySpec, Granularity, Phase, WorkStore
 from dlss_dask.scene.clustering import class_tasks
 from dlss_dask.scene.preprocessing import line_sample, survey
+from dlss_dask.scene.preprocessing.gap_filling import KNOWN, GapFiller
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.scene.reduction import node_tasks
 from dlss_dask.scene.transfer import source_model
 from dlss_dask.scene.transfer.band_resampling import Bands
 from dlss_dask.scene.transfer.source_model import SourceModel
 
 
-def survey_phases(source: str, *, repair: bool = True) -> list[Phase]:
+def survey_phases(source: str, options: SurveyOptions) -> list[Phase]:
     """Find the live bands, any repairs and the features. `source` names the scene in messages."""
-    summarise = partial(survey.summarise_survey, source=source)
-    sample = partial(survey.survey_block, repair=repair)
+    project = partial(survey.fit_mnf, by_shape=options.normalize is not None)
+    summarise = partial(
+        survey.summarise_survey, source=source, project=project, fill_gaps=options.fill_gaps
+    )
+    sample = partial(survey.survey_block, repair=options.repair)
     scratch = ("survey", "patches", "patch_windows", line_sample.FOLDER)
     return [
         Phase("survey", Granularity.PER_BLOCK, sample, reads_input=True, scratch=scratch),
@@ -56,11 +61,11 @@ def class_phases(count: int | str) -> list[Phase]:
 
 
 def transfer_phases(
-    model: SourceModel, bands: Bands, source: str, *, repair: bool = True
+    model: SourceModel, bands: Bands, source: str, options: SurveyOptions
 ) -> tuple[list[Phase], list[Phase]]:
     """The survey and class phases for a scene that takes its classes from another."""
     (sample, summarise), (cluster, draft, rank, paint) = (
-        survey_phases(source, repair=repair),
+        survey_phases(source, options),
         class_phases(1),
     )
     project = partial(source_model.transferred_mnf, model, bands)
@@ -74,11 +79,12 @@ def transfer_phases(
 
 def layers(work: WorkStore) -> list[ArraySpec]:
     """The arrays that the phases after the survey write."""
-    depth = survey.load_statistics(work)[1].axes.shape[1]
+    depth = survey.load_statistics(work)[1].depth
     return [
         ArraySpec("labels", np.uint8, "scene-wide class"),
         ArraySpec("confidence", np.float32, "confidence in labels"),
         ArraySpec("features", np.float16, "features", depth),
         ArraySpec("regions", np.uint32, "region in the tile"),
         ArraySpec("node_map", np.uint16, "graph node"),
+        *([KNOWN] if GapFiller.of(work) else []),
     ]

@@ -20,6 +20,7 @@ from dlss_dask.inputs.opening import ReadOptions, may_guess, open_input
 from dlss_dask.phases import Granularity, Phase
 from dlss_dask.readers.band_names import Pairing, pair_by_name
 from dlss_dask.readers.cube import Cube
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.scene.steps import transfer_phases
 from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
 from dlss_dask.segmenting.schedule import Schedule
@@ -96,6 +97,7 @@ def apply(
     source: Source,
     new_store: StoreLike,
     *,
+    fill_gaps: bool | None = None,
     client: DaskClient | str | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -116,6 +118,9 @@ def apply(
         The new scene, as `open_cube` takes it.
     new_store : path or URL
         Where the result goes.
+    fill_gaps : bool, optional
+        Map a pixel that lacks some bands or dates from those that it has, with a lower confidence.
+        By default, as `store` was made. Its `normalize` always applies.
     client, workers, overwrite, progress, **options
         As for `segment`.
 
@@ -137,6 +142,10 @@ def apply(
             f"The new store {target} overlaps {source_result.store}. Choose another path for it."
         )
     cube, model = open_input(source, options), TransferredModel.of(source_result)
+    before = source_result.attrs["parameters"]
+    fill_gaps = bool(before.get("fill_gaps")) if fill_gaps is None else fill_gaps
+    preparing = SurveyOptions(may_guess(options), fill_gaps, before.get("normalize"))
+    cube = cube.with_zero_gaps() if fill_gaps else cube
     bands, pairing = _paired_bands(source_result, model.source_model.bands, cube)
     try:
         match_bands(model.source_model.bands, bands)
@@ -148,9 +157,8 @@ def apply(
         )
     cube = cube.with_notes(*filter(None, [pairing.note]))
     layout = lay_out(cube, source_result.tiles.step)
-    repair = may_guess(options)
-    survey, classes = transfer_phases(model.source_model, bands, cube.name, repair=repair)
-    schedule = Schedule(cube, survey, classes, repair)
+    survey, classes = transfer_phases(model.source_model, bands, cube.name, preparing)
+    schedule = Schedule(cube, survey, classes, preparing)
     parameters = {
         TAUGHT_STORE: (not overwrite and _digest_of_0_2(target, model))
         or _digest(source_result, model, pairing),

@@ -10,6 +10,7 @@ from dlss_dask.arguments import Size, Source
 from dlss_dask.diffusion.settings import check_classes
 from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.inputs.opening import ReadOptions, open_input
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
 from dlss_dask.segmenting.submit import tile_settings
 from dlss_dask.threads import one_thread
@@ -37,21 +38,25 @@ def plan(
     tile_labels: bool = True,
     tile: Size = 64,
     estimator: "DLSS | None" = None,
+    fill_gaps: bool = False,
+    normalize: str | None = None,
     workers: int | None = None,
     **options: Unpack[ReadOptions],
 ) -> dict[str, Any]:
     """The tiles, blocks, memory per task and estimated time of `segment` with these arguments.
 
-    Nothing is written and no cluster is started. Trust the time to a factor of two.
+    Nothing is written and no cluster is started. Trust the time to a factor of two. It leaves
+    out the filling of gaps, which depends on how many patterns they have.
 
     Parameters
     ----------
     workers : int, optional
         The time is for this many cores like this machine's; by default, those of a local run.
-    source, classes, tile_classes, tile_labels, tile, estimator, **options
+    source, classes, tile_classes, tile_labels, tile, estimator, fill_gaps, normalize, **options
         As for `segment`.
     """
     check_classes("classes", classes)
+    SurveyOptions(fill_gaps=fill_gaps, normalize=normalize)  # checks them
     settings, choice = tile_settings(estimator, tile_classes), ExecutorChoice(workers=workers)
     cube = open_input(source, options)
     layout = lay_out(cube, tile_size(tile))

@@ -18,8 +18,10 @@ from dlss_dask.phases import Granularity, Phase, TaskOutput
 from dlss_dask.readers.cube import Cube
 from dlss_dask.scene import steps
 from dlss_dask.scene.clustering.class_tasks import class_candidates, map_notes
-from dlss_dask.scene.preprocessing.defects import band_notes, defect_notes
+from dlss_dask.scene.preprocessing.defects import band_notes, defect_notes, gap_notes
+from dlss_dask.scene.preprocessing.gap_filling import filled
 from dlss_dask.scene.preprocessing.repair import repaired
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.scene.reduction.superpixels import group_sums
 from dlss_dask.segmenting import swath_record, tile_dlss
 from dlss_dask.segmenting.sizing import task_bytes
@@ -43,7 +45,7 @@ def _sum_spectra(space: Workspace, block: int, pixels: np.ndarray) -> TaskOutput
     sums = np.zeros((space.load("classes/rank")["pixels"].size + 1, table.shape[1]))
     for start in range(0, labels.size, _SUMMED_AT_ONCE):
         part = slice(start, start + _SUMMED_AT_ONCE)
-        sums += group_sums(labels[part], table[part], len(sums))
+        sums += group_sums(labels[part], filled(space, table[part])[0], len(sums))
     return {"sums": sums[1:]}
 
 
@@ -74,9 +76,6 @@ def _write_class_table(
 
 log = logging.getLogger("dlss_dask")
 
-_PATCHY_SHARE = 0.2
-"""A band that costs more than this share of the pixels is worth a warning."""
-
 BlockTask = Callable[[Workspace, int, np.ndarray], TaskOutput | None]
 
 
@@ -99,8 +98,7 @@ class Schedule:
     cube: Cube
     survey: list[Phase]
     classes: list[Phase]
-    repair: bool
-    """Whether the survey repairs detector faults."""
+    options: SurveyOptions
     settings: Settings | None = None
     """Those of the tiles' DLSS, if it is wanted."""
 
@@ -113,9 +111,8 @@ class Schedule:
         self, target: NewResult, small: Callable[[StoreWriter], bool], *stages: Stage
     ) -> JobSpec:
         """The job that runs these phases, then any further `stages`, then paints the answers."""
-        repair = {"repair": None if self.repair else False}
         return JobSpec(
-            replace(target, parameters={**target.parameters, **repair}),
+            replace(target, parameters={**target.parameters, **self.options.parameters()}),
             (self.phases, *stages, taught_map.teaching_phases),
             task_bytes(self.cube, target.layout, self.settings),
             small,
@@ -171,17 +168,14 @@ class Schedule:
                 "Left out bands %s (counted from 0), which are marked bad, constant or missing.",
                 dropped,
             )
-        if patchy := ranges_text(bands[statistics["gaps"] > _PATCHY_SHARE]):
-            log.warning(
-                "Bands %s are missing in up to %.0f%% of the pixels, which makes those pixels "
-                "nodata. Leave the bands out with --bands to keep the pixels.",
-                *(patchy, 100 * statistics["gaps"].max()),
-            )
         writer.attrs["bands_dropped"] = dropped
         writer.attrs["repairs"] = defect_notes(space, bands, self.cube.window[:2])
         writer.attrs["repairs"] += band_notes(space, bands)
         for note in writer.attrs["repairs"]:
             log.info(note)
+        for level, note in gap_notes(space, bands):
+            writer.attrs["repairs"].append(note)
+            log.log(level, note)
 
     def _make_arrays(self, space: Workspace) -> None:
         space.store.put_coordinates(self.cube.georeference, self.cube.shape)

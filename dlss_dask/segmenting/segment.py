@@ -24,6 +24,8 @@ def segment(
     tile_labels: bool = True,
     tile: Size = 64,
     estimator: "DLSS | None" = None,
+    fill_gaps: bool = False,
+    normalize: str | None = None,
     client: DaskClient | str | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -52,6 +54,12 @@ def segment(
         A tile's height and width, at most 512 × 512 pixels.
     estimator : DLSS, optional
         Its parameters are used on each tile. A number in `tile_classes` replaces its K.
+    fill_gaps : bool, default=False
+        Map a pixel that lacks some bands or dates from those that it has, with a lower confidence.
+        Otherwise it is nodata. A nodata value of 0 then marks a gap in a single band too.
+    normalize : {"brightness"}, optional
+        Class spectra by their shape, whatever their brightness: for hills and round objects.
+        The store remembers this and `fill_gaps` for `teach` and `apply`.
     client : distributed.Client or str, optional
         A client, which is left open, or a scheduler's address. By default Dask's current client
         if there is one, else a local cluster; a small scene then runs on this process's threads.
@@ -77,6 +85,6 @@ def segment(
         If the run cannot finish. Finished work is kept.
     """
     choice = ExecutorChoice(client, workers).resolved()
-    own = (classes, tile_classes, tile_labels, tile, estimator, overwrite)
+    own = (classes, tile_classes, tile_labels, tile, estimator, overwrite, fill_gaps, normalize)
     spec = segment_spec(choice, source, store, *own, **options)
     return start_job(spec, choice, progress).result()

@@ -15,6 +15,7 @@ from dlss_dask.engine.targets import NewResult
 from dlss_dask.errors import InputError
 from dlss_dask.inputs.opening import ReadOptions, may_guess, open_input
 from dlss_dask.scene import steps
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.segmenting import tile_dlss
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
@@ -63,12 +64,16 @@ def segment_spec(
     tile: Size = 64,
     estimator: "DLSS | None" = None,
     overwrite: bool = False,
+    fill_gaps: bool = False,
+    normalize: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> JobSpec:
     """Check the arguments of `segment`, open the input, and describe the job."""
     settings, size = tile_settings(estimator, tile_classes), tile_size(tile)
+    preparing = SurveyOptions(may_guess(options), fill_gaps, normalize)
     count, cube = check_classes("classes", classes), open_input(source, options)
-    layout, method, repair = lay_out(cube, size), asdict(settings), may_guess(options)
+    cube = cube.with_zero_gaps() if fill_gaps else cube
+    layout, method = lay_out(cube, size), asdict(settings)
     parameters = {
         "classes": count,
         "tile": size,
@@ -76,10 +81,10 @@ def segment_spec(
         **method,
     }
     survey, wanted = (
-        steps.survey_phases(cube.name, repair=repair),
+        steps.survey_phases(cube.name, preparing),
         settings if tile_labels else None,
     )
-    schedule = Schedule(cube, survey, steps.class_phases(count), repair, wanted)
+    schedule = Schedule(cube, survey, steps.class_phases(count), preparing, wanted)
     at = Store.at(store, options.get("storage_options"))
     target = _SegmentTarget(
         at,
@@ -111,6 +116,8 @@ def submit(
     tile_labels: bool = True,
     tile: Size = 64,
     estimator: "DLSS | None" = None,
+    fill_gaps: bool = False,
+    normalize: str | None = None,
     client: DaskClient | str | None = None,
     workers: int | None = None,
     overwrite: bool = False,
@@ -123,12 +130,12 @@ def submit(
 
     Parameters
     ----------
-    source, store, classes, tile_classes, tile_labels, tile, estimator
+    source, store, classes, tile_classes, tile_labels, tile, estimator, fill_gaps, normalize
         As for `segment`.
     client, workers, overwrite, progress, **options
         As for `segment`.
     """
     choice = ExecutorChoice(client, workers).resolved()
-    own = (classes, tile_classes, tile_labels, tile, estimator, overwrite)
+    own = (classes, tile_classes, tile_labels, tile, estimator, overwrite, fill_gaps, normalize)
     spec = segment_spec(choice, source, store, *own, **options)
     return start_job(spec, choice, progress)

@@ -11,6 +11,7 @@ from dlss_dask.diffusion.settings import Settings
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.georeference import Georeference
 from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput
+from dlss_dask.scene.preprocessing.gap_filling import filled
 from dlss_dask.scene.preprocessing.repair import repaired
 from dlss_dask.scene.preprocessing.survey import live_part, load_statistics
 from dlss_dask.teaching.algorithm_3 import TREE_LAYERS, tree_layers
@@ -38,13 +39,14 @@ def label_tiles(
 ) -> TaskOutput:
     """Write a block's `tile_labels` and density trees. Returns its rows of the per-tile table."""
     window, tiles = space.layout.blocks[block], space.layout.tiles_of(block)
-    live, pixels = load_statistics(space)[0], repaired(space, window, pixels)
+    (live, mnf), pixels = load_statistics(space), repaired(space, window, pixels)
     trees = np.zeros((*window.shape, len(TREE_LAYERS)), np.uint32)
     labels = np.zeros(window.shape, np.uint8)
     modes, seconds, fallbacks = [], [], []
     for tile in tiles.values():
         inside, started = tile.within(window), time.perf_counter()
-        found = dlss(live_part(pixels[inside], live), settings, count_by_basins)
+        spectra = live_part(filled(space, pixels[inside])[0], live)
+        found = dlss(mnf.shapes(spectra), settings, count_by_basins)
         labels[inside] = found.label_map
         modes.append(found.mode_positions + np.array([tile.row, tile.col]))
         seconds.append(time.perf_counter() - started)

@@ -44,7 +44,7 @@ class NodeCoordinates:
     @classmethod
     def of(cls, nodes: Nodes, mnf: MNF) -> "NodeCoordinates":
         pixels = nodes.pixels.astype(float)
-        spectra = _standardised(mnf.spectra(nodes.means) / mnf.scale, pixels)
+        spectra = _standardised(mnf.scaled_spectra(nodes.means), pixels)
         axes = np.linalg.eigh(spectra.T @ spectra)[1][:, -_SPECTRAL_AXES:]
         return cls(_standardised(nodes.means.astype(float), pixels), spectra @ axes, pixels)
 

@@ -9,6 +9,7 @@ import numpy as np
 from dlss_dask.phases import TaskOutput, WorkStore
 from dlss_dask.scene.clustering.painting import HALO, Painter, largest_first
 from dlss_dask.scene.clustering.partition import partition
+from dlss_dask.scene.preprocessing.gap_filling import known_share
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes
 
@@ -80,7 +81,7 @@ def draft_block(work: WorkStore, block: int) -> TaskOutput:
     features, node_map = work.read("features", window), work.read("node_map", around)
     corner = window.row - around.row, window.col - around.col
     labels, confidence = painter.paint(features, node_map, *corner)
-    work.write("confidence", window, confidence)
+    work.write("confidence", window, confidence * known_share(work, window))
     work.save("classes/drafted", block, labels=labels)
     return {"counts": np.bincount(labels.ravel(), minlength=len(painter.means) + 1)}
 

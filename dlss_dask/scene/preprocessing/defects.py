@@ -1,5 +1,6 @@
 """Searches a surveyed scene for detector faults, and says what was found."""
 
+import logging
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -15,6 +16,8 @@ from dlss_dask.scene.preprocessing.repair import FOLDER, STRETCH, Repairs, stret
 _MARGIN = 32  # lines beyond a stretch; a stripe's estimate hardly depends on farther ones
 _FEWEST_LINES = 9  # a narrower scene has no ground to compare a line with
 _MOST_NOTES, _MOST_RANGES = 10, 20  # for each axis, and in one list; the rest is counted
+_PATCHY_SHARE = 0.2  # a band that costs more of the pixels is named
+_LOST_SHARE, _UNSURE_SHARE = 0.01, 0.1  # of the pixels with data; more is worth a warning
 _NAMES = ("row", "column")
 
 
@@ -114,3 +117,27 @@ def band_notes(work: WorkStore, bands: np.ndarray | None = None) -> list[str]:
         for name, cause in causes.items()
         if len(saved.get(name, ()))
     ]
+
+
+def gap_notes(work: WorkStore, bands: np.ndarray | None = None) -> list[tuple[int, str]]:
+    """What became of the pixels that lack some bands, with the level at which to log it."""
+    saved = work.load("statistics")
+    gaps, numbers = saved["gaps"], np.arange(saved["live"].size) if bands is None else bands
+    share = float(saved.get("gapped", gaps.max()))
+    amount = f"about {share:.0%}" if share >= 0.01 else "under 1%"
+    if "unsure" in saved:
+        text = f"Filled the gaps in {amount} of the pixels from the bands that they have."
+        if saved["unsure"] > _UNSURE_SHARE:
+            text += (
+                f" Of {saved['unsure']:.0%} of the pixels those tell little, so classes may follow "
+                "the gaps: look at the map and its confidence."
+            )
+            return [(logging.WARNING, text)]
+        return [(logging.INFO, text)] if share else []
+    text = (
+        f"Some bands or dates are missing in {amount} of the pixels, which makes those pixels "
+        "nodata. Pass --fill-gaps (fill_gaps=True) to map them from the rest"
+    )
+    if 0 < (patchy := gaps > _PATCHY_SHARE).sum() < saved["live"].sum():
+        text += f", or leave out {_ranges_text('band', numbers[patchy])} with --bands"
+    return [(logging.WARNING if share > _LOST_SHARE else logging.INFO, f"{text}.")] if share else []

@@ -10,6 +10,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.phases import TaskOutput, WorkStore, load_by_tile, save_by_tile
 from dlss_dask.scene.preprocessing.band_weights import band_weights
 from dlss_dask.scene.preprocessing.defects import find_defects
+from dlss_dask.scene.preprocessing.gap_filling import LITTLE_KNOWN, GapFiller
 from dlss_dask.scene.preprocessing.line_sample import save_lines
 from dlss_dask.scene.preprocessing.mnf import MNF, patch_windows, patches_at
 from dlss_dask.scene.preprocessing.repair import RepairLookup, apply_repairs
@@ -26,7 +27,8 @@ class NoValidPixel(InputError):
     def within(cls, source: str) -> "NoValidPixel":
         return cls(
             f"Every pixel of {source} is nodata, in all bands or in some. Check the file and any "
-            "--nodata, --mask or --window, or leave out bands with --bands."
+            "--nodata, --mask or --window. If pixels lack only some bands or dates, map them from "
+            "the rest with --fill-gaps, or leave out bands with --bands."
         )
 
 
@@ -57,21 +59,25 @@ def survey_block(
     return {"low": low, "high": high, "whole": whole, "lines_sampled": repair}
 
 
-def fit_mnf(patches: np.ndarray, live: np.ndarray) -> TaskOutput:
+def fit_mnf(patches: np.ndarray, live: np.ndarray, *, by_shape: bool = False) -> TaskOutput:
     if not np.isfinite(patches).all(axis=3).any():
         patches = np.ones((1, 1, 1, patches.shape[3]))
     scale, noisy, smooth = band_weights(patches)
     weighed_down = {"noisy": np.flatnonzero(live)[noisy], "smooth": np.flatnonzero(live)[smooth]}
-    return asdict(MNF.fit(patches, scale)) | weighed_down
+    return asdict(MNF.fit(patches, scale, by_shape=by_shape)) | weighed_down
 
 
-def summarise_survey(work: WorkStore, *, source: str, project: FitMNF = fit_mnf) -> TaskOutput:
+def summarise_survey(
+    work: WorkStore, *, source: str, project: FitMNF = fit_mnf, fill_gaps: bool = False
+) -> TaskOutput:
     """Combine the blocks' records into the scene's statistics."""
     parts = list(work.load_each("survey"))
     low = np.min([part["low"] for part in parts], axis=0)
-    live = live_bands(low, np.max([part["high"] for part in parts], axis=0))
+    high = np.max([part["high"] for part in parts], axis=0)
+    live = live_bands(low, high)
     varying = [part for part in parts if (part["high"] > part["low"]).any()]
-    if not live.any() or (len(varying) == len(parts) and not any(p["whole"] for p in parts)):
+    none_whole = len(varying) == len(parts) and not any(part["whole"] for part in parts)
+    if not live.any() or (none_whole and not fill_gaps):
         raise NoValidPixel.within(source)
     patches = np.concatenate(list(load_by_tile(work, "patches")))
     defects = find_defects(work, live) if all(part.get("lines_sampled") for part in parts) else {}
@@ -82,8 +88,20 @@ def summarise_survey(work: WorkStore, *, source: str, project: FitMNF = fit_mnf)
     with_data = seen.any(axis=3)
     gaps = np.zeros(live.size)
     gaps[live] = 1 - seen[with_data].sum(axis=0) / with_data.sum() if with_data.any() else 0
-    repaired = np.array(sorted(defects), int)
-    return {"live": live, "gaps": gaps, "repaired": repaired, **project(patches, live)}
+    gapped = (with_data & ~seen.all(axis=3)).sum() / max(with_data.sum(), 1)
+    found = {
+        "live": live,
+        "gaps": gaps,
+        "gapped": gapped,
+        "repaired": np.array(sorted(defects), int),
+    }
+    if fill_gaps:
+        table = patches[with_data] if with_data.any() else low[None, live]
+        filler = GapFiller.fit(table, low[live] / 2 + high[live] / 2)
+        patches, known = filler.fill(patches)
+        unsure = ((known > 0) & (known < LITTLE_KNOWN)).sum() / max(with_data.sum(), 1)
+        found |= {**filler.arrays(live), "unsure": unsure}
+    return {**found, **project(patches, live)}
 
 
 def load_statistics(work: WorkStore) -> tuple[np.ndarray, MNF]:

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from dlss_dask.phases import TaskOutput, WorkStore, load_block, load_by_tile, save_by_tile
+from dlss_dask.scene.preprocessing.gap_filling import KNOWN, filled
 from dlss_dask.scene.preprocessing.repair import repaired
 from dlss_dask.scene.preprocessing.survey import NoValidPixel, live_part, load_statistics
 from dlss_dask.scene.reduction.landmarks import (
@@ -20,14 +21,20 @@ from dlss_dask.tiling import Shape, Window
 
 
 def project_block(work: WorkStore, block: int, pixels: np.ndarray) -> None:
-    """Write a block's features."""
+    """Write a block's features and, if gaps are filled, how much is known of each pixel."""
     window, (live, mnf) = work.layout.blocks[block], load_statistics(work)
     pixels = repaired(work, window, pixels)
-    features = np.empty((*window.shape, mnf.axes.shape[1]), np.float16)
+    features = np.empty((*window.shape, mnf.depth), np.float16)
+    known = np.empty(window.shape, np.float16)
     for tile in work.layout.tiles_of(block).values():
         inside = tile.within(window)
-        features[inside] = mnf.features(live_part(pixels[inside], live))
+        spectra, share = filled(work, pixels[inside])
+        features[inside] = mnf.features(live_part(spectra, live))
+        if share is not None:
+            known[inside] = share
     work.write("features", window, features)
+    if share is not None:
+        work.write(KNOWN.name, window, known)
 
 
 def merge_block(work: WorkStore, block: int) -> None:

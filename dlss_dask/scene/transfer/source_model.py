@@ -94,14 +94,14 @@ def transferred_mnf(
     source = mnf.spectra(nodes.means) @ match.source
     if (order := match.order) is not None and not mnf.mixing.size:
         gain = _gain(source, target, mnf) if len(target) else 1.0
-        own = MNF(mnf.scale[order] * gain, mnf.mean[order], mnf.axes[order], mnf.loadings[:, order])
+        own = mnf.for_bands(order, gain)
         return {**asdict(own), "gain": gain, "old_mixing": np.zeros(0), "covered": 1.0}
     typical = source[
         random.choice(len(source), _SAMPLED_SPECTRA, p=nodes.pixels / nodes.pixels.sum())
     ]
     gain = float(np.abs(target).mean() / np.abs(typical).mean()) if target.any() else 1.0
     patches = patches @ match.target / gain if len(patches) else typical[None, None]
-    mnf = MNF.fit(patches, band_weights(patches).scale, typical)
+    mnf = MNF.fit(patches, band_weights(patches).scale, typical, by_shape=mnf.by_shape)
     gain = _gain(source, target, mnf) if len(target) else 1.0
     used, live = match.target.any(axis=1), live.copy()
     live[live] = used

@@ -10,6 +10,7 @@ from dlss_dask.evaluation.metrics import accuracy, align_labels
 from dlss_dask.scene import in_memory, steps
 from dlss_dask.scene.preprocessing.defects import defect_notes
 from dlss_dask.scene.preprocessing.repair import repaired
+from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.tiling import Window
 from tests.scenes import SCENES, class_count, fields, real_scene, shared
 
@@ -18,7 +19,7 @@ both_ways = pytest.mark.parametrize("turned", [False, True], ids=["columns", "ro
 
 def surveyed(cube, tile=32, repair=True):
     work = in_memory.MemoryWorkStore(cube, (tile, tile))
-    work.run(steps.survey_phases("X", repair=repair))
+    work.run(steps.survey_phases("X", SurveyOptions(repair)))
     return work
 
 
