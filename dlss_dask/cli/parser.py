@@ -160,6 +160,13 @@ def build_parser() -> argparse.ArgumentParser:
         action="store_false",
         help="leave out the tiles' DLSS, which takes most of the time; labels does not use it",
     )
+    gaps = "map a pixel that lacks some bands or dates from the rest, with lower confidence"
+    add("--fill-gaps", action="store_true", help=gaps)
+    add(
+        "--normalize",
+        choices=["brightness"],
+        help="class spectra by their shape, for hills and round objects",
+    )
     add("--dry-run", action="store_true", help="only print tiles, memory and estimated time")
     _add_running(segment)
 
@@ -167,6 +174,7 @@ def build_parser() -> argparse.ArgumentParser:
     apply.add_argument("store", metavar="STORE", help="the store whose classes to use")
     _add_reading(apply)
     apply.add_argument("new_store", metavar="NEW_STORE", help="the zarr store to write")
+    apply.add_argument("--fill-gaps", action="store_true", help=f"{gaps} (default: as STORE)")
     _add_running(apply)
 
     score = _add_command(commands, "score", "score a store's maps against a truth")

@@ -153,7 +153,8 @@ class NewResult:
                 lease=lease.file,
                 inputs=inputs,
             )
-            same = old and resumed and old["parameters"] == attrs["parameters"]
+            now = attrs["parameters"]  # an option that an older store lacks is None by default
+            same = old and resumed and dict.fromkeys(now) | old["parameters"] == now
             complete = bool(same and attrs["status"] == "complete")
             return StoreWriter(space, held.pop_all(), attrs, self.cube, complete)
 

@@ -32,6 +32,8 @@ class Missing:
     """Whole spectra that stand for nodata, though the file does not say so."""
     further: tuple["Missing", ...] = field(default=(), compare=False, repr=False)
     """Rules that apply as well, but stay out of `reading_settings`: most files never meet them."""
+    zero_gaps: bool = field(default=False, compare=False, repr=False)
+    """Whether a nodata value of 0 counts in each band by itself, as any other does."""
 
     def mask_values(
         self, values: np.ndarray, bands: np.ndarray, nodata: Sequence[float], dtype: np.dtype
@@ -55,7 +57,9 @@ class Missing:
                 np.copyto(values, np.nan, where=beyond(values, as_stored(limit)))
         markers = [as_stored(own) for own in (nodata if self.by_band is None else [self.by_band])]
         for marker in markers:
-            if marker.any():
+            if self.zero_gaps:
+                np.copyto(values, np.nan, where=values == marker)
+            elif marker.any():
                 np.copyto(values, np.nan, where=values == np.where(marker == 0, np.nan, marker))
         if any((marker == 0).any() for marker in markers):
             values[~((values > 0) | (values < 0)).any(axis=2)] = np.nan
@@ -268,6 +272,13 @@ class Cube:
         """The cube with further notes, and perhaps a word in `revised`."""
         words = self.revised + ((revised,) if revised else ())
         return replace(self, notes=self.notes + notes, revised=words)
+
+    def with_zero_gaps(self) -> "Cube":
+        """The cube for a run that fills gaps, in which dark water loses no pixel to its zeros."""
+        raster: Any = self.raster
+        if self.parts:
+            raster = raster.with_parts([part.with_zero_gaps() for part in self.parts])
+        return replace(self, raster=raster, missing=replace(self.missing, zero_gaps=True))
 
     def with_files(self, files: Iterable[Location], *, incidental: bool = False) -> "Cube":
         """The cube with further files. `Origin` says which are incidental."""

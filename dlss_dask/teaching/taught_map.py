@@ -21,6 +21,7 @@ from dlss_dask.engine.targets import ResultUpdate
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
+from dlss_dask.scene.preprocessing.gap_filling import known_share
 from dlss_dask.store.answers.answer_log import Answers, warn_if_behind
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.replay import rasterize_answers
@@ -71,7 +72,12 @@ def predict(
     padded, wider = reader.padded_window(window)
     valid = padded.valid[window.within(wider)]
     pixels = np.argwhere(valid) + np.subtract(window[:2], wider[:2])
-    return valid, model.predict_window(padded, pixels)
+    found = model.predict_window(padded, pixels)
+    if isinstance(known := known_share(reader.space, window), np.ndarray):
+        known = known[valid]
+        chances = known[:, None] * found.probabilities + (1 - known[:, None]) / model.values.size
+        found = found._replace(confidence=known * found.confidence, probabilities=chances)
+    return valid, found
 
 
 def teach_block(

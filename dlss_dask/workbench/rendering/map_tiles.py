@@ -40,6 +40,8 @@ def _mnf_for_bands(mnf: MNF, bands: np.ndarray) -> MNF:
 
     The other bands count only through a spectrum's mean square, which a QR factor preserves.
     """
+    if mnf.by_shape:  # brightness is a feature, so the other bands do not count at all
+        return mnf.for_bands(bands)
     table = np.vstack([mnf.loadings, mnf.mean])
     others = np.linalg.qr(np.delete(table, bands, axis=1).T).R.T
     narrow = np.hstack([table[:, bands], others])
