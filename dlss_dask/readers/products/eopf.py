@@ -4,24 +4,16 @@ import re
 from dataclasses import replace
 
 from dlss_dask.readers.containers.zarr_store import MARKERS, list_store
-from dlss_dask.readers.cube import Cube, Missing, QualityLayer
+from dlss_dask.readers.cube import Cube, QualityLayer
 from dlss_dask.readers.metadata.array_entries import Entry, Selection, choose_array
 from dlss_dask.readers.metadata.attributes import as_text
 from dlss_dask.readers.metadata.conventions import build_cube
 from dlss_dask.readers.metadata.wavelengths import from_names
+from dlss_dask.readers.products.sentinel2 import ATMOSPHERIC, CENTRES, VALID_COUNTS
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.stacks_and_mosaics import stack_cubes
 from dlss_dask.storage.location import Location
 
-CENTRES = {
-    "B01": 442.7, "B02": 492.4, "B03": 559.8, "B04": 664.6, "B05": 704.1, "B06": 740.5,
-    "B07": 782.8, "B08": 832.8, "B8A": 864.7, "B09": 945.1, "B10": 1373.5, "B11": 1613.7,
-    "B12": 2202.4,
-}  # fmt: skip
-"""In nm, on Sentinel-2A, for arrays that state none."""
-ATMOSPHERIC = ("B01", "B09", "B10")
-VALID_COUNTS = Missing(least=(1,), most=(65_534,))
-"""0 means no data and 65,535 saturated."""
 _INSIDE = re.compile(
     r"([^?]+)[/\\]((?:measurements(?:[/\\]reflectance[^?]*)?|conditions[/\\]mask[^?]*))(\?.*)?"
 )

@@ -33,14 +33,23 @@ _BANDS = {
     "B12": (12, 20, 2202.4),
 }
 """Each band's number in the metadata, its resolution, and its centre on Sentinel-2A."""
-_SURFACE = [band for band, (_, metres, _) in _BANDS.items() if metres < 60]
+CENTRES = {band: centre for band, (_, _, centre) in _BANDS.items()}
+ATMOSPHERIC = [band for band, (_, metres, _) in _BANDS.items() if metres == 60]
+_SURFACE = [band for band in _BANDS if band not in ATMOSPHERIC]
 _MEMBER = re.compile(r"(?:.*_)?(b\d[\da]|aot|wvp|tci|scl)(?:_([126]0)m)?_(?:jp2|tiff?)")
 """For the `name_key` of an image."""
 _DEPTH = 5
 """Of an image in a product, as in GRANULE/tile/IMG_DATA/R10m/image."""
 _QUANTIFICATION, _OFFSET, _FIRST_BASELINE_WITH_OFFSET = 10_000, -1000, 400
-_VALID = (1, 65_534)
+VALID_COUNTS = Missing(least=(1,), most=(65_534,))
 """0 means no data and 65,535 saturated, band by band: the bands' swaths end at different places."""
+
+
+def usual_gain(text: str) -> tuple[float, float]:
+    """The scale and offset of the first baseline that `text` names, as in ``_N05.09_``."""
+    baseline = re.search(r"_N(\d{4})_", text.replace(".", ""))
+    shifted = baseline and int(baseline[1]) >= _FIRST_BASELINE_WITH_OFFSET
+    return 1 / _QUANTIFICATION, _OFFSET / _QUANTIFICATION if shifted else 0.0
 
 
 def _image_paths(root: Element) -> list[str]:
@@ -103,8 +112,7 @@ def _gains(
         offsets = [parse_number(t, f"{b}'s offset", metadata) for b, t in texts.items()]
         return divisor, offsets, notes
     said = f"_N{root.findtext('.//PROCESSING_BASELINE')}_ {root.findtext('.//PRODUCT_URI')}"
-    baseline = re.search(r"_N(\d{4})_", said.replace(".", ""))
-    if not baseline or int(baseline[1]) < _FIRST_BASELINE_WITH_OFFSET:
+    if not usual_gain(said)[1]:
         return divisor, [0] * len(numbers), notes
     notes.append(f"The metadata has no offsets; {_OFFSET} is assumed, as from baseline 04.00 on.")
     return divisor, [_OFFSET] * len(numbers), notes
@@ -137,7 +145,7 @@ def _stack_product(root: Element, metadata: Location, cubes: Mapping[str, Cube])
         parts.append(
             replace(
                 part,
-                missing=Missing(least=(_VALID[0],), most=(_VALID[1],)),
+                missing=VALID_COUNTS,
                 scale=(1 / divisor,),
                 offset=(offset / divisor,),
                 stored_wavelengths=(

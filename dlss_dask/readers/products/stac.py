@@ -17,7 +17,7 @@ from dlss_dask.readers.containers.zarr_store import MARKERS, read_zarr
 from dlss_dask.readers.cube import Cube, Missing, QualityLayer
 from dlss_dask.readers.metadata.affine_attributes import stated_crs, stated_transform
 from dlss_dask.readers.metadata.georeferencing import wkt_of
-from dlss_dask.readers.products import eopf
+from dlss_dask.readers.products import eopf, sentinel2
 from dlss_dask.readers.products.stac_assets import Asset, Fields, band_assets, locate
 from dlss_dask.readers.request import Request, names_text
 from dlss_dask.readers.sniffing import TIFF, decode, first_bytes, is_hdf5
@@ -31,7 +31,6 @@ _SELF_CONTAINED = (*TIFF, b"\0\0\0\x0cjP", b"\xff\x4f\xff\x51", b"CDF")
 _NOT_ITEMS = {"features": "item collection", "extent": "collection", "description": "catalog"}
 """By a field that each must have. Before STAC 1.0 they stated no type."""
 _LANDSAT_LEVEL_2 = (2.75e-5, -0.2)
-_FIRST_BASELINE_WITH_OFFSET = 400
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,10 @@ class _Item:
         said = self.properties
         if self.is_sentinel2 and (asset.number or asset.common_name):
             keys = ("s2:processing_baseline", "sentinel:processing_baseline", "processing:version")
-            text = "".join(f"_N{said.get(key)}_" for key in keys).replace(".", "")
-            baseline = re.search(
-                r"_N(\d{4})_", f"{text}{said.get('s2:product_uri')}{self.content.get('id')}"
+            text = "".join(f"_N{said.get(key)}_" for key in keys)
+            return sentinel2.usual_gain(
+                f"{text}{said.get('s2:product_uri')}{self.content.get('id')}"
             )
-            shifted = baseline and int(baseline[1]) >= _FIRST_BASELINE_WITH_OFFSET
-            return 1e-4, -0.1 if shifted else 0.0
         level_2 = re.match(r"L[COTE]0\d_L2S[PR]_\w+_02_", str(self.content.get("id")))
         return _LANDSAT_LEVEL_2 if level_2 and "_SR_B" in asset.fields["href"] else None
 
@@ -152,7 +149,7 @@ def _with_gains(item: _Item, asset: Asset, cube: Cube) -> Cube:
 
 def _with_nodata(item: _Item, asset: Asset, cube: Cube) -> Cube:
     if item.is_sentinel2 and cube.dtype == np.uint16 and len(asset.bands) == 1:
-        return replace(cube, nodata=(), missing=eopf.VALID_COUNTS)
+        return replace(cube, nodata=(), missing=sentinel2.VALID_COUNTS)
     stated = _numbers(item, asset, "nodata", per_band(cube, np.nan))
     if not (values := {value for value in stated if np.isfinite(value)}):
         return cube

@@ -14,7 +14,7 @@ from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.metadata.wavelengths import in_nanometres
-from dlss_dask.readers.products.eopf import ATMOSPHERIC
+from dlss_dask.readers.products.sentinel2 import ATMOSPHERIC
 from dlss_dask.storage.archives import ArchiveMember
 from dlss_dask.storage.location import Location
 
