@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from dlss_dask.errors import InputError
+from dlss_dask.readers import drone_files
 from dlss_dask.readers.band_names import stated_names, telling_names
 from dlss_dask.readers.containers.zarr_store import has_format_version
 from dlss_dask.readers.cube import Cube
@@ -30,10 +31,11 @@ _MOST_ENTRIES = 5000
 _SIDECAR = re.compile(
     r"[._].*|.*\.(xml|xsd|txt|json|geojson|ya?ml|toml|ini|csv|md|pdf|docx?|xlsx?|html?|log|md5|"
     r"sha\d*|py|ipynb|aux|ovr|msk|rrd|prj|[tjpg]\ww|wld|sta|stx|enp|km[lz]|sh[px]|dbf|cpg|qml|"
-    r"qgz|imd|rpb|til|gml)",
+    r"qgz|imd|rpb|til|gml|tooldes)",
     re.IGNORECASE,
 )
 _PICTURE = re.compile(r".*\.(png|jpe?g|bmp|gif|webp)", re.IGNORECASE)
+_PICTURE_BANDS = 4
 _RASTER = re.compile(
     r".*\.(g?tiff?|jp2|img|dat|raw|bsq|bil|bip|hdr|vrt|nc4?|h5|he5|hdf5?|mat|np[yz]|zip|gz|zarr|"
     r"safe)",
@@ -137,7 +139,7 @@ def _check_band_names(groups: list[list[Cube]]) -> None:
 
 def _band_of(cube: Cube) -> str | None:
     """The band or colour in a file's name. The rest of the name says nothing of the band."""
-    name = short_name(cube).lower()
+    name = re.sub(r"red[ .-]edge", "red_edge", short_name(cube).lower())
     colours = re.findall(rf"(?<![a-z])(?:{_COLOUR})\d*(?![a-z])", name)
     return f"B{band.upper()}" if (band := band_in_name(name)) else (colours or [None])[-1]
 
@@ -168,9 +170,13 @@ def join_cubes(cubes: Sequence[Cube], request: Request) -> Cube:
     if unplaced and len(groups) > 1:
         raise InputError(f"{unplaced.name} has no georeference, so it has no place in a mosaic.")
     if unplaced:
-        return _as_bands(cubes).with_notes(
-            f"{short_name(unplaced)} has no georeference; the inputs are assumed to line up."
-        )
+        note = f"{short_name(unplaced)} has no georeference; the inputs are assumed to line up."
+        if captures := drone_files.several_captures([short_name(cube) for cube in cubes]):
+            note += (
+                f" By their names they are {len(captures):,} captures of a drone camera "
+                f"({names_text(list(captures), 6)}), which line up only if it stood still."
+            )
+        return _as_bands(cubes).with_notes(note)
     if len(groups) == 1:
         return _as_bands(cubes)
     _check_band_names(groups)
@@ -180,6 +186,16 @@ def join_cubes(cubes: Sequence[Cube], request: Request) -> Cube:
 
 class _NoScene(InputError):
     """The error of a folder with nothing to read, which a folder around it may pass over."""
+
+
+class _Album(InputError):
+    """The error of a folder of unrelated pictures, which counts only if there is nothing else."""
+
+
+def _is_picture(cube: Cube) -> bool:
+    names = (short_name(part) for part in cube.parts or (cube,))
+    few = cube.stored_shape[2] <= _PICTURE_BANDS
+    return few and not cube.georeference and all(map(_PICTURE.fullmatch, names))
 
 
 def _natural_key(name: str) -> list[str | int]:
@@ -211,19 +227,23 @@ def _is_own_store(location: Location) -> bool:
 
 def _scenes(folder: Location, names: list[str], request: Request, read: Read) -> dict[str, Cube]:
     """The cubes of the likeliest kind of entry: rasters, else folders, else pictures."""
-    names = _without_auxiliary(_without_paired_headers(names))
+    names = drone_files.without_copies(_without_auxiliary(_without_paired_headers(names)))
     folders = [name for name in names if not (folder / name).is_file()]
     pictures = [name for name in names if _PICTURE.fullmatch(name)]
     rasters = [n for n in names if _RASTER.fullmatch(n) or n not in (*folders, *pictures)]
+    folders = [name for name in folders if name not in rasters]
+    results = drone_files.result_folders(folder, folders)[:1]
     failures = []
-    for kind in (rasters, [name for name in folders if name not in rasters], pictures):
-        found = {}
+    for kind in (rasters, results, [name for name in folders if name not in results], pictures):
+        found, albums = {}, list[InputError]()
         for name in kind:
             try:
                 with (folder / name).reading():
                     found[name] = read(folder / name, request)
             except _NoScene:
                 continue
+            except _Album as error:
+                albums.append(error)
             except InputError as error:
                 # To pass over a damaged band or tile would give a wrong map.
                 headed = any(
@@ -232,6 +252,11 @@ def _scenes(folder: Location, names: list[str], request: Request, read: Read) ->
                 if kind is not rasters or _RASTER.fullmatch(name) or headed:
                     raise
                 failures.append(error)
+        scenes = {name: cube for name, cube in found.items() if not _is_picture(cube)}
+        if any(cube.stored_shape[2] > 1 for cube in scenes.values()):
+            return scenes  # without the logos and previews that have folders of their own
+        if albums:
+            raise albums[0]
         if found:
             return found
     if failures:
@@ -253,7 +278,25 @@ def _names_of_one_scene(cubes: dict[str, Cube]) -> list[str]:
         once = all(len({places[id(cube)] for cube in group}) == len(group) for group in groups)
         return bands if once else []
     patterns = {re.sub(rf"(\d|\.(?=\d)|{_COLOUR})+", "#", name.lower()) for name in flat}
-    return flat if len(patterns) == 1 else []
+    return flat if len(patterns) == 1 else drone_files.colour_files(flat)
+
+
+def _names_beside_picture(cubes: dict[str, Cube]) -> list[str]:
+    """The names of a scene that lies beside an 8-bit colour picture of it, or none."""
+    rest = {
+        name: cube
+        for name, cube in cubes.items()
+        if cube.dtype != "uint8" or not 3 <= cube.stored_shape[2] <= _PICTURE_BANDS
+    }
+    alike = len({cube.stored_shape[2] for cube in cubes.values()}) == 1
+    if len(rest) == len(cubes) or (alike and _names_of_one_scene(cubes)):  # tiles of a mosaic
+        return []
+    chosen = _names_of_one_scene(rest)
+    count = max((rest[name].stored_shape[2] for name in chosen), default=0)
+    if count == 1:  # a numbered series may as well be heights or indices
+        count = len(chosen) if all(_band_of(rest[name]) for name in chosen) else 0
+    finer = any(rest[name].dtype != "uint8" for name in chosen)
+    return chosen if count > 3 or (count == 3 and finer) else []
 
 
 def _unread_names(names: Sequence[str], cube: Cube, chosen: Sequence[str]) -> list[str]:
@@ -268,6 +311,14 @@ def read_folder(folder: Location, request: Request, read: Read) -> Cube:
         raise InputError(f"{folder} has {len(entries):,} entries. Name the files to read.")
     names = sorted((name for name in entries if not _SIDECAR.fullmatch(name)), key=_natural_key)
     names = [name for name in names if not _is_own_store(folder / name)]
+    if captures := drone_files.several_captures(names):
+        first = next(iter(captures.values()))
+        if not read(folder / first[0], request).georeference:
+            raise InputError(
+                f"{folder} holds {len(captures):,} captures of a drone camera: "
+                f"{names_text(list(captures), 6)}. Name the files of one, such as "
+                f"{' '.join(first)}, or stitch them into an orthomosaic first."
+            )
     if leads := enmap.metadata_among(entries) + landsat.metadata_among(entries):
         cubes = {name: read(folder / name, request) for name in leads}
     else:
@@ -275,9 +326,11 @@ def read_folder(folder: Location, request: Request, read: Read) -> Cube:
     if not cubes:
         holds = f"only {names_text(entries)}" if entries else "nothing"
         raise _NoScene(f"{folder} is a folder with no scene: it holds {holds}. Name a scene.")
-    if not (chosen := _names_of_one_scene(cubes)):
+    chosen = _names_beside_picture(cubes) or _names_of_one_scene(cubes)
+    album = all(map(_is_picture, cubes.values()))
+    if not chosen or (album and len({cubes[name].shape for name in chosen}) > 1):
         found = [f"{name} ({'×'.join(map(str, c.stored_shape))})" for name, c in cubes.items()]
-        raise InputError(
+        raise (_Album if album else InputError)(
             f"{folder} holds more than one scene: {names_text(found)}. Name one, or name several "
             "to stack them as bands."
         )

@@ -24,10 +24,37 @@ from dlss_dask.storage.location import Location
 Describe = Callable[[Any, Location], Cube]
 
 _GAINS = ("data gain values", "data offset values")
+_LATITUDE_BANDS = "CDEFGHJKLMNPQRSTUVWX"
+"""Of UTM, each 8° high, from 80° south."""
+_BAND_S_NORTHINGS = (3_540_000, 4_435_000)
+
+
+def _with_hemisphere(fields: dict[str, str]) -> tuple[dict[str, str], list[str]]:
+    """`map info` with North or South, and any note. GDAL takes every other word for north."""
+    items = [item.strip() for item in fields.get("map info", "").strip("{} ").split(",")]
+    if len(items) < 8 or items[0].upper() != "UTM":
+        return fields, []
+    if joined := re.fullmatch(r"(\d+) ?([A-Za-z]+)", items[7]):
+        items[7:8] = joined.groups()
+    word = "".join(items[8:9]).upper()
+    if word not in (*_LATITUDE_BANDS, "NORTH", "SOUTH"):
+        return fields, []
+    south, notes = word == "SOUTH" or word < "N", []
+    if word == "S":  # south, unless the northing lies in band S; as south it would be 50° to 58°
+        low, high = _BAND_S_NORTHINGS
+        south = not any(low <= northing <= high for northing in numbers_in(items[4]))
+        if not (south or "coordinate system string" in fields):
+            notes.append(
+                "The S in the header's map info is read as the latitude band from 32° to 40° "
+                "north. If it means the southern hemisphere, write South there."
+            )
+    items[8] = "South" if south else "North"
+    return fields | {"map info": f"{{{', '.join(items)}}}"}, notes
 
 
 def header_cube(fields: dict[str, str], count: int, header: Location, describe: Describe) -> Cube:
     """What an ENVI header means. GDAL is shown one pixel, so a false size allocates nothing."""
+    fields, notes = _with_hemisphere(fields)
     tidy = fields | {
         "samples": "1",
         "lines": "1",
@@ -65,11 +92,12 @@ def header_cube(fields: dict[str, str], count: int, header: Location, describe: 
         stored_wavelengths=band_tags.from_common_tags(band_tags.normalise_keys(fields), count)
         or band_tags.from_common_tags({"band_names": fields.get("band names", "")}, count),
     ).with_notes(
+        *notes,
         *(
             f"The header's {key!r} lists {length} bands of {count}, and is ignored."
             for key, length in lists.items()
             if length not in (0, count)
-        )
+        ),
     )
 
 
