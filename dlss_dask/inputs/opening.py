@@ -19,6 +19,7 @@ from dlss_dask.inputs.lazy_array import cube_behind
 from dlss_dask.inputs.quality_layers import with_variables
 from dlss_dask.inputs.subset import select_bands, select_window
 from dlss_dask.labels.layers import open_layer
+from dlss_dask.readers.brightness_matching import match_brightness
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any, read_location
 from dlss_dask.readers.geolocation import Geolocation, LookupTable, Positions
@@ -159,7 +160,7 @@ def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> C
         cube = with_nodata(cube, values)
     if guess and not (lazy and cube.is_dask):
         with Location(cube.name, credentials or {}).reading():
-            cube = mask_untagged_fill(cube)
+            cube = mask_untagged_fill(match_brightness(cube))
     cube = calibrate(cube, options.get("white"), options.get("dark"), request, credentials)
     if (mask := options.get("mask")) is not None:
         layer = open_layer(mask, "mask", cube, None, credentials)

@@ -60,6 +60,8 @@ class Piece:
     """Where the bands that `cube` reads go in the whole."""
     matrix: tuple[float, ...] = (1, 0, 0, 0, 1, 0)
     """From the grid's columns and rows to the cube's."""
+    correction: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    """The gain and the offset of each of `bands` that match it to the rest of a mosaic."""
 
     @classmethod
     def on(cls, grid: Georeference | None, cube: Cube, first_band: int = 0) -> "Piece":
@@ -282,6 +284,9 @@ class Mosaic(PiecewiseRaster):
             if not (found := piece.read(window, best < len(piece.bands))):
                 continue
             inside, spectra = found
+            if piece.correction:
+                gains, offsets = np.array(piece.correction, values.dtype)
+                spectra = spectra * gains + offsets
             counts = np.isfinite(spectra).sum(axis=1)
             better = counts > best[inside]
             pixels = np.flatnonzero(inside)[better]
