@@ -13,6 +13,7 @@ from dlss_dask.engine.store_writer import LAID_OUT, StoreWriter, new_key
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
+from dlss_dask.readers.brightness_matching import is_matched, unmatched
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.identity import fingerprint, legacy_fingerprint, reading_settings
 from dlss_dask.storage.failures import RefusedError
@@ -110,6 +111,7 @@ class NewResult:
                 "input_files": [str(file) for file in self._files[:_NAMED_FILES]],
                 "input_shape": list(cube.stored_shape),
                 "input_band_names": cube.stored_band_names,
+                "input_matched": is_matched(cube),
                 "input_fingerprint": fingerprint(cube),
                 "input_wavelengths": hashlib.sha256(wavelengths.encode()).hexdigest()[:8],
                 "georeference": place and asdict(place),
@@ -130,7 +132,7 @@ class NewResult:
         return f"{name}-{self.parameters[name]}-{new_key()}"
 
     def open_writer(self) -> StoreWriter:
-        store, new = self.store, self._attributes()
+        store, cube, new = self.store, self.cube, self._attributes()
         inputs = self.cube.worker_files
         space = Workspace(store, "", self.layout, inputs=inputs)
         with _explaining_errors(space), ExitStack() as held:
@@ -139,6 +141,8 @@ class NewResult:
                 held.push(lambda kind, *_: _remove_if_refused(store, kind))
             lease = held.enter_context(Lease(store))
             old = read_attributes(store)
+            if old and "input_matched" not in old and is_matched(cube) and not self.overwrite:
+                cube, new = self._as_before_matching(old) or (cube, new)
             resumed = old is not None and not self.overwrite and self._can_resume(old, new)
             attrs = (
                 self._resumed_attributes(old, new)
@@ -156,7 +160,18 @@ class NewResult:
             now = attrs["parameters"]  # an option that an older store lacks is None by default
             same = old and resumed and dict.fromkeys(now) | old["parameters"] == now
             complete = bool(same and attrs["status"] == "complete")
-            return StoreWriter(space, held.pop_all(), attrs, self.cube, complete)
+            return StoreWriter(space, held.pop_all(), attrs, cube, complete)
+
+    def _as_before_matching(self, old: Attributes) -> tuple[Cube, Attributes] | None:
+        """The unmatched mosaic and its attributes, if an earlier version's store can go on so."""
+        plain = replace(self, cube=unmatched(self.cube))
+        if not plain._can_resume(old, new := plain._attributes()):
+            return None
+        log.warning(
+            "The store is from an earlier version, which did not match the brightness of a "
+            "mosaic's parts, so this run does not either. Pass --overwrite to match them."
+        )
+        return plain.cube, new
 
     def _can_resume(self, old: Attributes, new: Attributes) -> bool:
         """Whether the store's work serves this run. Raises if it holds another's result."""

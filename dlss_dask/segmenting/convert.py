@@ -68,7 +68,7 @@ def _make_arrays(cube: Cube, positions: Positions | None, space: Workspace) -> N
 
 
 def _phases(cube: Cube, positions: Positions | None, writer: StoreWriter) -> list[Phase]:
-    for note in cube.notes:
+    for note in (writer.cube or cube).notes:
         log.info(note)
     return [
         writer.layout_phase(partial(_make_arrays, cube, positions)),

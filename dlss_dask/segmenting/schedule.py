@@ -158,7 +158,7 @@ class Schedule:
     def _report_bands(self, writer: StoreWriter, space: Workspace) -> None:
         """Tell the user what was assumed, dropped and repaired."""
         statistics, bands = space.load("statistics"), self.cube.bands
-        for note in self.cube.notes:
+        for note in (writer.cube or self.cube).notes:
             log.info(note)
         dropped = ranges_text(
             np.union1d(bands[~statistics["live"]], self.cube.bad_bands).astype(int)

@@ -13,6 +13,7 @@ from rasterio.errors import CRSError
 
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.inputs.opening import ReadOptions, open_input
+from dlss_dask.readers.brightness_matching import unmatched
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.identity import fingerprint, legacy_fingerprint, reading_settings
 from dlss_dask.scene.preprocessing.mnf import MNF
@@ -62,6 +63,7 @@ class InputSpectra:
     def _matching_cube(self, cube: Cube) -> Cube | None:
         """The store's window and live bands of a cube, if that is what the store was made from."""
         attrs = self._result.attrs
+        cube = cube if attrs.get("input_matched") else unmatched(cube)
         released = "interpreted" not in attrs["parameters"]
         digest = legacy_fingerprint(cube) if released else fingerprint(cube)
         if digest != attrs["input_fingerprint"] or [*cube.stored_shape] != attrs["input_shape"]:
