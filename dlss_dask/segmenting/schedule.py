@@ -165,8 +165,8 @@ class Schedule:
         )
         if dropped:
             log.info(
-                "Left out bands %s (counted from 0), which are marked bad, constant or missing.",
-                dropped,
+                "Left out band%s %s (counted from 0) as marked bad, constant or missing.",
+                *("" if dropped.isdecimal() else "s", dropped),
             )
         writer.attrs["bands_dropped"] = dropped
         writer.attrs["repairs"] = defect_notes(space, bands, self.cube.window[:2])
