@@ -10,6 +10,7 @@ import shapely
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.files.records import Records
+from dlss_dask.labels.picture_positions import SceneFrame, place_drawings
 from dlss_dask.labels.rasterize import check_runs, rasterize_geometry, simple_parts
 from dlss_dask.labels.reprojection import WGS84, MapToPixel
 from dlss_dask.store.answers.answer_log import Pixel
@@ -58,11 +59,35 @@ def _any_in_scene(found: dict[int, Footprint], shape: Shape) -> bool:
     return any(inside) or any(one.area and one.area.size for one in found.values())
 
 
-def footprints(file: Records, georef: Georeference | None, shape: Shape) -> dict[int, Footprint]:
-    """By the index of each feature that has a geometry. One at least must lie in the scene."""
-    shapes = {
-        n: parts for n, one in enumerate(file.records) if (parts := simple_parts(one.geometry))
-    }
+def footprints(
+    file: Records, georef: Georeference | None, frame: SceneFrame
+) -> dict[int, Footprint]:
+    """By the index of each feature that has a geometry."""
+    return _on_map(file, georef, frame.window.shape) | _in_picture(file, georef, frame)
+
+
+def _in_picture(
+    file: Records, georef: Georeference | None, frame: SceneFrame
+) -> dict[int, Footprint]:
+    drawn, shape = place_drawings(file, georef, frame), frame.window.shape
+    found = {n: Footprint([], one) for n, one in drawn.items() if isinstance(one, Area)}
+    check_runs(sum(len(drawn[n].runs) for n in found), file.name)
+    shapes = {n: parts for n in drawn if n not in found and (parts := simple_parts(drawn[n]))}
+    if shapes:
+        as_is = MapToPixel(Georeference(None, (1, 0, 0, 0, 1, 0)), shape)
+        found |= _footprints(shapes, as_is, file.name)
+    if found and not _any_in_scene(found, shape):
+        raise InputError(
+            f"All that is drawn in {file.name} lies outside the scene. Check that it is for this "
+            "scene."
+        )
+    return found
+
+
+def _on_map(file: Records, georef: Georeference | None, shape: Shape) -> dict[int, Footprint]:
+    """One feature at least must lie in the scene."""
+    mapped = {n: one.geometry for n, one in enumerate(file.records) if not one.in_pixels}
+    shapes = {n: parts for n, geometry in mapped.items() if (parts := simple_parts(geometry))}
     if not shapes:
         return {}
     if georef is None:
@@ -70,7 +95,7 @@ def footprints(file: Records, georef: Georeference | None, shape: Shape) -> dict
             f"The scene has no georeference, so the features of {file.name} cannot be placed on "
             "it. Give a sheet with row and col, or a raster of the scene's shape."
         )
-    xy = shapely.get_coordinates([record.geometry for record in file.records])
+    xy = shapely.get_coordinates(list(mapped.values()))
     if not (np.abs(xy) < _MAX_COORDINATE).all():
         raise InputError(f"{file.name} has coordinates that are no place. Repair it in a GIS.")
     to_pixel = MapToPixel(georef, shape, file.crs)

@@ -6,16 +6,18 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from dlss_dask.active.class_names import same_label, whole_number
+from dlss_dask.active.class_names import class_number, clean_label, same_label, whole_number
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
+from dlss_dask.labels.files.categories import value_key
 from dlss_dask.labels.files.records import PIXEL, POSITIONS, Record, Records, cell_text
-from dlss_dask.labels.label_rules import LabelReader
+from dlss_dask.labels.label_rules import LabelReader, is_missing_word
+from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.labels.rasterize import covered_pixels, subtract_area
 from dlss_dask.labels.sheet_positions import SheetPositions, stated_pixel
 from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.answers.areas import Area
-from dlss_dask.tiling import Shape
+from dlss_dask.tiling import Shape, Window
 
 log = logging.getLogger("dlss_dask")
 
@@ -24,6 +26,7 @@ _SHOWN = 20
 _NOTES = {
     "blank": "%d line(s) or polygon(s) in %s have no label, and were left out.",
     "outside": "%d feature(s) of %s lie outside the scene, and were left out.",
+    "nodata": "%d point(s) of %s lie on nodata, and were left out.",
     "nowhere": "%d feature(s) of %s have no geometry, and were left out.",
     "moved": "%d point(s) of %s do not lie at their row and col. Their geometry was used.",
     "contested": "%d pixel(s) lie under features of two classes in %s, and were left out.",
@@ -34,8 +37,9 @@ class LabelledPixels:
     """The labelled points, areas and clusters of a sheet or vector file, on a scene's grid.
 
     `column` holds the classes; without one, everything has the label "1". Answers are `strict`:
-    a point that lies outside the scene or contradicts another is a problem. A truth or mask
-    may well cover more than the scene, and there such points are left out.
+    a row and col outside the scene or on nodata, and a point that contradicts another, are
+    problems. A survey may well cover more than the scene, so points that have only coordinates
+    are left out there. `frame` places what was drawn on a picture of the whole input.
     """
 
     def __init__(
@@ -47,12 +51,19 @@ class LabelledPixels:
         *,
         strict: bool,
         known_clusters: Callable[[], Collection[int]] | None = None,
+        frame: SceneFrame | None = None,
     ) -> None:
         self.points: dict[Pixel, str] = {}
         self.areas: list[tuple[str, Area]] = []
         self.clusters: dict[int, str] = {}
+        self.colors: dict[str, str] = {}
+        self.numbers: dict[str, int] = {}
+        """The numbers of the labels that a style named."""
+        self._stated: set[Pixel] = set()
+        """The labelled points that a row and col gave."""
         self._source, self._column, self._shape, self._strict = source, column, shape, strict
         self._reader = LabelReader(source.rules)
+        self._known_names = {name.casefold() for name in source.rules.classes}
         self._first: dict[Pixel | int, int] = {}
         self._problems: dict[int, str] = {}
         self._counts: Counter[str] = Counter()
@@ -61,7 +72,8 @@ class LabelledPixels:
         if source.vector:
             from dlss_dask.labels.feature_positions import footprints
 
-            self._footprints = footprints(source, georef, shape)
+            frame = frame or SceneFrame(Window(0, 0, *shape), shape)
+            self._footprints = footprints(source, georef, frame)
         else:
             self._positions = SheetPositions(source, georef, shape)
         for index, record in enumerate(source.records):
@@ -79,7 +91,25 @@ class LabelledPixels:
             raise InputError("a label must be a name or a number")
         if record.place.startswith("line") and {"\r", "\n"} & set(value or ""):
             raise InputError("the label runs over several lines; check its quotation marks")
-        return self._reader.read(value)
+        if isinstance(value, str) and "\ufffd" in value and self._source.vector:
+            raise InputError(
+                f"the label {value!r:.40} is not in the file's stated encoding; save it as UTF-8"
+            )
+        return self._styled(self._reader.read(value))
+
+    def _styled(self, label: str) -> str:
+        """The name that a style gives, unless the store knows the class by its bare value."""
+        style = self._source.categories.get(self._column or "", {})
+        if not (label and (entry := style.get(value_key(label)))):
+            return label
+        name, known = clean_label(entry.name), self._known_names
+        bare = label.casefold() in known and name.casefold() not in known
+        if name and not (bare or is_missing_word(name)):
+            number, label = class_number(label), self._reader.spelled(name)
+            if number:
+                self.numbers.setdefault(label.casefold(), number)
+        self.colors.setdefault(label, entry.color)
+        return label
 
     def _add_line(self, index: int, record: Record) -> None:
         cells = record.cells
@@ -89,9 +119,15 @@ class LabelledPixels:
             self._add_cluster(index, cell_text(cells.get("cluster")), self._label(record))
         else:
             pixel, mapped = self._positions.pixel(index)
-            self._add_point(index, pixel, self._label(record), mapped)
+            stated = self._strict and any(cell_text(cells.get(name)) for name in PIXEL)
+            self._add_point(index, pixel, self._label(record), mapped and not stated)
 
     def _add_feature(self, index: int, record: Record) -> None:
+        if record.erases:
+            if (cut := self._footprints.get(index)) and cut.area:
+                kept = subtract_area([area for _, area in self.areas], cut.area)
+                self.areas = [(one[0], area) for one, area in zip(self.areas, kept, strict=True)]
+            return
         label, stated = self._label(record), [cell_text(record.cells.get(n)) for n in PIXEL]
         if (footprint := self._footprints.get(index)) is None:
             if any(stated):
@@ -123,8 +159,10 @@ class LabelledPixels:
 
     def _add_point(self, index: int, pixel: Pixel, label: str, mapped: bool) -> None:
         height, width = self._shape
+        if label and not mapped:
+            self._stated.add(pixel)
         if not (0 <= pixel[0] < height and 0 <= pixel[1] < width):
-            if self._strict or not mapped:
+            if not mapped:
                 raise InputError(
                     f"pixel {pixel} is outside the scene, whose rows are 0 to {height - 1} "
                     f"and columns 0 to {width - 1}"
@@ -157,13 +195,27 @@ class LabelledPixels:
         name, problems = self._source.name, self._problems
         if valid and (labelled := [pixel for pixel, label in self.points.items() if label]):
             for pixel, has_data in zip(labelled, valid(np.array(labelled)), strict=True):
-                if not has_data:
+                if not has_data and pixel in self._stated:
                     problems[self._first[pixel]] = f"pixel {pixel} is nodata"
+                elif not has_data:
+                    del self.points[pixel]
+                    self._counts["nodata"] += 1
         if lines := [f"  {self._source.records[n].place}: {problems[n]}" for n in sorted(problems)]:
             more = [f"  and {len(lines) - _SHOWN} more"] * (len(lines) > _SHOWN)
             head = "Nothing was applied" if self._strict else "Nothing was read"
             head += f", because of {len(lines)} problem(s) in {name}:"
             raise InputError("\n".join([head, *lines[:_SHOWN], *more]))
+        lost = self._counts["outside"], self._counts["nodata"]
+        if (
+            self._strict
+            and any(lost)
+            and not (any(self.points.values()) or self.areas or self.clusters)
+        ):
+            raise InputError(
+                f"Nothing was applied: {lost[0]} feature(s) of {name} lie outside the scene and "
+                f"{lost[1]} on nodata, and no label is left. Check that it is for this scene, and "
+                "that its CRS is right."
+            )
         self._reader.log_notes(name)
         for kind, note in _NOTES.items():
             if self._counts[kind]:

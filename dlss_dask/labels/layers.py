@@ -7,15 +7,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dlss_dask.active.class_names import class_values
+from dlss_dask.active.class_names import class_number, class_values
 from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.class_raster import ZERO, ClassRaster, whole_classes
+from dlss_dask.labels.files.categories import Category
 from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.records import FIELD_FLAG, Records
 from dlss_dask.labels.label_rules import LabelReader, LabelRules, is_missing_word
 from dlss_dask.labels.labelled_pixels import LabelledPixels
+from dlss_dask.labels.painted_masks import PaintedRaster, as_painted
+from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.labels.rasterize import subtract_area
 from dlss_dask.labels.reprojection import MapToPixel
 from dlss_dask.readers.cube import Cube, Origin
@@ -62,6 +65,11 @@ def _rasterize_labels(labelled: LabelledPixels) -> VectorRaster:
     points = {pixel: label for pixel, label in labelled.points.items() if label}
     labels = [*points.values(), *(label for label, _ in labelled.areas)]
     values = class_values(sorted(labels, key=str.casefold))
+    numbered = {
+        label: labelled.numbers.get(label.casefold(), 0) or class_number(label) for label in values
+    }
+    if labelled.numbers and len({*numbered.values()} - {None}) == len(values):
+        values = {label: number or 0 for label, number in numbered.items()}  # a style named them
     if "0" in values:
         values["0"] = ZERO
     value_of = {label.casefold(): value for label, value in values.items()}
@@ -77,13 +85,16 @@ def _rasterize_labels(labelled: LabelledPixels) -> VectorRaster:
     return VectorRaster(runs[np.lexsort((runs[:, 1], runs[:, 0]))], names if named else {})
 
 
-def vector_layer(source: Records, role: str, georef: Georeference | None, shape: Shape) -> Cube:
+def vector_layer(
+    source: Records, role: str, georef: Georeference | None, frame: SceneFrame
+) -> Cube:
     """Class values for a truth. A mask is 1 under every feature, unless a column is named."""
+    shape = frame.window.shape
     column = source.class_column() if role == "truth" or source.field else None
     if role != "truth":
         source = replace(source, rules=LabelRules(stated=True))
-    labelled = LabelledPixels(source, column, georef, shape, strict=False).validate()
-    raster = _rasterize_labels(labelled)
+    labelled = LabelledPixels(source, column, georef, shape, strict=False, frame=frame)
+    raster = _rasterize_labels(labelled.validate())
     if not len(raster.runs) and (role != "exclude" or source.records):
         raise InputError(
             f"The {role} ({source.name}) labels no valid pixel of the scene. Check that it is for "
@@ -193,19 +204,19 @@ def read_layer(
     rules: LabelRules | None = None,
 ) -> Cube:
     """A raster on its own grid, or a vector file or sheet on the scene's."""
-    window, georeference = scene.window, scene.georeference
+    frame = SceneFrame.of(scene)
     if isinstance(source, str | os.PathLike) and (
-        records := read_records(Location.of(source, storage_options), field)
+        records := read_records(Location.of(source, storage_options), field, frame.name)
     ):
         if variable:
             raise InputError(f"{records.name} has columns, not variables. Use {FIELD_FLAG}.")
         records = replace(records, rules=rules or LabelRules())
-        return vector_layer(records, role, georeference, window.shape)
+        return vector_layer(records, role, scene.georeference, frame)
     by_field = role == LABEL_RASTER or (field and not variable)
     request = Request(
         variable or field, plane=True, option="field" if by_field else f"{role}_variable"
     )
-    layer = read_any(source, request, storage_options)
+    layer = as_painted(read_any(source, request, storage_options), role, rules or LabelRules())
     if layer.stored_shape[2] != 1 and role != "exclude":
         raise InputError(
             f"The {role} must have one band; {layer.name} has {layer.stored_shape[2]}."
@@ -232,8 +243,7 @@ def align_layer(layer: Cube, role: str, scene: Result | Cube) -> Cube:
             f"Give a {role} with the scene's rows and columns and no CRS, as `export` writes "
             "without --ortho."
         )
-    height, width, _ = scene.stored_shape if isinstance(scene, Cube) else scene.attrs["input_shape"]
-    return _align_to_grid(layer, role, window, (height, width), georeference)
+    return _align_to_grid(layer, role, window, SceneFrame.of(scene).whole, georeference)
 
 
 def open_layer(
@@ -296,17 +306,34 @@ def _before_resampling(layer: Cube) -> Cube:
     return layer.raster.source if isinstance(layer.raster, ResampledRaster) else layer
 
 
-def _stated_names(layer: Cube) -> dict[int, str]:
-    if isinstance(layer.raster, VectorRaster):
-        return dict(layer.raster.names)
-    from dlss_dask.labels.files.category_names import category_names
+def categories(layer: Cube) -> dict[int, Category]:
+    """The names and colours that a layer's files give to its values."""
+    stored = _before_resampling(layer)
+    if isinstance(stored.raster, VectorRaster):
+        return {value: Category(name) for value, name in stored.raster.names.items()}
+    if isinstance(stored.raster, PaintedRaster) and stored.raster.colors:
+        return {
+            value: Category(color, color) for value, color in enumerate(stored.raster.colors, 1)
+        }
+    from dlss_dask.labels.files.category_names import raster_categories
 
-    return category_names(_before_resampling(layer))
+    return raster_categories(stored)
+
+
+def _stated_names(layer: Cube) -> dict[int, str]:
+    return {value: one.name for value, one in categories(layer).items() if one.name}
+
+
+def _rules_for(layer: Cube, rules: LabelRules) -> LabelRules:
+    """Where we numbered the classes, what is unlabelled has been left out already."""
+    raster = _before_resampling(layer).raster
+    ours = isinstance(raster, VectorRaster) or (isinstance(raster, PaintedRaster) and raster.colors)
+    return replace(rules, unlabelled=0, stated=True) if ours else rules
 
 
 def class_names(layer: Cube, rules: LabelRules | None = None) -> dict[int, str]:
     """The names of a truth's values; empty if its classes are just numbers."""
-    rules = rules or LabelRules()
+    rules = _rules_for(layer, rules or LabelRules())
     reader = LabelReader(rules)
     return {
         value or ZERO: reader.spelled(" ".join(name.split()))
@@ -317,8 +344,7 @@ def class_names(layer: Cube, rules: LabelRules | None = None) -> dict[int, str]:
 
 def class_raster(layer: Cube, role: str, rules: LabelRules) -> ClassRaster:
     """The reader of a layer's classes."""
-    if isinstance(layer.raster, VectorRaster):  # the rules were applied to its labels
-        rules = LabelRules(stated=True)
+    rules = _rules_for(layer, rules)
     name_of_zero = _stated_names(layer).get(0, "")
     return ClassRaster(layer, _before_resampling(layer), role, rules, name_of_zero)
 

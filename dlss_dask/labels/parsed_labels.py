@@ -1,5 +1,6 @@
 """Reads and checks whatever `teach` is given, before any of it is stored."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -12,11 +13,20 @@ from dlss_dask.arguments import Source, StorageOptions
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
 from dlss_dask.labels.class_raster import ZERO
+from dlss_dask.labels.files.categories import distinct_colors
 from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.records import Record, Records, cell_text, column_name
 from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.labels.labelled_pixels import LabelledPixels
-from dlss_dask.labels.layers import LABEL_RASTER, class_names, class_raster, layer_of, strips
+from dlss_dask.labels.layers import (
+    LABEL_RASTER,
+    categories,
+    class_names,
+    class_raster,
+    layer_of,
+    strips,
+)
+from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.labels.rasterize import check_runs
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog, Pixel
@@ -37,9 +47,9 @@ def _runs(classes: np.ndarray, top: int) -> np.ndarray:
 
 def raster_areas(
     source: Source, result: Result, field: str | None, rules: LabelRules
-) -> list[tuple[str, Area]]:
-    """Each class's name, or else its number, with its pixels in the store's maps."""
-    layer = layer_of(result, source, LABEL_RASTER, field=field)
+) -> tuple[list[tuple[str, Area]], dict[str, str]]:
+    """Each class's name, or else its number, with its pixels in the store's maps; and colours."""
+    layer = layer_of(result, source, LABEL_RASTER, field=field, rules=rules)
     classes, parts, count = class_raster(layer, LABEL_RASTER, rules), [], 0
     with Location(layer.name, result.store.location.options).reading():
         for strip in strips(layer):
@@ -57,7 +67,11 @@ def raster_areas(
         names.setdefault(ZERO, "0")
     given = {value: names.get(value, str(value)) for value in values}
     labels = {v: n if n in ("0", *rules.classes) else clean_label(n) for v, n in given.items()}
-    return [(label, Area(runs[runs[:, 3] == v, :3])) for v, label in labels.items() if label]
+    areas = [(label, Area(runs[runs[:, 3] == v, :3])) for v, label in labels.items() if label]
+    stated = {value or ZERO: one.color for value, one in categories(layer).items()}
+    return areas, distinct_colors(
+        {label: stated.get(v, "") for v, label in labels.items() if label}
+    )
 
 
 @dataclass(frozen=True)
@@ -78,6 +92,8 @@ class ParsedLabels:
     """Whether it has only points, in the columns that `ask` writes."""
     layer: str = ""
     """The layer that was chosen among several in the file."""
+    colors: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """#rrggbb by label, where the file gives a class a colour of its own."""
 
 
 def draw_ids(records: Records) -> list[str]:
@@ -130,12 +146,13 @@ def parse_labels(
     rules = rules or LabelRules.of(AnswerLog(result).read())
     if isinstance(answers, str | os.PathLike):
         file = Location.of(answers, storage_options or result.store.location.options)
-        source, records = Location(str(file)).name, read_records(file, field)
+        source = Location(str(file)).name
+        records = read_records(file, field, SceneFrame.of(result).name)
     else:
         source, records = "", None if _is_label_array(answers, result) else _records(answers, field)
     if records is None:
-        areas = raster_areas(answers, result, field, rules)
-        return ParsedLabels({}, areas, {}, source, False, layer=field or "")
+        areas, colors = raster_areas(answers, result, field, rules)
+        return ParsedLabels({}, areas, {}, source, False, layer=field or "", colors=colors)
     parsed = parse_records(records, result, valid, source, rules)
     return replace(parsed, layer=(field or "").rpartition(":")[0])
 
@@ -156,7 +173,9 @@ def parse_records(
         result.shape,
         strict=True,
         known_clusters=lambda: [one.value for one in result.classes("labels")],
+        frame=SceneFrame.of(result),
     ).validate(valid)
     asked = records.has(*_TRIPLE) and not (found.areas or found.clusters)
     validation = bool(draw_ids(records))
-    return ParsedLabels(found.points, found.areas, found.clusters, source, validation, asked)
+    parsed = ParsedLabels(found.points, found.areas, found.clusters, source, validation, asked)
+    return replace(parsed, colors=distinct_colors(found.colors))

@@ -12,52 +12,18 @@ import rasterio
 import xarray as xr
 from shapely import LineString, MultiPoint, MultiPolygon, Point, box, transform
 
-from dlss_dask import InputError, ask, segment
+from dlss_dask import InputError, ask
 from dlss_dask.active.class_names import clean_label
 from dlss_dask.inputs.opening import open_input
 from dlss_dask.labels.parsed_labels import parse_labels
 from dlss_dask.store.answers import areas
-from dlss_dask.store.result import Result
 from tests.label_writers import UTM, geojson, on_map, vector
+from tests.labels.reading import refused, sheet, sizes
 from tests.scenes import fields, shared
 from tests.writers import NORTH_UP, geotiff
 
 DEGREES = "EPSG:4326"
 FIELD, POND = box(2, 3, 8, 7), MultiPolygon([box(20, 20, 25, 25) - box(21, 21, 24, 24)])
-
-
-@pytest.fixture(scope="module")
-def result(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("given")
-    segment(geotiff(folder / "a.tif", fields()[0]), folder / "out", classes=4)
-    return Result.open(folder / "out", "segment")
-
-
-@pytest.fixture
-def read(result, tmp_path, monkeypatch):
-    """Reads for that store, with other attributes if given. Its last pixel is nodata."""
-    monkeypatch.chdir(tmp_path)
-
-    def given(answers, field=None, **attrs):
-        changed = replace(result, attrs=result.attrs | attrs)
-        return parse_labels(answers, changed, lambda at: (at != (47, 59)).any(axis=1), field)
-
-    return given
-
-
-def sheet(text, name="sheet.csv"):
-    Path(name).write_text(text, "utf-8")
-    return name
-
-
-def sizes(given):
-    return [(label, area.size) for label, area in given.areas]
-
-
-def refused(read, answers, *words, **options):
-    with pytest.raises(InputError) as caught:
-        read(answers, **options)
-    assert all(word in str(caught.value) for word in words), caught.value
 
 
 def zipped(name, *members):
@@ -141,6 +107,21 @@ def test_several_layers(read):
     assert sizes(read("a.gpkg", "june:label")) == [("b", 16)]
 
 
+def test_a_survey_may_be_wider_than_the_scene(read, caplog):
+    spots = [Point(1.5, 1.5), Point(70.5, 1.5), Point(59.5, 47.5)]
+    lines = [f"{at.x},{at.y},{n}" for n, at in enumerate(map(on_map, spots), 1)]
+    for source in (
+        vector("a.gpkg", spots, label=[1, 2, 3]),
+        sheet("\n".join(["x,y,label", *lines])),
+    ):
+        caplog.clear()
+        assert read(source).points == {(1, 1): "1"}
+        assert "lie outside the scene" in caplog.text and "lie on nodata" in caplog.text
+    refused(read, sheet("\n".join(["x,y,label", *lines[1:]])), "no label is left")
+    stated = sheet(f"row,col,x,y,label\n1,70,{lines[1]}\n47,59,{lines[2]}\n1,1,{lines[0]}")
+    refused(read, stated, "line 2: pixel (1, 70) is outside", "3: pixel (47, 59) is nodata")
+
+
 def test_features_that_cannot_be_placed(read, caplog):
     for crs in (UTM, DEGREES):
         vector("a.shp", [FIELD], crs, label=["a"])
@@ -155,8 +136,6 @@ def test_features_that_cannot_be_placed(read, caplog):
     swapped = transform(on_map(FIELD, DEGREES), lambda xy: xy[:, ::-1])
     refused(read, geojson("a.geojson", [(swapped, {"label": 1})]), "swapped")
     assert sizes(read(geojson("a.geojson", [(on_map(FIELD), {"label": 1})]))) == [("1", 24)]
-    points = vector("a.gpkg", [Point(1, 1), Point(70.5, 1.5), Point(59.5, 47.5)], label=[1, 2, 3])
-    refused(read, points, "feature 2: pixel (1, 70) is outside", "3: pixel (47, 59) is nodata")
 
 
 def test_geometry_wins_over_row_and_col(read, caplog):

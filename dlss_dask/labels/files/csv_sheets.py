@@ -6,7 +6,14 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from dlss_dask.errors import InputError
-from dlss_dask.labels.files.records import POSITIONS, Record, Records, column_name, places_labels
+from dlss_dask.labels.files.records import (
+    POSITIONS,
+    WKT,
+    Record,
+    Records,
+    column_name,
+    places_labels,
+)
 from dlss_dask.storage.output_files import FORMULA_STARTS
 
 _DELIMITERS = ",;\t|"
@@ -22,9 +29,7 @@ def _lines(text: str) -> list[str]:
     return io.StringIO(text.rstrip(_END), newline="").readlines()
 
 
-def _header(
-    lines: list[str], fits: HeaderTest = places_labels
-) -> tuple[int, str, list[str]] | None:
+def _header(lines: list[str], fits: HeaderTest) -> tuple[int, str, list[str]] | None:
     """The header's line, its delimiter and its cells."""
     for first, line in enumerate(lines[:_TITLE_LINES]):
         for delimiter in _DELIMITERS:
@@ -35,11 +40,22 @@ def _header(
     return None
 
 
+def _has_wkt(names: list[str]) -> bool:
+    return WKT in names and len(names) > 1
+
+
+def _label_header(text: str) -> HeaderTest | None:
+    """The likeliest test that a line passes. A lone word could be a title."""
+    lines = _lines(text)
+    tests = (places_labels, _has_wkt, lambda names: names == [WKT])
+    return next((fits for fits in tests if _header(lines, fits)), None)
+
+
 def has_header(text: str) -> bool:
-    return _header(_lines(text)) is not None
+    return _label_header(text) is not None
 
 
-def _unguarded(cell: str) -> str:
+def unguarded(cell: str) -> str:
     """Undo the apostrophe that keeps a spreadsheet from running a cell."""
     guarded = cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_STARTS)
     return cell[1:] if guarded else cell
@@ -49,7 +65,7 @@ def _body(lines: list[str], first: int, delimiter: str, header: list[str]) -> It
     reader = csv.reader([*lines[first + 1 :], _END], delimiter=delimiter, skipinitialspace=True)
     start = first + 2
     for raw in reader:
-        place, cells = f"line {start}", [_unguarded(cell.strip()) for cell in raw]
+        place, cells = f"line {start}", [unguarded(cell.strip()) for cell in raw]
         start = first + 2 + reader.line_num
         named = dict(zip(header, cells, strict=False))
         if raw == [_END] or not any(cells):
@@ -69,6 +85,8 @@ def read_table(text: str, name: str, fits: HeaderTest) -> tuple[list[str], list[
     if (found := _header(lines := _lines(text), fits)) is None:
         return None
     first, delimiter, columns = found
+    if WKT in map(column_name, columns):  # a polygon can be longer than a cell may be by default
+        csv.field_size_limit(max(csv.field_size_limit(), max(map(len, lines))))
     try:
         return columns, list(_body(lines, first, delimiter, list(map(column_name, columns))))
     except csv.Error as error:
@@ -77,13 +95,14 @@ def read_table(text: str, name: str, fits: HeaderTest) -> tuple[list[str], list[
 
 def read_csv(text: str, name: str, field: str | None) -> Records:
     """A sheet of labels."""
-    if (found := read_table(text, name, places_labels)) is None:
+    if (found := read_table(text, name, _label_header(text) or places_labels)) is None:
         raise InputError(
             f"{name} has no header line with the columns row, col and label. In place of row and "
-            "col it may have x and y, longitude and latitude, or cluster."
+            "col it may have x and y, longitude and latitude, WKT, or cluster."
         )
     sheet, header = Records(name, *found, field=field), list(map(column_name, found[0]))
     used = ["label", "cluster", *(column for pair in POSITIONS for column in pair)]
+    used += [WKT] * (not places_labels(header))
     with suppress(InputError):  # a mask needs no class column
         used.append(sheet.class_column())
     if twice := [column for column in used if header.count(column) > 1]:

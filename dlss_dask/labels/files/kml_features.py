@@ -1,37 +1,44 @@
-"""Reads KML. GDAL is not used: one driver drops the attributes, and the other can follow links."""
+"""Reads KML. GDAL is given the geometries alone: it can follow links, and drops some attributes."""
 
 import re
-from typing import Any
 from xml.etree.ElementTree import Element
 
-import numpy as np
-import shapely
-
 from dlss_dask.errors import InputError
-from dlss_dask.labels.files.geojson_features import check_feature_count
-from dlss_dask.labels.files.records import Record, Records, column_name
-from dlss_dask.readers.xml_documents import xml_root
+from dlss_dask.labels.files.ogr_features import check_feature_count, ogr_geometries
+from dlss_dask.labels.files.records import MALFORMED_SHAPE, Record, Records, column_name
 
-_MAX_TAGS = 8_000_000
-"""With attributes. A GIS writes fewer into a file of the largest size."""
+_SHAPES = ("Point", "LineString", "LinearRing", "Polygon", "Track")
+_GROUPS = ("MultiGeometry", "MultiPolygon", "MultiLineString", "MultiPoint", "MultiTrack")
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_POSITION = re.compile(rf"(?a){_NUMBER},{_NUMBER}(?=,|$)")
 
 
-def _vertices(element: Element) -> np.ndarray:
-    text = re.sub(r", +", ",", element.findtext("coordinates") or "")
-    found = np.array([position.split(",")[:2] for position in text.split()], float)
-    if found.shape[1:] != (2,) or not np.isfinite(found).all():
+def _coordinates(text: str) -> str:
+    """Each position is followed by a space. GDAL would read what is no number as 0."""
+    positions = [_POSITION.match(one) for one in re.sub(r", +", ",", text).split()]
+    if not all(positions):
         raise ValueError
-    return found
+    return f"<coordinates>{''.join(f'{one[0]} ' for one in positions if one)}</coordinates>"
 
 
-def _geometry(placemark: Element) -> Any:
-    parts = [shapely.Point(_vertices(point)[0]) for point in placemark.iter("Point")]
-    parts += [shapely.LineString(_vertices(line)) for line in placemark.iter("LineString")]
-    for polygon in placemark.iter("Polygon"):
-        (outer,) = map(_vertices, polygon.findall("outerBoundaryIs/LinearRing"))
-        holes = map(_vertices, polygon.findall("innerBoundaryIs/LinearRing"))
-        parts.append(shapely.Polygon(outer, list(holes)))
-    return shapely.GeometryCollection(parts)
+def _bare(parent: Element) -> list[str]:
+    """The points, lines and polygons in an element, with nothing but their numbers."""
+    parts = [part for group in parent if group.tag in _GROUPS for part in _bare(group)]
+    for shape in (one for one in parent if one.tag in _SHAPES):
+        tag = shape.tag if shape.tag in ("Point", "Polygon") else "LineString"
+        if tag == "Polygon":
+            inside = "".join(
+                f"<{side}><LinearRing>{_coordinates(ring.text or '')}</LinearRing></{side}>"
+                for side in ("outerBoundaryIs", "innerBoundaryIs")
+                for ring in shape.findall(f"{side}/LinearRing/coordinates")
+            )
+            if inside and not inside.startswith("<outer"):
+                raise ValueError
+        else:
+            track = (",".join((one.text or "").split()) for one in shape.findall("coord"))
+            inside = _coordinates(shape.findtext("coordinates") or " ".join(track))
+        parts += [f"<{tag}>{inside}</{tag}>"] * (" " in inside)
+    return parts
 
 
 def _attributes(placemark: Element, folder: str | None) -> dict[str, str | None]:
@@ -42,10 +49,8 @@ def _attributes(placemark: Element, folder: str | None) -> dict[str, str | None]
     return found | {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
 
 
-def read_kml(content: bytes, name: str, field: str | None) -> Records:
+def read_kml(root: Element, name: str, field: str | None) -> Records:
     """The placemarks of all folders. Their own name and their folder's are columns too."""
-    if isinstance(root := xml_root(content, name, _MAX_TAGS), str):
-        raise InputError(f"{name} is not KML: {root}. Save it again from a GIS.")
     placemarks = list(root.iter("Placemark"))
     check_feature_count(len(placemarks), name)
     if any(mark.find(".//Placemark") is not None for mark in placemarks if len(mark)):
@@ -55,15 +60,23 @@ def read_kml(content: bytes, name: str, field: str | None) -> Records:
         folders |= dict.fromkeys(folder.findall("Placemark"), folder.findtext("name"))
     if not placemarks and root.find(".//NetworkLink") is not None:
         raise InputError(f"{name} only links to other files, which are not read. Give those.")
-    records, columns = [], {}
-    for number, placemark in enumerate(placemarks, 1):
-        place, attributes = f"feature {number}", _attributes(placemark, folders.get(placemark))
+    records, columns, texts = [], {}, {}
+    for index, placemark in enumerate(placemarks):
+        attributes, problem = _attributes(placemark, folders.get(placemark)), ""
         columns.update(attributes)
-        cells = {column_name(key): cell for key, cell in attributes.items()}
         try:
-            records.append(Record(place, cells, "", _geometry(placemark)))
-        except (ValueError, shapely.errors.ShapelyError):
-            records.append(Record(place, cells, "it is not a well-formed point, line or polygon"))
+            texts[index] = "".join(_bare(placemark))
+        except ValueError:
+            problem = MALFORMED_SHAPE
+        cells = {column_name(key): cell for key, cell in attributes.items()}
+        records.append(Record(f"feature {index + 1}", cells, problem))
+    listed = "".join(
+        f"<Placemark><name>{index}</name><MultiGeometry>{text}</MultiGeometry></Placemark>"
+        for index, text in texts.items()
+        if text
+    )
+    document = f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{listed}</Document></kml>'
+    vertices = {index: text.count(" ") for index, text in texts.items()}
     plain = "name" in columns and columns.keys() <= {"name", "description", "folder"}
-    found = (name, list(columns), records)
+    found = (name, list(columns), ogr_geometries(records, document, ".kml", vertices))
     return Records(*found, True, "OGC:CRS84", field=field, last_resort="name" if plain else None)

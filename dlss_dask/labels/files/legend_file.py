@@ -1,11 +1,11 @@
 """Reads a legend: a CSV file of class values, names and colours."""
 
-import re
 from collections.abc import Collection
 from typing import NamedTuple
 
 from dlss_dask.active.class_names import class_number, clean_label, whole_number
 from dlss_dask.errors import InputError
+from dlss_dask.labels.files.categories import clean_color
 from dlss_dask.labels.files.csv_sheets import read_table
 from dlss_dask.labels.files.label_files import sheet_text
 from dlss_dask.labels.files.records import Record, cell_text, column_name
@@ -27,18 +27,6 @@ class LegendRow(NamedTuple):
     name: str
     """Empty if the row only gives a colour."""
     color: str | None
-
-
-def clean_color(text: str) -> str:
-    """A colour as #rrggbb, from that, #rgb or a CSS name."""
-    from PIL import ImageColor
-
-    text = text.strip().lower()
-    try:
-        parts = ImageColor.getrgb(f"#{text}" if re.fullmatch("[0-9a-f]{6}", text) else text[:40])
-        return "#" + bytes(parts[:3]).hex()
-    except ValueError:
-        raise InputError(f"{text!r:.40} is no colour; write one as #2f7ed8 or as navy") from None
 
 
 def _columns(names: list[str]) -> tuple[str, str, str]:

@@ -1,16 +1,24 @@
 """The lines of a sheet or the features of a vector file, and what their columns are called."""
 
+import dataclasses
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dlss_dask.errors import InputError
+from dlss_dask.labels.files.categories import Categories
 from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.storage.location import Location
+from dlss_dask.tiling import Shape
 
 PIXEL, MAP, DEGREES = ("row", "col"), ("x", "y"), ("longitude", "latitude")
 POSITIONS = (PIXEL, MAP, DEGREES)
+WKT = "wkt"
+MALFORMED_SHAPE = "it is not a well-formed point, line or polygon"
 FIELD_FLAG = "--field NAME (field= in Python)"
 
 _SPELLINGS = {
@@ -19,6 +27,7 @@ _SPELLINGS = {
     "y": "northing pointy ycoord",
     "longitude": "longitude lon long lng londd decimallongitude",
     "latitude": "latitude lat latdd decimallatitude",
+    WKT: "wkt wktgeom geomwkt wktgeometry geometrywkt geometry geom thegeom",
 }
 _ALIASES = {alias: name for name, aliases in _SPELLINGS.items() for alias in aliases.split()}
 _CLASS_COLUMN = re.compile(
@@ -36,6 +45,23 @@ class Record(NamedTuple):
     """By `column_name`."""
     problem: str = ""
     geometry: Any = None
+    """Shapely's, or in a picture also an `Area`."""
+    in_pixels: bool = False
+    """Whether the geometry is in the columns and rows of the source's picture."""
+    erases: bool = False
+    """Whether it is cut out of the areas before it."""
+
+
+class Picture(NamedTuple):
+    """The image that a source was drawn on."""
+
+    shape: Shape | None
+    scalable: bool = False
+    """Whether it may be a resized view of the scene."""
+    anchor: tuple[float, ...] | None = None
+    """A column and a row, with their x and y."""
+    unsure: bool = False
+    """Whether its pixels may be one too low in both, so that the anchor must tell."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +81,9 @@ class Records:
     last_resort: str | None = None
     """The class column if none has a usual name."""
     rules: LabelRules = LabelRules()  # noqa: RUF009 (it is frozen)
+    picture: Picture | None = None
+    categories: Mapping[str, Categories] = dataclasses.field(default_factory=dict)
+    """The names and colours of values, by `column_name`."""
 
     def has(self, *names: str) -> bool:
         return {*names} <= {*map(column_name, self.columns)}
@@ -76,6 +105,8 @@ class Records:
             return self.last_resort
         cause = f"could be {' or '.join(usual)}" if usual else "has no usual name, such as label"
         fix = f"Choose one with {FIELD_FLAG}." if names else "Add one named label."
+        if styled := [name for name in names if name in self.categories]:
+            fix += f" Its style names the values of {listing(styled)}."
         raise InputError(f"The class column of {self.name} {cause}. {listed} {fix}")
 
 
@@ -93,6 +124,49 @@ def places_labels(names: Collection[str]) -> bool:
     """Whether columns of these names say what a label is for: a position or a cluster."""
     cluster = "cluster" in names and len(names) > 1
     return cluster or any(one in names and other in names for one, other in POSITIONS)
+
+
+def chosen_layer(
+    names: Sequence[str], field: str | None, source: object, kind: str = "layer"
+) -> tuple[str, str | None]:
+    """The only layer, or the one that a `field` of LAYER:COLUMN names, and the column."""
+    for name in names:
+        if field and field.startswith(f"{name}:"):
+            return name, field[len(name) + 1 :] or None
+    if len(names) > 1:
+        raise InputError(
+            f"{source} has several {kind}s: {listing(names)}. Save one in a file of its own, or "
+            f"choose it with --field {kind.upper()}: or --field {kind.upper()}:COLUMN."
+        )
+    return names[0], field
+
+
+def beside(file: Location, suffix: str) -> Location | None:
+    """The file of the same name with this suffix, in either case."""
+    stem = PurePath(file.name).stem
+    spellings = (file.sibling(stem + case) for case in (suffix, suffix.upper()))
+    return next((found for found in spellings if found.is_visible()), None)
+
+
+def unread_format(file: Location, kind: str) -> InputError:
+    return InputError(
+        f"{file} is in the {kind} format, which is not read. Save it as a GeoPackage, Shapefile, "
+        "GeoJSON or KML."
+    )
+
+
+def one_crs(systems: Collection[str | None], name: str) -> str | None:
+    if len(systems) > 1:
+        raise InputError(f"The features of {name} are in several CRSs. Save them in one.")
+    return next(iter(systems), None)
+
+
+def vertices(numbers: Any) -> np.ndarray:
+    """(vertex, 2), from pairs of x and y or from a flat list of them."""
+    found = np.array(numbers, float)
+    if found.shape[1:] not in ((), (2,)) or not np.isfinite(found).all():
+        raise ValueError
+    return found.reshape(-1, 2)
 
 
 def cell_text(value: object) -> str:
