@@ -49,6 +49,11 @@ class Descriptors:
         return Descriptors(self.features[rows], self.graph[rows])
 
     @classmethod
+    def off_graph(cls, features: np.ndarray, axes: int) -> "Descriptors":
+        """For pixels that lie on no node of this scene's graph, which has so many `axes`."""
+        return cls(features, np.zeros((len(features), axes), np.float32))
+
+    @classmethod
     def concatenate(cls, parts: Sequence["Descriptors"]) -> "Descriptors":
         return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in ("features", "graph")))
 

@@ -15,8 +15,8 @@ _QUANTILE, _FACTOR = 0.75, 5.0
 _LEAST = 1.5  # times that quantile, and times a class's own variance; less is never novel
 _SHRINKAGE = 0.5  # of the classes' covariance: a few examples show only some ways to vary
 _NOISE = (1.0, 0.2)  # the variance of a pixel's own features, and of their near mean
-_NEAREST_CLASS = (0.1, 0.7)
-"""Shares of the squared distance to the nearest other class. Less than the first is never novel,
+_NEAREST_CLASS = (0.1, 2.0)
+"""Factors on the squared distance to the nearest other class. Less than the first is never novel,
 however even the classes are. More than the second is, if a class has one answer to go by."""
 
 

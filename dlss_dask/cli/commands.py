@@ -134,6 +134,13 @@ def legend(progress: bool, **arguments: Any) -> Output:
     else:
         parts = ["No class is taught yet. Name a cluster with --rename 'class 1=NAME'."]
         parts.append(table(found["clusters"], "name", "value", "color", "pixels"))
+    if any("nearest" in one for one in found["clusters"]):
+        near = (
+            [one["name"] * (not place), it["name"], it["class"], f"{it['angle']:.1f}°"]
+            for one in found["clusters"]
+            for place, it in enumerate(one["nearest"])
+        )
+        parts.append(display.table(["cluster", "nearest spectra", "class", "angle"], near))
     if batches := found["batches"][-_BATCHES_SHOWN:]:
         parts.append(table(batches, "batch", "time", "source", "answers", "withdrawn"))
     return found, "\n\n".join(parts)

@@ -278,7 +278,7 @@ def build_parser() -> argparse.ArgumentParser:
     export = _add_command(commands, "export", "write a map or table for a GIS or spreadsheet")
     _add_store(export)
     add = export.add_argument
-    add("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .gpkg, .csv or .png")
+    add("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .gpkg, .csv, .png or .sli")
     maps = ["taught_labels", "labels", "tile_labels", "confidence", "taught_confidence", "novelty"]
     maps += ["probabilities"]
     add("--map", choices=maps, help="default: taught_labels if there, else labels")

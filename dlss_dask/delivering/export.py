@@ -34,7 +34,7 @@ log = logging.getLogger("dlss_dask")
 _MAPS = ("taught_labels", "labels", "tile_labels", *CONTINUOUS_MAPS)
 _ENVI = (".img", ".dat", ".bsq", ".hdr")
 _SUFFIXES = {
-    "segment": (".tif", ".tiff", *_ENVI, ".gpkg", ".csv", ".png"),
+    "segment": (".tif", ".tiff", *_ENVI, ".gpkg", ".csv", ".png", ".sli"),
     "compare": (".csv", ".png"),
 }
 _HOW_TO_GET = {
@@ -194,7 +194,8 @@ def export(
     path : path or URL
         Its extension chooses the format: .tif for a cloud-optimised GeoTIFF, .img or .hdr for an
         ENVI classification, .gpkg for polygons with a QGIS style, .csv for the class table, .png
-        for a picture with a legend. A compare store gives each patch's scores as .csv, and all
+        for a picture with a legend, .sli for the class spectra as an ENVI spectral library. A
+        compare store gives each patch's scores as .csv, and all
         methods' maps as .png.
     map : str, optional
         ``taught_labels``, ``labels`` or ``tile_labels``; or, as a raster or picture,
@@ -230,6 +231,14 @@ def export(
         raise InputError(
             "--ortho places a map from `segment` as .tif, .img, .gpkg or .png. Leave it out."
         )
+    if suffix == ".sli":
+        from dlss_dask.delivering.library_file import write_library
+
+        if ortho or least > 1 or min_confidence is not None:
+            raise InputError("A library holds the stored map's spectra. Leave out all but --map.")
+        with target.writing():
+            write_library(result, name, target)
+        return str(target)
     if suffix == ".hdr":
         target = target.sibling(f"{PurePath(target.name).stem}.img")
     _check_target(result, target, suffix)

@@ -112,6 +112,7 @@ class NewResult:
                 "input_shape": list(cube.stored_shape),
                 "input_band_names": cube.stored_band_names,
                 "input_matched": is_matched(cube),
+                "input_band_widths": cube.band_widths,
                 "input_fingerprint": fingerprint(cube),
                 "input_wavelengths": hashlib.sha256(wavelengths.encode()).hexdigest()[:8],
                 "georeference": place and asdict(place),

@@ -147,6 +147,8 @@ class Cube:
     """Scale and offset hold one value for all bands, or one per stored band."""
     stored_wavelengths: Sequence[float] | None = None
     """In nanometres."""
+    band_widths: tuple[tuple[float, float], ...] = field(default=(), compare=False, repr=False)
+    """Pairs of a wavelength and its band's full width at half maximum, where the file says."""
     stored_band_names: tuple[str, ...] | None = None
     """As the file states them. They are no part of a fingerprint."""
     bad_bands: tuple[int, ...] = ()

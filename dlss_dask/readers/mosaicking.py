@@ -134,6 +134,7 @@ def mosaic_cubes(cubes: Sequence[Cube]) -> Cube:
         scale=model.scale if alike else (1.0,),
         offset=model.offset if alike else (0.0,),
         stored_wavelengths=model.stored_wavelengths,
+        band_widths=model.band_widths,
         stored_band_names=named.stored_band_names,
         bad_bands=bad,
     )

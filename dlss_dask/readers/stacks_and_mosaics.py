@@ -258,6 +258,7 @@ def stack_cubes(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
         scale=tuple(n for cube in meanings for n in per_band(cube, cube.scale)),
         offset=tuple(n for cube in meanings for n in per_band(cube, cube.offset)),
         stored_wavelengths=tuple(known) if len(known) == len(markers) else None,
+        band_widths=tuple(pair for cube in cubes for pair in cube.band_widths),
         stored_band_names=stated_names(
             (name for cube in cubes for name in cube.stored_band_names or ()), len(markers)
         ),

@@ -20,7 +20,7 @@ from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
 
 FORMAT_VERSION = 2
 VERSION_KEY = "dlss_dask_format"
-_NEWEST_FORMAT = 3
+NEWEST_FORMAT = 3
 _PARAMETERS_3 = ("fill_gaps", "normalize")
 """Version 0.2 would ignore these and make wrong maps, so a store that uses one has format 3."""
 
@@ -40,11 +40,11 @@ _ARRAYS_1 = {
 
 def check_version(store: Store, attrs: dict[str, Any]) -> None:
     """Refuse a newer format by name."""
-    if attrs.get(VERSION_KEY, FORMAT_VERSION) not in range(1, _NEWEST_FORMAT + 1):
+    if attrs.get(VERSION_KEY, FORMAT_VERSION) not in range(1, NEWEST_FORMAT + 1):
         raise InputError(
             f"{store} has store format {attrs[VERSION_KEY]}, written by dlss-dask "
             f"{attrs.get('dlss_dask_version')}. This is dlss-dask {__version__}, which reads "
-            f"formats up to {_NEWEST_FORMAT}. Upgrade dlss-dask."
+            f"formats up to {NEWEST_FORMAT}. Upgrade dlss-dask."
         )
 
 
@@ -152,7 +152,7 @@ def own_arrays(attrs: Mapping[str, Any]) -> set[str]:
 def _write(store: Store, attrs: Mapping[str, Any], members: Mapping[str, Any]) -> None:
     """The manifest comes first if it withdraws a result, and last if it declares one."""
     newer = any(map(attrs.get("parameters", {}).get, _PARAMETERS_3))
-    version = _NEWEST_FORMAT if newer else FORMAT_VERSION
+    version = NEWEST_FORMAT if newer else FORMAT_VERSION
     own = {**attrs, VERSION_KEY: version, "dlss_dask_version": __version__}
     if staged := own.get(STAGED_MAP):
         own |= _UNTAUGHT | {STAGED_MAP: staged | {name: own[name] for name in _UNTAUGHT}}

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dlss_dask.active.classifier import Fit, fit_classifier
+from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.active.examples import Examples
 from dlss_dask.active.queries import POOL_SIZE, select_queries
 from dlss_dask.arguments import Source
@@ -16,8 +17,9 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.descriptor_reader import DescriptorReader
+from dlss_dask.teaching.library_examples import LibraryExamples
 from dlss_dask.teaching.pool import ClusterCounts
-from dlss_dask.teaching.source_examples import SourceExamples, with_zero_graph
+from dlss_dask.teaching.source_examples import SourceExamples
 from dlss_dask.teaching.training import TrainingSet, training_set
 from dlss_dask.tiling import Window
 
@@ -39,6 +41,7 @@ class AnsweredScene:
         self.space = Workspace.of(result)
         self.source_examples = SourceExamples.of(result)
         self.reader = DescriptorReader(self.space, self.source_examples)
+        self.libraries = LibraryExamples(result, self.reader)
         self._mask: Cube | None = None if mask is None else layer_of(result, mask, "mask")
         self._fitted: tuple[Answers, TrainingSet, Fit | None] | None = None
         self._pool: tuple[int, np.ndarray] = (-1, np.zeros((0, 2), int))
@@ -52,7 +55,7 @@ class AnsweredScene:
     def _fit(self, examples: Examples, context: bool) -> Fit:
         fit = fit_classifier(self.reader.scaler, examples, context, self.reader.scene)
         if source := self.source_examples:
-            detector = fit.model.detector.familiar_with(with_zero_graph(source.ordinary, 0))
+            detector = fit.model.detector.familiar_with(Descriptors.off_graph(source.ordinary, 0))
             return fit._replace(model=replace(fit.model, detector=detector))
         return fit
 
@@ -62,9 +65,10 @@ class AnsweredScene:
             if source := self.source_examples:
                 axes = self.reader.basis.shape[1]
                 training = training.with_source_examples(source.examples(answers.registry, axes))
-            fit = (
-                self._fit(examples, answers.context) if len(examples := training.examples) else None
-            )
+            for outside in self.libraries.examples(answers, training.examples):
+                training = training.with_source_examples(outside)
+            examples = training.examples
+            fit = self._fit(examples, answers.context) if len(examples) else None
             self._fitted = fitted = answers, training, fit
         return fitted
 

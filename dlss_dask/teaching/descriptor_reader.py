@@ -40,7 +40,7 @@ class DescriptorReader:
         return made["basis"]
 
     @cached_property
-    def _mnf(self) -> MNF:
+    def mnf(self) -> MNF:
         return load_statistics(self.space)[1]
 
     @cached_property
@@ -51,13 +51,13 @@ class DescriptorReader:
 
     @cached_property
     def scaler(self) -> Scaler:
-        return Scaler.of(*self.scene, self._mnf)
+        return Scaler.of(*self.scene, self.mnf)
 
     def padded_window(self, window: Window) -> tuple[DescriptorWindow, Window]:
         """What a window's descriptors are computed from, and the padded window that it covers."""
         wider = window.grown(REACH, self.space.layout.scene)
         features, node_map = self.space.read("features", wider), self.space.read("node_map", wider)
-        return DescriptorWindow(features, node_map, self.basis, self._mnf), wider
+        return DescriptorWindow(features, node_map, self.basis, self.mnf), wider
 
     def _by_block(self, pixels: np.ndarray) -> list[tuple[np.ndarray, Window]]:
         """The rows of `pixels` that lie in each block, and their bounds."""

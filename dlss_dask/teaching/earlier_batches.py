@@ -19,7 +19,7 @@ def earlier_batches(answers: Answers, parsed: ParsedLabels) -> list[Batch]:
         if parsed.source
         and batch.same_scene
         and batch.content.get("source") == parsed.source
-        and not batch.content.get("legend")
+        and not (batch.content.get("legend") or batch.library)
         and len({batch.content.get("layer", ""), parsed.layer} - {""}) < 2
     ]
 

@@ -12,7 +12,6 @@ from dlss_dask.errors import InputError
 from dlss_dask.labels.files.legend_file import read_legend
 from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import LegendEditor
@@ -48,7 +47,8 @@ def _pop_clusters(
 
 
 def _summary(result: Result) -> dict[str, Any]:
-    answers = AnswerLog(result).read()
+    scene = AnsweredScene(result)
+    answers = scene.log.read()
     painted = result.classes("taught_labels") if result.attrs.get("taught") else []
     pixels = {one.value: one.pixels for one in painted}
     classes = [
@@ -62,6 +62,8 @@ def _summary(result: Result) -> dict[str, Any]:
         for number, batch in enumerate(answers.log, 1)
     ]
     clusters = [one._asdict() for one in result.classes("labels")]
+    if nearest := scene.libraries.nearest_spectra(answers):
+        clusters = [one | {"nearest": nearest.get(one["value"], [])} for one in clusters]
     return {"classes": classes, "clusters": clusters, "batches": batches}
 
 
@@ -102,6 +104,8 @@ def legend(
     -------
     dict
         Lists of the ``classes``, the ``clusters`` of ``labels``, and the ``batches`` of answers.
+        Once a library is taught, each cluster has its ``nearest`` spectra, with their ``name``,
+        ``class`` and spectral ``angle`` in degrees.
     """
     executor = ExecutorChoice(client, workers).resolved()
     scene = AnsweredScene(result := Result.open(store, "segment", storage_options))

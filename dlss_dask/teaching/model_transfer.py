@@ -6,7 +6,6 @@ import numpy as np
 
 from dlss_dask.active.examples import MAX_EXAMPLES, Examples, stratified_order
 from dlss_dask.engine.workspace import Workspace
-from dlss_dask.scene.transfer.band_resampling import Bands
 from dlss_dask.scene.transfer.source_model import SourceModel
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.answers.class_registry import TaughtClass
@@ -14,12 +13,13 @@ from dlss_dask.store.answers.replay import replay
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import LegendEditor
+from dlss_dask.teaching.library_examples import live_bands
 from dlss_dask.teaching.pool import ClusterCounts
 from dlss_dask.teaching.source_examples import PHASE, SourceExamples
 
 _REFERENCE_PIXELS = 600  # they set the novelty scale, and stand for an untaught store's clusters
 _CLUSTER_WEIGHT = 0.1  # of each of those, so that an answer in the target scene overrules them
-_MAX_NODES = 8000
+_MAX_NODES, _MAX_TAUGHT = 8000, 2000
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,8 @@ class TransferredModel:
 
     @classmethod
     def of(cls, result: Result) -> "TransferredModel":
-        scene, store = AnsweredScene(result), result.store
-        wavelengths = store.read("wavelength") if "wavelength" in result.attrs["arrays"] else None
-        bands = Bands(store.read("band"), result.attrs["input_shape"][2], wavelengths)
-        source_model, answers = SourceModel.of(scene.space, bands), scene.log.read()
+        scene = AnsweredScene(result)
+        source_model, answers = SourceModel.of(scene.space, live_bands(result)), scene.log.read()
         pixels = ClusterCounts.of(result).draw(_REFERENCE_PIXELS, 0)
         reference, examples = scene.reader.descriptors(pixels), scene.training(answers).examples
         classes, taught = answers.legend_classes(examples.values.tolist()), bool(len(examples))
@@ -55,6 +53,9 @@ class TransferredModel:
             means = np.concatenate([means, earlier.means])[::step]
             sizes = np.concatenate([sizes, earlier.pixels])[::step]
             features = earlier.ordinary
+        if earlier or answers.libraries:  # its own nodes may show few of its classes
+            taught_features = examples.descriptors.features[:: 1 + len(examples) // _MAX_TAUGHT, 1]
+            source_model = replace(source_model, taught=taught_features)
         rows = np.searchsorted([one.value for one in classes], examples.values)
         own = (examples.descriptors.features, rows, examples.weights, examples.groups)
         keys = np.zeros(0, str)

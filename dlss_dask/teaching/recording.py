@@ -131,7 +131,7 @@ def _what_is_new(
     return new, areas + named_clusters(scene, answers, parsed.clusters)
 
 
-def _renamed_keys(answers: Answers, batches: Sequence[Batch], labels: set[str]) -> dict[str, str]:
+def renamed_keys(answers: Answers, batches: Sequence[Batch], labels: set[str]) -> dict[str, str]:
     """The classes that these labels meant in the batches, where they have other names now."""
     earlier = {
         label.casefold(): one.key
@@ -200,7 +200,7 @@ def _store(
     scene.log.add(
         new,
         outlines,
-        keys=_renamed_keys(answers, replaced, labels),
+        keys=renamed_keys(answers, replaced, labels),
         withdraw=[batch.name for batch in replaced],
         source=parsed.source,
         layer=parsed.layer,

@@ -48,11 +48,6 @@ class SourceExamples:
         return np.array([one.value if one else 0 for one in classes])
 
     def examples(self, register: ClassRegistry, axes: int) -> Examples:
-        """They lie on no node of this scene's graph, which has so many `axes`."""
         values = self.values(register)[self.classes]
-        descriptors = with_zero_graph(self.features, axes)
+        descriptors = Descriptors.off_graph(self.features, axes)
         return Examples(descriptors, values, self.weights, self.groups)[values > 0]
-
-
-def with_zero_graph(features: np.ndarray, axes: int) -> Descriptors:
-    return Descriptors(features, np.zeros((len(features), axes), np.float32))

@@ -156,18 +156,20 @@ class _TaughtMapUpdate:
             (a.value, _digest(a.area.runs.tobytes())) for a in answers.areas + answers.clusters
         ]
         self.unused = answers.elsewhere + int((~valid).sum())
-        self.count = len(points) + len(areas)
+        spectra = [(one.batch.name, _digest(one.values.tolist())) for one in answers.libraries]
+        outside = sum(len(one.answer_values) for one in answers.libraries)
+        self.count = len(points) + len(areas) + outside
         source_examples = self.scene.source_examples
         transferred = source_examples.values(answers.registry).tolist() if source_examples else []
         self.transferred, self.has_labels = transferred, bool(self.count or any(transferred))
-        alone = [] if answers.context else ["no context"]
+        since_format_3 = spectra + ["no context"] * (not answers.context)
         self.pixels_digest = _digest(
-            points, areas, transferred, strategy, self.attrs["run"], *alone
+            points, areas, transferred, strategy, self.attrs["run"], *since_format_3
         )
         """What the pixels' values follow from. A new name or colour leaves it as it is."""
         edited = [(one.value, one.name, one.color) for one in answers.registry if one.declared]
         # Without these, the digest is format 1's.
-        further = filter(None, (areas, edited, transferred, alone))
+        further = filter(None, (areas, edited, transferred, since_format_3))
         self.digest = _digest(points, answers.classes, *further)
 
     @property

@@ -16,6 +16,7 @@ from dlss_dask.teaching import recording
 from dlss_dask.teaching.algorithm_3 import check_tile_labels
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.ask import MAX_QUERIES, STRATEGIES
+from dlss_dask.teaching.outside_sources import OutsideSource
 from dlss_dask.teaching.taught_map import repaint
 
 if TYPE_CHECKING:
@@ -55,9 +56,11 @@ def teach(
     store, storage_options
         As for `ask`.
     answers : path, dict, iterable, array or function
-        A sheet, vector file or label raster (docs/labels.md), ``{(row, col): label}``,
+        A sheet, workbook, vector file, drawing or label raster (docs/labels.md),
+        ``{(row, col): label}``,
         ``(row, col, label)`` triples, or an oracle ``f(row, col) -> label``. A label is a name or
-        a number; None, "", 0, "?" and words for a blank, such as "NA", skip the pixel.
+        a number; None, "", 0, "?" and words for a blank, such as "NA", skip the pixel. Or spectra
+        from outside the scene: a spectral library, or another taught store (docs/libraries.md).
     field : str, optional
         The column that holds the class, if it has no usual name.
     unlabelled : int, "none" or "auto", default="auto"
@@ -94,10 +97,13 @@ def teach(
         raise InputError("count, rounds and mask apply only where answers is a function.")
     if strategy == "paper":
         check_tile_labels(scene.result)
+    outside = OutsideSource.open(answers, scene.result, field, storage_options)
     parsed, rules = None, LabelRules.of(scene.log.read(), unlabelled)
     if callable(answers):
         count = check_integer("count", count, 1, MAX_QUERIES)
         check_integer("rounds", rounds, 1)
+    elif outside:
+        outside.check(scene)
     else:
         parsed = parse_labels(
             answers, scene.result, scene.reader.valid, field, storage_options, rules
@@ -107,7 +113,7 @@ def teach(
                 f"{parsed.source or 'That'} is a validation sample, which measures the map only if "
                 "it is never taught. Give it to `score --truth`."
             )
-    if replace and not (parsed and parsed.source):
+    if replace and not (outside or (parsed and parsed.source)):
         raise InputError("--replace needs a file, whose earlier batches it replaces.")
     unwanted = [] if withdraw is None else withdraw if isinstance(withdraw, list) else [withdraw]
     if parsed and (parsed.source or parsed.points or parsed.areas or parsed.clusters):
@@ -117,6 +123,9 @@ def teach(
             log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
     else:
         recording.withdraw(scene, unwanted)
+    if outside:
+        stored = outside.record(scene, replace)
+        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
     if context is not None:
         scene.log.set_context(bool(context))
     elif not scene.log.read().context:

@@ -113,7 +113,7 @@ def coverage_warning(result: Result, training: TrainingSet) -> str | None:
             "The answers hold only one class, so taught_labels gives it to the whole scene. Answer "
             "for the other classes before you use the map."
         )
-    if result.attrs.get("applied"):  # `novelty` tells what its answers do not cover
+    if (training.pixels < 0).any():  # `novelty` tells what examples from elsewhere do not cover
         return None
     clusters = result.classes("labels")
     bare = [one for one in clusters if one.value not in training.clusters]

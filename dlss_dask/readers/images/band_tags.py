@@ -71,6 +71,14 @@ def wavelengths_of(dataset: Any, indexes: Sequence[int]) -> tuple[float, ...] | 
     )
 
 
+def stated_widths(dataset: Any, indexes: Sequence[int]) -> list[float]:
+    """The bands' full widths at half maximum, in whatever unit."""
+    common = normalise_keys(dataset.tags(ns="ENVI")) | normalise_keys(dataset.tags())
+    own = (normalise_keys(dataset.tags(i) | dataset.tags(i, "IMAGERY")) for i in indexes)
+    found = [n for tags in own for n in numbers_in(_first(tags, ("fwhm", "fwhm_um")))]
+    return found or numbers_in(common.get("fwhm"))
+
+
 def bad_bands_of(dataset: Any, indexes: Sequence[int]) -> tuple[int, ...]:
     common = normalise_keys(dataset.tags(ns="ENVI")) | normalise_keys(dataset.tags())
     good = numbers_in(common.get("bbl"))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from dlss_dask.errors import InputError
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import gdal, sidecars
-from dlss_dask.readers.images.envi_header import fields_of, int_field
+from dlss_dask.readers.images.envi_header import fields_of, int_field, is_library
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.raw import RawArray, check_size
@@ -56,6 +56,11 @@ def read_envi(header: Location, data: Location, request: Request) -> Cube:
     fields = fields_of(header)
     if foreign and not any(numbers_in(fields.get("header offset"))):
         return gdal.read_image(data, start, request)
+    if is_library(fields) and int_field(fields, "bands", header, 1) == 1:
+        raise InputError(
+            f"{data} is a spectral library, and no image. Segment a scene, and then teach it with "
+            f"`dlss-dask teach STORE {data.name}`."
+        )
     if request.variable or request.axes:
         raise InputError(
             f"{data} is one ENVI raster with its own axes. Leave out --variable and --axes."

@@ -10,6 +10,7 @@ from dlss_dask.storage.location import Location
 MAX_HEADER_BYTES = 4 * 2**20
 _DATA_SUFFIXES = ("", ".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".bin", ".envi", ".cube")
 _OTHER_SUFFIXES = (".tif", ".tiff", ".gz", ".img.gz", ".dat.gz", ".raw.gz", ".bil.gz", ".bsq.gz")
+LIBRARY_SUFFIXES = (".sli", ".esl", ".slb", ".lib", ".spl")
 _NO_DATA = (".xml", ".hdr", ".prj", ".sta", ".stx", ".enp", ".ovr", ".log", ".txt", ".json")
 _DECISIVE = ("byte order", "interleave", "header offset", "data ignore value", "bbl")
 """Keys that have a default, so that losing one would go unnoticed."""
@@ -41,6 +42,10 @@ def sibling_files(header: Location, suffixes: tuple[str, ...] = _DATA_SUFFIXES) 
     return [at for at in map(header.sibling, names) if at.is_visible() and at != header]
 
 
+def is_library(fields: dict[str, str]) -> bool:
+    return "spectral library" in fields.get("file type", "").lower() or "spectra names" in fields
+
+
 def names_tiff(fields: dict[str, str]) -> bool:
     return "tiff" in fields.get("file type", "").lower()
 
@@ -49,6 +54,8 @@ def data_of(header: Location) -> Location:
     """The data file beside a header."""
     stem = PurePath(header.name).stem
     found = sibling_files(header, _OTHER_SUFFIXES[:2]) if names_tiff(fields_of(header)) else []
+    if is_library(fields_of(header)):
+        found = sibling_files(header, LIBRARY_SUFFIXES)
     found = found or sibling_files(header) or sibling_files(header, _OTHER_SUFFIXES)
     if not found and header.local:  # an extension of the instrument's own
         others = (n for n in header.sibling("").entries() if PurePath(n).stem == stem)

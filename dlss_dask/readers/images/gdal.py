@@ -21,6 +21,7 @@ from dlss_dask.readers.images import band_tags, envi_header, sidecars
 from dlss_dask.readers.images.gdal_access import native_path, open_dataset
 from dlss_dask.readers.images.gdal_files import DatasetFiles
 from dlss_dask.readers.images.gdal_geolocation import dataset_geolocation
+from dlss_dask.readers.metadata.wavelengths import widths_of
 from dlss_dask.readers.probes import INSIDE, Probes
 from dlss_dask.readers.rasters import ArrayRaster, HeldArray
 from dlss_dask.readers.request import Request
@@ -286,7 +287,8 @@ def describe(
         missing=missing,
         scale=tuple(scales[index - 1] for index in indexes),
         offset=tuple(offsets[index - 1] for index in indexes),
-        stored_wavelengths=band_tags.wavelengths_of(dataset, indexes),
+        stored_wavelengths=(wavelengths := band_tags.wavelengths_of(dataset, indexes)),
+        band_widths=widths_of(wavelengths, band_tags.stated_widths(dataset, indexes)),
         stored_band_names=stated_names((names[index - 1] for index in indexes), len(indexes)),
         bad_bands=band_tags.bad_bands_of(dataset, indexes),
         stored_georeference=_georeference(dataset),

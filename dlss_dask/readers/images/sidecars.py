@@ -18,6 +18,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.images import band_tags, envi_header
 from dlss_dask.readers.images.gdal_access import open_dataset
 from dlss_dask.readers.metadata.attributes import numbers_in, texts_in
+from dlss_dask.readers.metadata.wavelengths import widths_of
 from dlss_dask.readers.xml_documents import xml_root
 from dlss_dask.storage.location import Location
 
@@ -82,6 +83,7 @@ def header_cube(fields: dict[str, str], count: int, header: Location, describe: 
     if good and len(good) != count:
         raise InputError(f"The bbl in {header} lists {len(good)} bands of {count}. Correct it.")
     (divisor,) = numbers_in(fields.get("reflectance scale factor"))[:1] or [1.0]
+    wavelengths = band_tags.from_common_tags(band_tags.normalise_keys(fields), count)
     lists = {key: len(numbers_in(fields.get(key))) for key in ("wavelength", *_GAINS)}
     return replace(
         cube,
@@ -89,7 +91,8 @@ def header_cube(fields: dict[str, str], count: int, header: Location, describe: 
         offset=tuple(shift / (divisor or 1) for shift in cube.offset),
         stored_band_names=stated_names(texts_in(fields.get("band names")), count),
         bad_bands=tuple(np.flatnonzero(np.equal(good, 0)).tolist()),
-        stored_wavelengths=band_tags.from_common_tags(band_tags.normalise_keys(fields), count)
+        band_widths=widths_of(wavelengths, numbers_in(fields.get("fwhm"))),
+        stored_wavelengths=wavelengths
         or band_tags.from_common_tags({"band_names": fields.get("band names", "")}, count),
     ).with_notes(
         *notes,
@@ -104,6 +107,7 @@ def header_cube(fields: dict[str, str], count: int, header: Location, describe: 
 def _merge_metadata(cube: Cube, stated: Cube, file: Location) -> Cube:
     """The cube with what only `stated` knows. A file that adds nothing is not counted."""
     cube = replace(cube, stored_band_names=cube.stored_band_names or stated.stored_band_names)
+    cube = replace(cube, band_widths=cube.band_widths or stated.band_widths)
     added: dict[str, Any] = {}
     words = []
     scaled = [set(one.scale) != {1} or set(one.offset) != {0} for one in (cube, stated)]

@@ -18,8 +18,14 @@ from dlss_dask.readers.metadata.array_entries import (
 from dlss_dask.readers.metadata.axes import all_steps, find_axes, one_step, select_time
 from dlss_dask.readers.metadata.flags import stated_flags
 from dlss_dask.readers.metadata.georeferencing import find_geolocation, find_georeference
-from dlss_dask.readers.metadata.spectral import find_bad_bands, find_band_names, find_wavelengths
+from dlss_dask.readers.metadata.spectral import (
+    find_bad_bands,
+    find_band_names,
+    find_wavelengths,
+    find_widths,
+)
 from dlss_dask.readers.metadata.validity import as_unsigned, with_validity
+from dlss_dask.readers.metadata.wavelengths import widths_of
 from dlss_dask.readers.rasters import ArrayRaster, LoadedArray
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
@@ -91,6 +97,7 @@ def build_cube(
         scale=scale * (steps if len(scale) > 1 else 1),
         offset=offset * (steps if len(offset) > 1 else 1),
         stored_wavelengths=wavelengths and wavelengths * steps,
+        band_widths=widths_of(wavelengths, find_widths(*spectral)),
         stored_band_names=names if steps == 1 else None,
         bad_bands=tuple(step * count + band for step in range(steps) for band in bad),
         stored_georeference=placement.georeference,

@@ -109,6 +109,15 @@ def find_wavelengths(
     return next((lengths for lengths in found if lengths and len(lengths) == count), None)
 
 
+def find_widths(
+    entry: Entry, parts: Sequence[Entry], others: Sequence[Entry], dim: str, count: int
+) -> list[float]:
+    """The bands' full widths at half maximum, in whatever unit."""
+    along = _per_band_arrays(others, entry, dim, count)
+    stated = [unpacked_values(one) for one in along if one.numeric and one.leaf == "fwhm"]
+    return numbers_in(stated[0] if stated else entry.attribute("fwhm"))
+
+
 def find_band_names(
     entry: Entry, parts: Sequence[Entry], others: Sequence[Entry], dim: str, count: int
 ) -> tuple[str, ...] | None:

@@ -30,6 +30,7 @@ _IN_NAME = re.compile(
     r"(?P<unit>(?:nm|nanomet|[uµμ]m|micromet|micron)[a-z]*)",
     re.IGNORECASE,
 )
+_NARROWEST = 0.3
 _WIDEST_BAND = 1.5
 """The ends of a band's range differ by less than this factor. "12-450 nm" is band 12."""
 _NUMBERED = re.compile(rf"(?i)(?:band|b|refl(?:ectance)?|rad(?:iance)?)[ _-]?{NUMBER_IN_NAME}")
@@ -75,6 +76,17 @@ def in_nanometres(values: Any, units: str | None) -> tuple[float, ...] | None:
     if mislabelled or not has_units(unit):  # headers often say nm for µm, and the reverse
         found = _guess_nanometres(numbers)
     return tuple(np.round(found, 6).tolist()) if found is not None and _is_light(found) else None
+
+
+def widths_of(
+    wavelengths: Sequence[float] | None, widths: Sequence[float]
+) -> tuple[tuple[float, float], ...]:
+    """Each wavelength with its band's width in nm. No imager's bands are as narrow as 0.3 nm."""
+    if not wavelengths or len(widths) != len(wavelengths):
+        return ()
+    factor = 1e3 if np.median(widths) < _NARROWEST else 1.0
+    pairs = tuple((at, factor * width) for at, width in zip(wavelengths, widths, strict=True))
+    return pairs if all(0 < width < at for at, width in pairs) else ()
 
 
 def _is_plain(length: re.Match[str]) -> bool:

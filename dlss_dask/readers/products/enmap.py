@@ -7,6 +7,8 @@ from dataclasses import replace
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.metadata.attributes import numbers_in
+from dlss_dask.readers.metadata.wavelengths import widths_of
 from dlss_dask.readers.products.file_names import find_sibling
 from dlss_dask.readers.products.provider_xml import parse_number, parse_xml
 from dlss_dask.readers.request import Request
@@ -74,6 +76,9 @@ def _read_product(image: Location, metadata: Location, half: str, request: Reque
         cube.with_files([metadata]),
         product=" ".join(filter(None, ("EnMAP", level and level[0], half))),
         stored_wavelengths=wavelengths,
+        band_widths=widths_of(
+            wavelengths, numbers_in([b.findtext("FWHMOfBand") or "" for b in bands])
+        ),
         scale=gains,
         offset=offsets,
         nodata=tuple(sorted(nodata)),

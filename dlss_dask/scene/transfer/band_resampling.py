@@ -6,8 +6,8 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 
-_FEWEST = 3  # common bands, unless the taught scene has fewer
-_LEAST_SHARE = 0.2  # of the taught scene's range
+FEWEST_BANDS = 3  # common bands, unless the taught scene has fewer
+LEAST_SHARE = 0.2  # of the taught scene's range
 _WIDEST = 25.0  # nm to either side; a multispectral band is far narrower than the gaps around it
 _COARSER = 1.5  # bands this much further apart are averages of the other scene's
 _SAME = 0.05  # nm
@@ -49,7 +49,7 @@ class BandResampler(NamedTuple):
         return order if same else None
 
 
-def _spacing(wavelengths: np.ndarray) -> float:
+def band_spacing(wavelengths: np.ndarray) -> float:
     steps = np.diff(np.unique(wavelengths))
     return float(np.median(steps)) if steps.size else np.inf
 
@@ -61,28 +61,50 @@ def _interpolation(known: np.ndarray, wanted: np.ndarray, reach: float = 0) -> n
     return np.array([np.interp(at, known[order], unit).mean(axis=1) for unit in units])
 
 
+def resample(
+    spectra: np.ndarray, known: np.ndarray, wanted: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """Rows at `known` wavelengths, as bands with Gaussian responses of these widths see them.
+
+    A band is NaN where a row has no value near its centre.
+    """
+    order, offsets = np.argsort(known), np.linspace(-1, 1, 33)
+    response = 0.5 ** (2 * offsets) ** 2
+    at, found = (
+        wanted[:, None] + widths[:, None] * offsets,
+        np.full((len(spectra), wanted.size), np.nan),
+    )
+    for row, spectrum in zip(found, spectra[:, order], strict=True):
+        if (own := known[order][kept := np.isfinite(spectrum)]).size:
+            after = np.searchsorted(own, wanted)
+            gaps = np.abs(own[[(after - 1).clip(0), after.clip(0, own.size - 1)]] - wanted)
+            near = gaps.min(axis=0) <= np.maximum(min(band_spacing(own), _WIDEST), widths / 4) + 1
+            row[near] = np.interp(at[near], own, spectrum[kept]) @ response / response.sum()
+    return found
+
+
 def _by_wavelength(source: np.ndarray, target: np.ndarray) -> BandResampler:
     if source.shape == target.shape and np.abs(source - target).max() < _SAME:
         return BandResampler(np.eye(source.size), np.eye(source.size), np.eye(source.size), 1.0)
-    target_coarser = _spacing(target) > _COARSER * _spacing(source)
+    target_coarser = band_spacing(target) > _COARSER * band_spacing(source)
     coarse, fine = (target, source) if target_coarser else (source, target)
-    averaged = _spacing(coarse) > _COARSER * _spacing(fine)
-    reach = min(_spacing(coarse) / 2, _WIDEST) if averaged else 0
+    averaged = band_spacing(coarse) > _COARSER * band_spacing(fine)
+    reach = min(band_spacing(coarse) / 2, _WIDEST) if averaged else 0
     gaps = np.abs(coarse[:, None] - fine).min(axis=1)
-    common = gaps <= min(_spacing(fine) / 2 + _SAME, _WIDEST)
+    common = gaps <= min(band_spacing(fine) / 2 + _SAME, _WIDEST)
     if not common.any():
         return BandResampler(
             np.zeros((source.size, 0)), np.zeros((target.size, 0)), np.zeros((0, 0)), 0.0
         )
     kept, resampled = np.eye(coarse.size)[:, common], _interpolation(fine, coarse[common], reach)
-    span = np.abs(source[:, None] - coarse[common]).min(axis=1) <= _spacing(coarse)
+    span = np.abs(source[:, None] - coarse[common]).min(axis=1) <= band_spacing(coarse)
     of_source, of_target = (resampled, kept) if target_coarser else (kept, resampled)
     return BandResampler(
         of_source, of_target, _interpolation(coarse[common], target), float(span.mean())
     )
 
 
-def _span(wavelengths: np.ndarray) -> str:
+def wavelength_span(wavelengths: np.ndarray) -> str:
     return f"{wavelengths.min():.0f} to {wavelengths.max():.0f} nm"
 
 
@@ -90,7 +112,7 @@ def match_bands(source: Bands, target: Bands) -> BandResampler:
     """By wavelength if both scenes state them, else by number. Too little overlap is refused."""
     if source.wavelengths is not None and target.wavelengths is not None:
         match = _by_wavelength(source.wavelengths, target.wavelengths)
-        spans = _span(source.wavelengths), _span(target.wavelengths)
+        spans = wavelength_span(source.wavelengths), wavelength_span(target.wavelengths)
         cause = f"the taught scene covers {spans[0]}, the new {spans[1]}"
     elif source.stored != target.stored:
         raise InputError(
@@ -102,7 +124,7 @@ def match_bands(source: Bands, target: Bands) -> BandResampler:
         picks = [(own.numbers[:, None] == common).astype(float) for own in (source, target)]
         match = BandResampler(picks[0], picks[1], picks[1].T, common.size / source.numbers.size)
         cause = f"only {common.size} bands have data in both"
-    if match.source.shape[1] < min(_FEWEST, source.numbers.size) or match.share < _LEAST_SHARE:
+    if match.source.shape[1] < min(FEWEST_BANDS, source.numbers.size) or match.share < LEAST_SHARE:
         raise InputError(
             f"The scenes' bands do not overlap enough: {cause}. Segment and teach the new scene "
             "by itself."

@@ -31,6 +31,8 @@ class SourceModel:
     painter: Painter
     numbers: np.ndarray
     """From the painter's labels to the classes' numbers."""
+    taught: np.ndarray | None = None
+    """The features of materials that it was taught, and may not show."""
 
     @classmethod
     def of(cls, work: WorkStore, bands: Bands) -> "SourceModel":
@@ -91,14 +93,16 @@ def transferred_mnf(
     patches = patches[np.isfinite(patches).all(axis=3).any(axis=(1, 2))].astype(float)
     whole = np.isfinite(patches).all(axis=3) & patches.any(axis=3)  # black tells of no light
     target = patches[whole][:: max(1, int(whole.sum()) // _SAMPLED_SPECTRA)] @ match.target
-    source = mnf.spectra(nodes.means) @ match.source
+    means, sizes = nodes.means, nodes.pixels / nodes.pixels.sum()
+    if (taught := model.taught) is not None:
+        means = np.concatenate([means, taught])
+        sizes = np.concatenate([sizes, np.full(len(taught), 1 / len(taught))]) / 2
+    source = mnf.spectra(means) @ match.source
     if (order := match.order) is not None and not mnf.mixing.size:
         gain = _gain(source, target, mnf) if len(target) else 1.0
         own = mnf.for_bands(order, gain)
         return {**asdict(own), "gain": gain, "old_mixing": np.zeros(0), "covered": 1.0}
-    typical = source[
-        random.choice(len(source), _SAMPLED_SPECTRA, p=nodes.pixels / nodes.pixels.sum())
-    ]
+    typical = source[random.choice(len(source), _SAMPLED_SPECTRA, p=sizes)]
     gain = float(np.abs(target).mean() / np.abs(typical).mean()) if target.any() else 1.0
     patches = patches @ match.target / gain if len(patches) else typical[None, None]
     mnf = MNF.fit(patches, band_weights(patches).scale, typical, by_shape=mnf.by_shape)

@@ -17,12 +17,13 @@ from typing import Any
 from dlss_dask.active.class_names import class_number
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
+from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.class_registry import Edit
 from dlss_dask.store.answers.replay import Answers, Batch, Outline, Pixel, replay
 from dlss_dask.store.group import ANSWERS
-from dlss_dask.store.manifest import FORMAT_VERSION, VERSION_KEY, check_version
+from dlss_dask.store.manifest import FORMAT_VERSION, NEWEST_FORMAT, VERSION_KEY, check_version
 from dlss_dask.store.result import Result
 
 __all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind"]
@@ -58,9 +59,11 @@ class AnswerLog:
                 check_version(self._store, content)
                 outlines = list(map(_outline, content.get("areas", ())))
                 other_input = content.get("input_fingerprint", self._input) != self._input
-                self._read[name] = Batch(
-                    name[:-5], content, outlines, self._same_scene(content), other_input
-                )
+                batch = Batch(name[:-5], content, outlines, self._same_scene(content), other_input)
+                if "library" in content:  # which holds for any scene
+                    library = SpectralLibrary.decode(content["library"])
+                    batch = Batch(batch.name, content, outlines, True, library=library)
+                self._read[name] = batch
             except InputError:
                 raise
             except (ValueError, KeyError, AttributeError, zlib.error):
@@ -101,6 +104,7 @@ class AnswerLog:
         layer: str = "",
         replace: bool = False,
         context: bool | None = None,
+        library: SpectralLibrary | None = None,
     ) -> str | None:
         """Store all this as one batch, and return its name unless it is empty.
 
@@ -109,10 +113,11 @@ class AnswerLog:
         they should be in the map. A named cluster keeps its value if it can. `layer` is that of
         the file `source`, and `replace` marks a batch that takes the place of those it withdraws.
         """
-        if not (labels or outlines or edits or withdraw) and context is None:
+        if not (labels or outlines or edits or withdraw or library) and context is None:
             return None
         (top, left), registry = self._window[:2], self.read().registry
         used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
+        used |= dict.fromkeys(library.labels if library else ())
         batch = {
             "time": datetime.now(UTC).isoformat(timespec="seconds"),
             "source": source,
@@ -135,7 +140,10 @@ class AnswerLog:
             "legend": list(edits),
             "withdraw": list(withdraw),
         }
-        batch |= {} if context is None else {"context": context}
+        if context is not None:
+            batch |= {VERSION_KEY: NEWEST_FORMAT, "context": context}
+        if library:
+            batch |= {VERSION_KEY: NEWEST_FORMAT, "library": library.encode()}
         optional = {"layer": layer, "replace": replace}
         return append_entry(self._folder, batch | {k: v for k, v in optional.items() if v})
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlss_dask.active.class_names import class_values
+from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.class_registry import ClassRegistry, TaughtClass
 from dlss_dask.tiling import Window
@@ -36,12 +37,34 @@ class Batch:
     same_scene: bool
     other_input: bool = False
     """Whether it is known to have been given for another input, perhaps on the same grid."""
+    library: SpectralLibrary | None = None
 
     @cached_property
     def size(self) -> int:
+        if self.library:
+            return len({*_library_answers(self.library)})
         return sum(bool(label) for *_, label in self.content["answers"]) + sum(
             bool(outline.label) for outline in self.outlines
         )
+
+
+def _library_answers(library: SpectralLibrary) -> Iterable[object]:
+    """Which answer each row is from: a spectrum is one, and so is another scene's polygon."""
+    return range(len(library.labels)) if library.groups is None else library.groups.tolist()
+
+
+class LibraryAnswer(NamedTuple):
+    """A batch of spectra from outside the scene."""
+
+    batch: Batch
+    library: SpectralLibrary
+    values: np.ndarray
+    """Each one's class; 0 if that was deleted."""
+
+    @property
+    def answer_values(self) -> list[int]:
+        by_answer = dict(zip(_library_answers(self.library), self.values.tolist(), strict=True))
+        return [value for value in by_answer.values() if value]
 
 
 class AreaAnswer(NamedTuple):
@@ -73,6 +96,7 @@ class Answers:
     """The name of the batch that last spoke of each pixel."""
     areas: list[AreaAnswer] = field(default_factory=list)
     clusters: list[AreaAnswer] = field(default_factory=list)
+    libraries: list[LibraryAnswer] = field(default_factory=list)
     elsewhere: int = 0
     """How many answers are kept for another scene, or for pixels outside the maps."""
     other_input: int = 0
@@ -101,7 +125,9 @@ class Answers:
     @cached_property
     def counts(self) -> Counter[int]:
         """The number of answers by class value."""
-        return Counter([*self._values.values(), *(a.value for a in (*self.areas, *self.clusters))])
+        drawn = (answer.value for answer in (*self.areas, *self.clusters))
+        outside = (value for one in self.libraries for value in one.answer_values)
+        return Counter([*self._values.values(), *drawn, *outside])
 
     @property
     def classes(self) -> dict[str, int]:
@@ -242,6 +268,11 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     answers.areas = _subtract_later_areas(drawn)
     answers.clusters = [one for one in clusters.values() if one.value and one.area.size]
     answers.elsewhere += len(elsewhere)
+    for batch in log:
+        if batch.library and batch.name not in answers.withdrawn:
+            classes = (registry.get(batch.content["classes"][x]) for x in batch.library.labels)
+            if (values := np.array([one.value if one else 0 for one in classes])).any():
+                answers.libraries.append(LibraryAnswer(batch, batch.library, values))
     foreign = {batch.name for batch in log if batch.other_input}
     answers.other_input = sum(
         answers.given_in[pixel] in foreign for pixel, label in answers.labels.items() if label

@@ -1,0 +1,1 @@
+"""Reads spectral libraries: ENVI's, tables, and the text files of the USGS and ECOSTRESS."""

@@ -1,0 +1,86 @@
+"""The spectra that a reader has found, before each is given its class."""
+
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dlss_dask.active.class_names import clean_label
+from dlss_dask.errors import InputError
+from dlss_dask.labels.files.records import FIELD_FLAG, Records, column_name, listing
+from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
+
+log = logging.getLogger("dlss_dask")
+
+MAX_SPECTRA, MAX_VALUES = 5000, 5_000_000
+NAME = "name"
+_DELETED = 1e20  # the USGS writes -1.23e34 for a deleted channel
+_FILLS = (-9999, -999, -32768, -32767)
+
+
+class Entries(NamedTuple):
+    """Spectra on one set of bands, with what the file says of each."""
+
+    values: np.ndarray
+    columns: Mapping[str, Sequence[str]]
+    """By the file's own headings. The first names the spectra."""
+    wavelengths: Sequence[float] | None
+    widths: Sequence[float] | None = None
+    quantity: str = ""
+
+
+def check_size(source: object, spectra: int, bands: int) -> None:
+    if spectra > MAX_SPECTRA or spectra * bands > MAX_VALUES:
+        raise InputError(
+            f"{source} has {spectra:,} spectra of {bands:,} bands, and the limits are "
+            f"{MAX_SPECTRA:,} spectra and {MAX_VALUES:,} values. Keep the likely materials."
+        )
+
+
+def stated_quantity(text: str) -> str:
+    found = re.findall("reflectance|radiance", text.lower())
+    return found[0] if len({*found}) == 1 else ""
+
+
+def _class_column(entries: Entries, source: object, field: str | None) -> str:
+    """The one that `field` names, the one with a usual name, or the only one there is."""
+    headings = list(entries.columns)
+    last_resort = column_name(headings[0]) if len(headings) == 1 else None
+    chosen = Records(str(source), headings, [], field=field, last_resort=last_resort).class_column()
+    return next(heading for heading in headings if column_name(heading) == chosen)
+
+
+def labelled(entries: Entries, source: object, field: str | None) -> SpectralLibrary:
+    """Without the spectra that have no class."""
+    check_size(source, *entries.values.shape)
+    heading, names = _class_column(entries, source, field), next(iter(entries.columns.values()))
+    labels = []
+    for number, cell in enumerate(entries.columns[heading], 1):
+        try:
+            labels.append("0" if cell.strip() == "0" else clean_label(cell))
+        except InputError as error:
+            raise InputError(f"The class of spectrum {number} in {source}: {error}.") from None
+    kept = [row for row, label in enumerate(labels) if label.casefold() not in _BLANKS]
+    if not kept:
+        raise InputError(
+            f"No spectrum in {source} has a {heading}. Choose another column with {FIELD_FLAG}: "
+            f"{listing(list(entries.columns))}."
+        )
+    if len(kept) < len(labels):
+        log.warning("Left out %d spectra that have no %s.", len(labels) - len(kept), heading)
+    values = entries.values[kept].astype(float)
+    values[~(np.abs(values) < _DELETED) | np.isin(values, _FILLS)] = np.nan
+    spectral = (None if own is None else np.array(own, float) for own in entries[2:4])
+    return SpectralLibrary(
+        [labels[row] for row in kept],
+        [" ".join(names[row].split())[:200] or labels[row] for row in kept],
+        values,
+        next(spectral),
+        next(spectral),
+        entries.quantity,
+    )
+
+
+_BLANKS = ("", "na", "nan", "null", "<null>", "none")

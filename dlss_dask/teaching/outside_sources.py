@@ -1,0 +1,169 @@
+"""Teaches a store from a spectral library or from another store, as one batch."""
+
+import logging
+import os
+from typing import Any
+
+import numpy as np
+
+from dlss_dask.arguments import StorageOptions
+from dlss_dask.diffusion.settings import MAX_CLASSES
+from dlss_dask.errors import InputError
+from dlss_dask.labels.files.records import listing
+from dlss_dask.labels.libraries.library_files import read_library
+from dlss_dask.readers.band_names import pair_by_name
+from dlss_dask.scene.transfer.library_matching import misfit
+from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
+from dlss_dask.storage.location import Location
+from dlss_dask.store.answers.class_registry import TaughtClass
+from dlss_dask.store.group import Store
+from dlss_dask.store.manifest import VERSION_KEY, read_attributes
+from dlss_dask.store.result import Result
+from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.teaching.library_examples import live_bands
+from dlss_dask.teaching.recording import renamed_keys
+
+log = logging.getLogger("dlss_dask")
+
+_MAX_EXAMPLES = 600  # of another store
+_WELL_COVERED = 0.8  # of the scene's bands; with less, some classes may no longer differ
+_FAR = 6.0  # degrees of spectral angle
+
+
+class OutsideSource:
+    """Labelled spectra that are not this scene's pixels, with their classes if those are known."""
+
+    def __init__(self, name: str, library: SpectralLibrary, classes: list[TaughtClass]) -> None:
+        self.name, self.library, self.classes = name, library, classes
+
+    @classmethod
+    def open(
+        cls, given: Any, result: Result, field: str | None, storage_options: StorageOptions
+    ) -> "OutsideSource | None":
+        """None if it is neither a library nor a store. A store's array, as `field`, is a raster."""
+        options = storage_options or result.store.location.options
+        if hasattr(given, "data_vars") and VERSION_KEY in given.attrs and field is None:
+            return cls._of_store(Result.open(given, "segment", options), result)
+        if not isinstance(given, str | os.PathLike):
+            return None
+        file = Location.of(given, options)
+        with file.reading():
+            is_file = file.is_visible()
+            if not is_file and (attrs := read_attributes(Store(file))):
+                if field is not None or attrs["kind"] != "segment":
+                    return None
+                return cls._of_store(Result.open(given, "segment", options), result)
+            library = read_library(file, field)
+        return library and cls(Location(str(file)).name, library, [])
+
+    @classmethod
+    def _of_store(cls, other: Result, result: Result) -> "OutsideSource":
+        if other.store.location.holds(result.store.location):
+            raise InputError(f"{other.store} cannot teach itself. Name another store.")
+        scene = AnsweredScene(other)
+        answers = scene.log.read()
+        if not len(examples := scene.training(answers).examples.thinned(_MAX_EXAMPLES)):
+            raise InputError(
+                f"{other.store} has no answers to teach with. Teach it first, or pass "
+                "--field labels to teach its clusters as a raster on the same grid."
+            )
+        bands, spectra = live_bands(other), scene.reader.mnf.spectra(examples.descriptors.features)
+        known, stored = bands.wavelengths, result.attrs["input_shape"][2]
+        # In a stack of dates a wavelength comes again, so it does not say which band is meant.
+        if known is not None and np.unique(known).size < 0.8 * known.size:
+            known = None
+        if known is None or "wavelength" not in result.attrs["arrays"]:
+            names = (one.attrs.get("input_band_names") for one in (result, other))
+            pairing = pair_by_name(next(names), next(names), "this scene", str(other.store))
+            if pairing.note:
+                log.log(logging.INFO if pairing.places else logging.WARNING, "%s", pairing.note)
+            places = np.take(pairing.places, bands.numbers) if pairing.places else bands.numbers
+            shape = (*spectra.shape[:2], stored if pairing.places else bands.stored)
+            spectra, live, known = np.full(shape, np.nan), spectra, None
+            spectra[..., places[places >= 0]] = live[..., places >= 0]
+        classes = [
+            one
+            for one in answers.legend_classes(examples.values.tolist())
+            if one.value in examples.values
+        ]
+        by_value = {one.value: one.name for one in classes}
+        library = SpectralLibrary(
+            [by_value[value] for value in examples.values.tolist()],
+            [],
+            spectra,
+            known,
+            scene=f"{other.attrs['input_fingerprint']} {list(other.window)}",
+            weights=examples.weights,
+            groups=examples.groups,
+        )
+        return cls(Location(str(other.store.location)).name, library.factored(), classes)
+
+    def check(self, scene: AnsweredScene) -> None:
+        """Refuse what does not compare with the scene, and say what is doubtful."""
+        registry, library = scene.log.read().registry, self.library
+        new = {label.casefold() for label in library.labels if not registry.find(label)}
+        try:
+            if (count := len(new) + len(scene.log.read().counts)) > MAX_CLASSES:
+                raise InputError(
+                    f"that would make {count:,} classes, and the limit is {MAX_CLASSES}. Choose a "
+                    "coarser class with --field, or keep only the materials that the scene may hold"
+                )
+            matched = scene.libraries.match(library)
+        except InputError as error:
+            raise InputError(f"Nothing was taught from {self.name}: {error}.") from None
+        if library.wavelengths is None or scene.libraries.scene.bands.wavelengths is None:
+            log.info("Without wavelengths for both, the bands of %s are taken in order.", self.name)
+        if left_out := np.setdiff1d(range(len(library.names)), matched.rows).tolist():
+            names = listing([library.names[row] for row in left_out], 5)
+            log.warning(
+                "Left out %d spectra with too few of the scene's bands: %s.", len(left_out), names
+            )
+        if (share := np.isfinite(matched.spectra).mean()) < 1:
+            log.log(
+                logging.INFO if share >= _WELL_COVERED else logging.WARNING,
+                "%s covers %.0f%% of the scene's bands. The others are estimated from those.",
+                *(self.name, np.floor(100 * share)),
+            )
+        if (
+            not library.scene
+            and (angle := misfit(matched.plain, scene.libraries.scene.nodes)) > _FAR
+        ):
+            log.warning(
+                "Even the nearer spectra of %s are %.0f° from anything in the scene. Check that "
+                "both are reflectance, and that the scene holds these materials.",
+                *(self.name, angle),
+            )
+
+    def record(self, scene: AnsweredScene, replace: bool) -> int:
+        """Store it unless it stands already, and return how many answers that is.
+
+        A store always replaces what it gave before, since it holds all that it was taught.
+        """
+        answers, library = scene.log.read(), self.library
+        encoded = library.encode()
+        earlier = [
+            batch
+            for batch in answers.log
+            if batch.library
+            and batch.library.scene == library.scene
+            and (library.scene or batch.content["source"] == self.name)
+        ]
+        standing = [batch for batch in earlier if batch.name not in answers.withdrawn]
+        replace = replace or bool(library.scene)
+        if any(batch.content["library"] == encoded for batch in standing) and (
+            len(standing) == 1 or not replace
+        ):
+            return 0
+        if standing and not replace:
+            log.warning("What %s taught before still stands. --replace takes it back.", self.name)
+        withdraw = [batch.name for batch in earlier] * replace
+        scene.log.add(
+            {},
+            library=library,
+            keys=renamed_keys(answers, earlier, {*library.labels}),
+            values={one.name: one.value for one in self.classes},
+            withdraw=withdraw,
+            source=self.name,
+            replace=bool(withdraw),
+        )
+        return scene.log.read().log[-1].size
