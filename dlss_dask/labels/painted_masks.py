@@ -20,8 +20,8 @@ MAX_PIXELS = 2**26
 _PICTURES = (b"\x89PNG", b"GIF8", b"BM")
 _GREY, _BLACK, _WHITE, _CLEAR = 0x010101, 0, 0xFFFFFF, -1
 """Colours are packed as 0xRRGGBB, so a grey is its level times `_GREY`."""
-_CONTRAST, _ALIKE = 32, 8
-"""In levels: the least across an edge that is blended, and the most between shades of a colour."""
+_CONTRAST, _ALIKE = 16, 8
+"""In levels: the least from a mixture to either side, and the most between shades of a colour."""
 _SAMPLE = 2**20
 
 
@@ -91,8 +91,8 @@ def _blends(picture: np.ndarray, colors: np.ndarray) -> np.ndarray:
     for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
         sides = [padded[rows + 1 + way * down, cols + 1 + way * across] for way in (1, -1)]
         one, other = (_levels(side) - levels for side in sides)
-        between = (one * other <= 0).all(axis=1) & one.any(axis=1) & other.any(axis=1)
-        mixed |= between & (np.abs(one - other).max(axis=1) >= _CONTRAST)
+        apart = np.minimum(np.abs(one).max(axis=1), np.abs(other).max(axis=1)) >= _CONTRAST
+        mixed |= apart & (one * other <= 0).all(axis=1)
         for step in (one, other):
             mixed |= colored & step.any(axis=1) & (np.abs(step).max(axis=1) <= _ALIKE)
     which = np.searchsorted(thin, own)

@@ -128,6 +128,11 @@ class SheetPositions:
             raise InputError(f"{names} are no position: {texts[0]!r:.40}, {texts[1]!r:.40}")
         if spot.swapped and not (pixel and spot.allows(pixel)):
             raise InputError(f"{names} lie outside the scene, and seem to be swapped")
+        grouped = [text for text in texts if re.fullmatch(r"-?\d{1,3}[.,]\d{3}", text)]
+        if grouped and not pixel and max(abs(_number(text)[0]) for text in texts) >= 1000:
+            (row, col), (height, width) = spot.pixel, self._shape
+            if not (0 <= row < height and 0 <= col < width):
+                raise InputError(f"{grouped[0]} may be in thousands; write it without a separator")
         if not pixel and spot.uncertainty > 1 and "e+" in "".join(texts).lower():
             raise InputError(f"{names} are rounded to {', '.join(texts)}; save all their digits")
         return spot

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dlss_dask.labels.files.category_names import category_names
+from dlss_dask.labels.files.category_names import raster_categories
 from dlss_dask.readers.detect import read_any
 from dlss_dask.readers.request import Request
 from tests.writers import geotiff
@@ -42,4 +42,5 @@ def test_values_come_from_their_column(tmp_path, kind):
         f'<PAMDataset><PAMRasterBand band="1"><GDALRasterAttributeTable {binning}>{table}'
         "</GDALRasterAttributeTable></PAMRasterBand></PAMDataset>"
     )
-    assert category_names(read_any(path, Request())) == expected
+    found = raster_categories(read_any(path, Request()))
+    assert {value: one.name for value, one in found.items()} == expected

@@ -189,6 +189,13 @@ def test_dots_and_thin_lines_are_classes(read):
     assert {("#800000", 1), ("#ffff00", 60)} < {*sizes(read(saved(picture)))}
 
 
+def test_a_thin_class_beside_255_is_no_soft_edge(read):
+    classes = np.full((48, 60), 255, np.uint8)
+    classes[:9], classes[9] = 1, 2
+    given = read(saved(Image.fromarray(classes)), rules=LabelRules(255, True))
+    assert sizes(given) == [("1", 540), ("2", 60)]
+
+
 def test_drawings_as_masks(read):
     for mask in (saved(painted()), labelme(("a", "rectangle", [[4, 8], [46, 30]]))):
         cube = open_cube(fields()[0], mask=mask)

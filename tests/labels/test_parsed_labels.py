@@ -60,6 +60,16 @@ def test_a_shapefile_on_s3(read, result, s3, bucket):
     assert sizes(given) == [("a", 24)] and given.source == "a.shp"
 
 
+def test_named_rasters_on_s3_and_in_a_zip(read, result, s3, bucket):
+    with rasterio.open(geotiff("a.tif", np.ones((48, 60), np.uint8)), "r+") as file:
+        file.update_tags(1, CLASS_1="10")
+    bucket.pipe_file("my-bucket/given/a.tif", Path("a.tif").read_bytes())
+    url = "s3://my-bucket/given/a.tif"
+    store = replace(result.store, location=replace(result.store.location, options=s3))
+    remote = parse_labels(url, replace(result, store=store), np.ones_like)
+    assert sizes(remote) == sizes(read(zipped("a.zip", "a.tif"))) == [("10", 48 * 60)]
+
+
 def test_lines_tiny_polygons_clipping_and_overlaps(read, caplog):
     shapes = {
         "road": LineString([(0.5, 40.2), (3.5, 41.4)]),
@@ -171,6 +181,7 @@ def test_a_sheets_coordinates(read):
     refused(read, other, "line 2", "another scene", georeference=None)
     refused(read, sheet(f"lon,lat,label\n{lat},{lon},a"), "line 2", "swapped")
     refused(read, "sheet.csv", "no georeference", georeference=None)
+    refused(read, sheet("x;y;label\n365,285;5,805,835;a"), "365,285 may be in thousands")
     refused(
         read, sheet("x,y,label\n3.66E+05,5.805E+06,a\nnan,1,a"), "2: x and y are rounded", "3: x"
     )

@@ -206,7 +206,3 @@ def raster_categories(layer: Cube) -> dict[int, Category]:
         for key in {**names, **colors}
         if key.isdecimal()
     }
-
-
-def category_names(layer: Cube) -> dict[int, str]:
-    return {value: one.name for value, one in raster_categories(layer).items() if one.name}
