@@ -21,6 +21,7 @@ from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.legend_file import read_legend
 from dlss_dask.labels.label_rules import LabelReader, LabelRules
 from dlss_dask.labels.layers import VectorRaster, class_names, class_raster, layer_of
+from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
@@ -249,7 +250,8 @@ def score(
     rules = LabelRules.of(AnswerLog(result).read(), unlabelled)
     names = legend_names(legend, storage_options, rules)
     if isinstance(truth, str | os.PathLike) and not truth_variable:
-        records = read_records(Location.of(truth, result.store.location.options), field)
+        file = Location.of(truth, result.store.location.options)
+        records = read_records(file, field, SceneFrame.of(result).name)
         if records and (estimates := sheet_scores(result, replace(records, rules=rules), names)):
             return estimates
     layer = layer_of(result, truth, "truth", truth_variable, field=field, rules=rules)

@@ -201,6 +201,7 @@ def _store(
         new,
         outlines,
         keys=renamed_keys(answers, replaced, labels),
+        colors={label: parsed.colors[label] for label in fresh if label in parsed.colors},
         withdraw=[batch.name for batch in replaced],
         source=parsed.source,
         layer=parsed.layer,
