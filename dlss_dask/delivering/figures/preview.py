@@ -1,10 +1,12 @@
 """A scene's spectra and false colour, rebuilt from a store's features without the input."""
 
 from functools import cached_property
+from pathlib import PurePath
 
 import numpy as np
 
 from dlss_dask.delivering.figures.map_images import overview_step
+from dlss_dask.delivering.figures.nominal_wavelengths import nominal_wavelengths
 from dlss_dask.delivering.figures.pictures import display_bands, linear_stretch, stretch_limits
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.survey import load_statistics
@@ -23,9 +25,14 @@ class Preview:
         self.has_wavelengths = "wavelength" in result.attrs["arrays"]
         self.positions = result.store.read("wavelength" if self.has_wavelengths else "band")
         """Where each live band lies on a spectrum's horizontal axis."""
-        self._shown = display_bands(
-            self.positions.size, self.positions if self.has_wavelengths else None
-        )
+        names, live = result.attrs.get("input_band_names"), result.store.read("band")
+        self.band_names: list[str] | None = names and [names[band] for band in live]
+        self.wavelengths = self.positions if self.has_wavelengths else None
+        """To choose colours by. Where the input states none, they are guessed from band names."""
+        if names and not self.has_wavelengths:
+            guessed = nominal_wavelengths(names, PurePath(result.attrs["input"]).name)
+            self.wavelengths = None if guessed is None else guessed[live]
+        self._shown = display_bands(self.positions.size, self.wavelengths)
 
     @property
     def axis_name(self) -> str:
