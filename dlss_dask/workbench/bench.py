@@ -17,6 +17,7 @@ from dlss_dask.errors import InputError, RunError
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.tiling import Window
+from dlss_dask.workbench.composite_choice import CompositeChoice, check_clip
 from dlss_dask.workbench.downloads import FILES, Downloads
 from dlss_dask.workbench.edits.actions import (
     Actions,
@@ -51,6 +52,7 @@ class Workbench:
         self.queue = QueryQueue(scene, self._preview, self._guide)
         self.overviews = Overviews(result, scene.reader)
         self.composite, self.taught = Composite(self._preview), TaughtTiles(self.overviews)
+        self.choice = CompositeChoice(scene.space, self._preview.positions.size)
         self.probe = Probe(result, scene.reader, self._preview.mnf)
         self.repainter = Repainter(result)
         self.downloads = Downloads(result.store.location.name, self.repainter)
@@ -85,7 +87,7 @@ class Workbench:
         return None if rows is None else float(rows.mean())
 
     def facts(self) -> dict[str, Any]:
-        """What never changes."""
+        """What the page needs once, when it opens."""
         place = self.result.georeference
         return {
             "name": self.result.store.location.name,
@@ -94,7 +96,9 @@ class Workbench:
             "axis": self._preview.axis_name,
             "unit": "nm" if self._preview.has_wavelengths else None,
             "positions": self._preview.positions.tolist(),
+            "band_names": self._preview.band_names,
             "composites": self.composite.composites(),
+            "chosen_composite": self.choice.chosen,
             "files": [{"file": file, "title": title} for file, title in FILES.items()],
             "max_zoom": MAX_ZOOM,
             "max_brush": MAX_BRUSH,
@@ -102,8 +106,7 @@ class Workbench:
 
     def limits(self, window: Window, bands: Sequence[int], clip: float) -> np.ndarray:
         """The stretch that suits a part of the scene."""
-        if not 0 <= clip < 50:
-            raise InputError(f"clip is a percentage from 0 to under 50; got {clip}.")
+        check_clip(clip)
         whole, overviews = window.shape == self.result.shape, self.overviews
         read = overviews.features if whole else overviews.uncached_features
         features = read(Lattice.over(window, _STRETCH_SAMPLE))
@@ -148,6 +151,8 @@ class Workbench:
                 "touched": snapshot.changed_window(self.result.window),
                 "answers": answers.counts.total(),
                 "for_other_input": answers.other_input,
+                "context": answers.context,
+                "novelty": self._convergence.novelty(snapshot),
                 "classes": self._class_rows(snapshot),
                 "clusters": [
                     {"value": one.value, "pixels": one.pixels, "covered": not uncovered}

@@ -11,6 +11,7 @@ import numpy as np
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import CRSError
 
+from dlss_dask.active.novelty import NOVEL
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.readers.brightness_matching import unmatched
@@ -113,25 +114,29 @@ class Probe:
         return found
 
     def pixel(self, snapshot: Snapshot, pixel: Pixel) -> dict[str, Any]:
-        """Its place, cluster, answer, likeliest classes and spectrum."""
+        """Its place, cluster, answer, likeliest classes, novelty and spectrum."""
         window = Window(*pixel, 1, 1)
         cluster = int(self._result.store.read("labels", window)[0, 0])
         found = self._place(pixel) | {"cluster": cluster, "likeliest": [], "spectrum": []}
+        found["novel"] = False
         if not cluster:
             return found | {"answer": 0, "source": "no data"}
         around, wider = self._viewer.padded_window(window)
         views = around.descriptors(np.subtract([pixel], wider[:2]))
-        if snapshot.fit and len(taught := snapshot.taught) > 1:
-            chances = snapshot.fit.model.predict(views).probabilities[0]
+        answer = int(snapshot.answers.to_raster(window)[0, 0])
+        if snapshot.fit:
+            predicted, taught = snapshot.fit.model.predict(views), snapshot.taught
+            found["novel"] = bool(predicted.novelty[0] > NOVEL and not answer)
+            chances = predicted.probabilities[0]
             found["likeliest"] = [
                 {"value": taught[place], "chance": float(chances[place])}
                 for place in np.argsort(-chances)[:_LIKELIEST]
+                if len(taught) > 1
             ]
         spectrum, source = self._input.read(pixel), "from the input"
         if isinstance(spectrum, str):
             source = f"rebuilt from the store, as {spectrum}"
             spectrum = self._mnf.spectra(views.features[0, 0])
-        answer = int(snapshot.answers.to_raster(window)[0, 0])
         return found | {"answer": answer, "spectrum": _numbers(spectrum), "source": source}
 
     def class_spectrum(self, snapshot: Snapshot, value: int) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from dlss_dask.workbench.rendering.snapshot import Snapshot
 
 _SAMPLE = 6400  # pixels: shares are within about a percent, and painting them takes 30 ms
 _RECENT = 40  # answers in the plot
+_MANY_NOVEL = 0.1  # of the pixels, as for the warning of `teach`
 MAX_LISTED = 200
 """More lines would not be read, and those that matter come first."""
 
@@ -24,11 +25,14 @@ class Convergence:
     def __init__(self, overviews: Overviews, scene: Shape) -> None:
         self._overviews, self._at = overviews, Lattice.over(Window(0, 0, *scene), _SAMPLE)
         self._values: np.ndarray | None = None
+        self._novel_share = 0.0
         self._steps: dict[str, dict[str, Any]] = {}
 
     def follow(self, snapshot: Snapshot) -> None:
         """Paint the sample, and note what the latest batch did to it if that held answers."""
-        before, self._values = self._values, snapshot.paint(self._overviews.coarse(self._at, 1))[0]
+        values, _, novel = snapshot.paint(self._overviews.coarse(self._at, 1))
+        before, self._values = self._values, values
+        self._novel_share = float(novel.mean()) if novel.size else 0.0
         batch = batch_to_undo(snapshot.answers)
         if before is None or not (batch and batch.size and batch is snapshot.answers.log[-1]):
             return
@@ -39,6 +43,11 @@ class Convergence:
         """Of the pixels with data, by class value."""
         values = [] if self._values is None else self._values.tolist()
         return {value: count / len(values) for value, count in Counter(values).items()}
+
+    def novelty(self, snapshot: Snapshot) -> dict[str, Any]:
+        """The share that is unlike anything taught, and whether that is worth a notice."""
+        many = self._novel_share > _MANY_NOVEL and len(snapshot.taught) > 1
+        return {"share": self._novel_share, "many": many}
 
     def recent(self, snapshot: Snapshot) -> list[dict[str, Any]]:
         """The answers since the server started that still stand, the oldest first."""

@@ -25,7 +25,7 @@ from dlss_dask.store.palette import colorize
 from dlss_dask.tiling import Window
 from dlss_dask.workbench.bench import Workbench
 from dlss_dask.workbench.edits.actions import RequestBody, pixel_field
-from dlss_dask.workbench.rendering.map_tiles import Tile, answers_tile
+from dlss_dask.workbench.rendering.map_tiles import Tile, answers_tile, outline_tile
 from dlss_dask.workbench.reviewing import review
 
 _HEADERS = {
@@ -41,7 +41,7 @@ _LIBRARIES = ("leaflet", "d3")
 """Served from their XStatic wheels."""
 _TYPES = {".js": "text/javascript", ".css": "text/css"}
 """Windows may have .js registered as plain text, which a browser refuses to run as a module."""
-_LAYERS = ("image", "clusters", "taught", "uncertainty", "answers")
+_LAYERS = ("image", "clusters", "taught", "uncertainty", "novelty", "answers", "outline")
 _REFUSALS = (InputError, RunError, OSError)
 
 
@@ -154,8 +154,11 @@ def _map_routes(app: Flask, bench: Workbench) -> None:
             return colorize(tile.pad(bench.overviews.clusters(at), at.step))
         if layer == "answers":
             return answers_tile(bench.snapshot, tile)
-        paint = bench.taught.classes if layer == "taught" else bench.taught.uncertainty
-        return paint(bench.snapshot, tile, draft)
+        if layer == "outline":
+            return outline_tile(bench.overviews, bench.snapshot, tile, _numbers("cluster", 1)[0])
+        taught = bench.taught
+        paint = {"uncertainty": taught.uncertainty, "novelty": taught.novelty}
+        return paint.get(layer, taught.classes)(bench.snapshot, tile, draft)
 
     @app.get("/tiles/<layer>/<int(signed=True):zoom>/<int:x>/<int:y>")
     def tiles(layer: str, zoom: int, x: int, y: int) -> Response:
@@ -197,6 +200,7 @@ def _panel_routes(app: Flask, bench: Workbench) -> None:
     writers: dict[str, Callable[[RequestBody], str]] = {
         "act": bench.act,
         "validation": bench.validation.do,
+        "composite": bench.choice.remember,
         "export": bench.downloads.write,
     }
 

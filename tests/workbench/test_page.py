@@ -15,7 +15,7 @@ from playwright.sync_api import expect
 
 import dlss_dask
 from dlss_dask.assessing.validation import validation_state
-from dlss_dask.store.palette import class_color, rgb
+from dlss_dask.store.palette import conventional_shades, rgb
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window
 from tests.waiting import HANG_SECONDS, wait_until
@@ -24,6 +24,7 @@ from tests.workbench.fields_scene import NAMES, stored
 
 WHOLE = Window(0, 0, 48, 60)
 MARKUP = "<img src=x onerror=alert(1)>"
+COLORS = {value: conventional_shades(name)[0] for value, name in enumerate(NAMES, 1)}
 _CUT_OFF = """() => [...document.querySelectorAll("button, input, select, aside svg, h1, #said")]
   .filter((one) => {
     if (!one.checkVisibility()) return false;
@@ -34,7 +35,7 @@ _CUT_OFF = """() => [...document.querySelectorAll("button, input, select, aside 
 
 
 def solid(value):
-    return [*rgb(class_color(value)), 255]
+    return [*rgb(COLORS[value]), 255]
 
 
 def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth, tmp_path):
@@ -50,7 +51,8 @@ def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth
         assert user.text("#said") == f"Stored {name} at row {first[0]}, column {first[1]}."
         expect(page.locator("#coverage")).to_contain_text("no answer yet")
         user.press("Home")
-        assert user.color("taught", first) == solid(truth[first])
+        colors = {one.value: one.color for one in stored(store).registry}
+        assert user.color("taught", first) == [*rgb(colors[truth[first]]), 255]
         other = next(at for at in [(6, 8), (6, 25)] if truth[at] != truth[first])
         assert user.color("taught", other) in ([0, 0, 0, 0], [40, 44, 52, 255])
         for _ in range(7):
@@ -90,6 +92,7 @@ def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth
             user.press(str(truth[user.asked()]))
         expect(page.locator("#accuracy")).to_contain_text("Overall accuracy 100.0% (")
         expect(page.locator("#accuracy-rows")).to_contain_text(MARKUP)
+        assert set(re.findall(r"\d (ha|k?m²)", user.text("#accuracy-rows"))) == {"ha"}
         assert len(validation_state(Result.open(store, "segment")).answers) == 8
         assert len(stored(store).labels) == 8
         user.push("Close")
@@ -98,10 +101,11 @@ def test_the_guided_queue_by_keyboard_then_validation_and_downloads(store, truth
         user.press(str(truth[user.asked()]))
         user.push("Export")
         with page.expect_download() as download:
-            user.push("Map as GeoTIFF")
-        assert download.value.suggested_filename == "out-map.tif"
-        download.value.save_as(tmp_path / "map.tif")
-        with rasterio.open(tmp_path / "map.tif") as exported:
+            user.push("Map as GeoTIFF, zipped with its class names")
+        assert download.value.suggested_filename == "out-map.zip"
+        download.value.save_as(tmp_path / "map.zip")
+        with rasterio.open(f"zip://{tmp_path}/map.zip!out-map.tif") as exported:
+            assert exported.files[-1].endswith("out-map.tif.aux.xml")
             assert (exported.read(1) == truth)[:44].mean() > 0.97
         expect(page.locator("#classes .area").first).to_have_text(re.compile(r"^[\d.]+ ha$"))
 
@@ -144,9 +148,15 @@ def test_drawing_editing_reviewing_and_a_kill(store):
         user.click((10, 20))
         user.press("Enter")
         user.press("Shift+K", "3")
-        assert user.color("clusters", (19, 8))[3] == 255
+        with page.expect_response(re.compile("tiles/outline/.*cluster=[1-9]")):
+            page.mouse.move(*user.on_screen((19, 8)))
+        user.settle()
+        assert user.color("taught", (19, 8)) is user.color("clusters", (19, 8)) is None
+        assert user.color("outline", (6, 42))[3] == 0 < user.color("outline", (6, 25))[3]
         user.click((19, 8))
+        assert user.color("outline", (6, 42))[:3] == pytest.approx(solid(3)[:3], abs=3)
         user.push("Click")
+        assert user.color("outline", (6, 42)) is None
         user.push("town")
         user.click((19, 25), (20, 27), (6, 57))
         answers = stored(store)
@@ -196,7 +206,7 @@ def test_drawing_editing_reviewing_and_a_kill(store):
         user.push("Edit woods")
         user.push("Delete with its answers")
         listed = [(one.name, one.color) for one in stored(store).legend_classes()]
-        assert listed == [("lake 1", "#102030"), ("wheat", class_color(2))]
+        assert listed == [("lake 1", "#102030"), ("wheat", COLORS[2])]
         expect(page.locator("#classes .answers")).to_have_text(["3", "5"])
 
         user.press("Shift+B")
@@ -248,6 +258,11 @@ def test_looking_around_stores_nothing_and_only_the_page_is_served(store):
         assert len(set(map(tuple, colors))) == 5
         assert page.get_by_label("Red", exact=True).input_value() == "2200"
         assert user.color("image", (46, 58))[3] == 0
+        page.reload()
+        user.settle()
+        assert user.color("image", (6, 25)) == colors[-1]
+        assert page.input_value("#composite") == "Your three"
+        user.push("Inspect")
 
         user.press("Shift+U", "Shift+M")
         assert user.color("taught", (6, 8)) is None
@@ -286,6 +301,44 @@ def test_looking_around_stores_nothing_and_only_the_page_is_served(store):
         assert {status("GET", path) for path in paths} == {403}
         assert status("POST", f"/undo?{parts.query}", Origin="http://example.test") == 403
         assert status("GET", f"/state?{parts.query}", Host=f"example.test:{parts.port}") == 403
+
+
+def test_novel_pixels_the_context_switch_and_named_bands(segmented, truth, tmp_path):
+    cube, store = segmented[1][:44, :, [0, 2, 4, 7, 10, 11]], tmp_path / "named"
+    names = ["SR_B1", "SR_B2", "SR_B3", "SR_B4", "SR_B5", MARKUP + " B7"]
+    scene = xr.DataArray(cube, dims=("y", "x", "band"), coords={"band_name": ("band", names)})
+    dlss_dask.segment(scene, store, classes=4, tile_labels=False)
+    known = [(6, 8), (32, 8), (4, 4), (6, 25), (32, 25), (4, 22)]
+    dlss_dask.teach(store, {at: NAMES[truth[at] - 1] for at in known})
+    with serving(store) as (_, address), analyst_at(address) as user:
+        page = user.page
+        shown = page.locator("#bands option:checked")
+        expect(shown).to_have_text(["SR_B5 (no. 4)", "SR_B4 (no. 3)", "SR_B3 (no. 2)"])
+        page.select_option("#composite", "True colour")
+        page.get_by_label("Blue", exact=True).select_option(index=5)
+        expect(shown).to_have_text(["SR_B3 (no. 2)", "SR_B2 (no. 1)", f"{names[5]} (no. 5)"])
+
+        assert truth[user.asked()] > 2 and "Unlike anything taught" in user.text("#hint")
+        expect(page.locator("#position")).to_contain_text("unlike anything taught")
+        expect(page.locator("#novel")).to_contain_text("of the scene is unlike anything taught")
+        user.push("Show it")
+        assert [user.color("novelty", at)[3] for at in [(8, 10), (19, 8)]] == [0, 255]
+        assert not page.evaluate(_CUT_OFF)
+
+        page.uncheck("#context")
+        user.settle()
+        assert not stored(store).context
+        user.press("u")
+        assert user.text("#said") == "Undid: switching context off."
+        expect(page.locator("#context")).to_be_checked()
+
+        user.add_classes(NAMES[2:])
+        user.press("Shift+C", "3", "Home")
+        user.click((19, 8), (6, 42))
+        user.press("4")
+        user.click((19, 25), (42, 25))
+        expect(page.locator("#novel")).to_be_hidden()
+        assert user.color("novelty", (21, 10))[3] == 0
 
 
 def test_answers_for_another_input_are_warned_of_while_they_stand(store, segmented):

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from PIL import Image
+from scipy import ndimage
 
 import dlss_dask
+from dlss_dask.active.novelty import NOVEL
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.store.palette import colorize
 from dlss_dask.store.result import Result
@@ -51,6 +53,11 @@ def connect():
 
 def picture(content):
     return np.array(Image.open(io.BytesIO(content)))
+
+
+def taught_picture(store):
+    colors = {one.value: one.color for one in stored(store).registry}
+    return colorize(xr.open_zarr(store).taught_labels.values, colors)
 
 
 def test_port_80_is_left_out_of_the_host(store):
@@ -122,14 +129,60 @@ def test_tiles_show_what_the_store_gets_and_all_exports_work(store, connect):
     call("/bench/act", {"action": "brush", "label": "town", "path": [[3, 3], [3, 40]], "size": 3})
     call("/bench/summary")
     draft, full = (picture(call(f"/tiles/taught/0/0/0{q}"))[:48, :60] for q in ("?draft", ""))
-    for file in FILES:
+    for file in (*FILES, "map.tif"):
         assert call("/bench/export", {"file": file})["said"] == f"Exported out-{file}."
         assert call(f"/download/{file}")
-    assert np.array_equal(full, colorize(xr.open_zarr(store).taught_labels.values))
+    assert np.array_equal(full, taught_picture(store))
+    with zipfile.ZipFile(io.BytesIO(call("/download/map.zip"))) as archive:
+        assert b"wheat" in archive.read("out-map.tif.aux.xml")
     assert (draft == full).all(axis=2).mean() > 0.7
     assert picture(call("/tiles/answers/-3/0/0"))[0, :5, 3].all()
     areas = call("/bench/saved")["areas"].values()
     assert sum(one["m2"] for one in areas) == pytest.approx(900 * (48 * 60 - 20))
+
+
+def test_tiles_and_the_store_follow_the_context_switch(store, connect):
+    dlss_dask.teach(store, {(6, 8): "water", (32, 8): "water", (6, 25): "wheat", (32, 25): "wheat"})
+    call, seen = connect(store), []
+    for body, context in [({"action": "context", "on": False}, False), ({"action": "undo"}, True)]:
+        call("/tiles/taught/0/0/0")
+        call("/bench/act", body)
+        assert call("/bench/summary")["context"] is context
+        taught, novel = (
+            picture(call(f"/tiles/{n}/0/0/0"))[:48, :60] for n in ("taught", "novelty")
+        )
+        call("/bench/export", {"file": "classes.csv"})
+        seen.append(xr.open_zarr(store).novelty.values)
+        assert np.array_equal(novel[..., 3] > 0, seen[-1] > NOVEL) and novel.any()
+        solid = (taught[..., 3] == 255) & (taught[..., 0] != 40)  # not hatched
+        assert np.array_equal(taught[solid], taught_picture(store)[solid]) and solid.any()
+    assert not np.allclose(*seen, equal_nan=True)
+    assert "true or false" in call("/bench/act", {"action": "context", "on": "no"}, 400)["problem"]
+
+
+def test_an_outline_crosses_tiles_unbroken(store, connect):
+    call, labels = connect(store), xr.open_zarr(store).labels.values
+    cluster = labels[19, 8]
+    tiles = [
+        [picture(call(f"/tiles/outline/4/{x}/{y}?cluster={cluster}")) for x in range(3)]
+        for y in range(2)
+    ]
+    found = np.vstack([np.hstack(row) for row in tiles])
+    inside = (labels == cluster).repeat(16, axis=0).repeat(16, axis=1)
+    edge = inside & ~ndimage.minimum_filter(inside, 3)
+    assert np.array_equal((found == [255, 225, 77, 255]).all(axis=2), edge[:512, :768])
+
+
+def test_the_composite_outlasts_the_server(store, connect):
+    call, chosen = connect(store), {"bands": [11, 0, 3], "clip": 0.5}
+    call("/bench/composite", chosen)
+    for wrong in ({"bands": [12, 0, 0]}, {"bands": 3}, {"clip": "x"}):
+        assert call("/bench/composite", chosen | wrong, 400)["problem"]
+    assert connect(store)("/bench/facts")["chosen_composite"] == chosen
+    (file,) = store.rglob("composite-1.json")
+    for damage in (b"", b"[]", b"\xff", b'{"bands": [1, 2, 99], "clip": 2}'):
+        file.write_bytes(damage)
+        assert connect(store)("/bench/facts")["chosen_composite"] is None
 
 
 def test_the_accuracy_names_no_flag(store, truth, connect):

@@ -54,6 +54,8 @@ def batch_to_redo(answers: Answers) -> tuple[Batch, Batch] | None:
 def describe_batch(batch: Batch) -> str:
     """Such as "stroke (water)"."""
     source = _source(batch)
+    if "context" in batch.content:
+        return f"switching context {'on' if batch.content['context'] else 'off'}"
     if not source.startswith(PAGE):
         return f"{batch.size:,} answer(s) from {source or 'an earlier run'}"
     names = ", ".join(batch.content.get("classes", ()))
@@ -95,6 +97,7 @@ class Actions:
             "recolor": self._recolor,
             "merge": self._merge,
             "delete": self._delete,
+            "context": self._context,
             "undo": self._undo,
             "redo": self._redo,
         }
@@ -222,6 +225,14 @@ class Actions:
         name = self._class(sent)
         self._edit(f"deletion of {name}", lambda editor: editor.delete(name))
         return f"Deleted {name} and its answers. Undo brings them back."
+
+    def _context(self, sent: RequestBody) -> str:
+        if not isinstance(on := sent.get("on"), bool):
+            raise InputError("Send on as true or false.")
+        self._scene.log.set_context(on)
+        if on:
+            return "Context is on: a pixel's surroundings count towards its class."
+        return "Context is off: each pixel is classified by its own spectrum alone."
 
     def _ask_again(self, batch: Batch) -> None:
         if batch.content.get("source") in (_ANSWER, _SKIP):

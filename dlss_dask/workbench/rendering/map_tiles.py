@@ -12,10 +12,10 @@ from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.store.answers.answer_log import Answers
-from dlss_dask.store.palette import colorize
+from dlss_dask.store.palette import colorize, rgb
 from dlss_dask.tiling import Shape, Window
 from dlss_dask.workbench.rendering.overviews import Lattice, LRUCache, Overviews
-from dlss_dask.workbench.rendering.snapshot import Snapshot
+from dlss_dask.workbench.rendering.snapshot import Painting, Snapshot
 
 _COMPOSITES = {
     "True colour": (640.0, 550.0, 470.0),
@@ -32,6 +32,9 @@ _PAINTINGS_BYTES = 48 * 2**20
 _HATCH = np.indices((SIDE, SIDE)).sum(axis=0) % 8 < 2
 _HATCH_COLOR, _EDGE_COLOR = (40, 44, 52, 255), (255, 255, 255, 255)
 _UNCERTAIN_COLOR = (255, 0, 200)  # unlike any ground, and any class of the palette
+_NOVEL_COLOR = (0, 255, 255, 255)
+_OUTLINE_COLOR, _OUTLINE_SHADOW = (255, 225, 77, 255), (0, 0, 0, 255)
+_VEIL = 110  # the opacity of the black around an outlined cluster, and of its class's colour
 _DOT_RADIUS = 2  # screen pixels around a single answer, which would else be too small to see
 
 
@@ -55,14 +58,15 @@ class Composite:
 
     def __init__(self, preview: Preview) -> None:
         self._mnf, self._positions = preview.mnf, preview.positions
-        self._wavelengths = preview.positions if preview.has_wavelengths else None
+        self._wavelengths = preview.wavelengths
 
     def composites(self) -> list[dict[str, Any]]:
         """The named choices of three bands, the default first. One that lacks a band has none."""
         found = {"False colour": display_bands(self._positions.size, self._wavelengths)}
         for name, targets in _COMPOSITES.items():
-            gaps = np.abs(self._positions[:, None] - np.array(targets))
-            fits = self._wavelengths is not None and gaps.min(axis=0).max() <= _NEAR_ENOUGH_NM
+            known = np.array([np.inf]) if self._wavelengths is None else self._wavelengths
+            gaps = np.abs(known[:, None] - np.array(targets))
+            fits = gaps.min(axis=0).max() <= _NEAR_ENOUGH_NM
             found[name] = gaps.argmin(axis=0).tolist() if fits else []
         return [{"name": name, "bands": bands} for name, bands in found.items()]
 
@@ -162,57 +166,86 @@ def answers_tile(snapshot: Snapshot, tile: Tile) -> np.ndarray:
     return image
 
 
+def outline_tile(overviews: Overviews, snapshot: Snapshot, tile: Tile, cluster: int) -> np.ndarray:
+    """One cluster's outline, with all else dimmed. Once named, it is tinted by its class."""
+    window, step = tile.shown
+    wider = window.grown(step, tile.scene)  # a border may lie between two tiles
+    if not cluster:
+        return np.zeros((1, 1, 4), np.uint8)
+    scale = SIDE * step // tile.span
+    inside = _upsample(overviews.clusters(Lattice(wider, step)) == cluster, scale)
+    named = (
+        a.value
+        for a in snapshot.answers.clusters
+        if a.outline.cluster == (overviews.edition, cluster)
+    )
+    color = snapshot.colors.get(next(named, 0))
+    image = np.full((*inside.shape, 4), (0, 0, 0, _VEIL), np.uint8)
+    image[ndimage.maximum_filter(inside, 3)] = _OUTLINE_SHADOW
+    image[inside] = _OUTLINE_COLOR
+    image[ndimage.minimum_filter(inside, 3)] = (*rgb(color), _VEIL) if color else 0
+    top, left = (scale * (offset > 0) for offset in np.subtract(window[:2], wider[:2]))
+    own = image[top : top + SIDE, left : left + SIDE]
+    return np.pad(own, [(0, SIDE - own.shape[0]), (0, SIDE - own.shape[1]), (0, 0)])
+
+
 class TaughtTiles:
-    """A renderer of the taught map and its uncertainty, first as a quick draft and then in full."""
+    """A renderer of the taught map, its uncertainty and novelty, as a quick draft or in full."""
 
     def __init__(self, overviews: Overviews) -> None:
         self._overviews, self._painted = overviews, LRUCache(_PAINTINGS_BYTES)
 
-    def _painting(
-        self, snapshot: Snapshot, tile: Tile, draft: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Class values and confidence on `tile.learnt`."""
+    def _painting(self, snapshot: Snapshot, tile: Tile, draft: bool) -> Painting:
+        """On `tile.classified`."""
         at, thinning = tile.classified, tile.thinning if draft else 1
-        last = self._painted.get(at)
-        if last and last["made"][0] == snapshot.version and last["made"][1] <= thinning:
-            return last["values"], last["confidence"]
+        kept = self._painted.get(at)
+        last = Painting(*(kept[name] for name in Painting._fields)) if kept else None
+        if kept and last and kept["made"][0] == snapshot.version and kept["made"][1] <= thinning:
+            return last
         overviews = self._overviews
         viewed = overviews.coarse(at, tile.thinning) if draft else overviews.fine(at)
-        values, confidence = (np.zeros(viewed.valid.shape, kind) for kind in (np.int32, np.float16))
-        values[viewed.valid], confidence[viewed.valid] = snapshot.paint(viewed)
+        found = Painting.blank(viewed.valid.shape)
+        for cells, painted in zip(found, snapshot.paint(viewed), strict=True):
+            cells[viewed.valid] = painted
         if thinning > 1:
             if viewed.valid.any():  # a cell that starts on nodata may still cover data
                 options = {"return_distances": False, "return_indices": True}
                 nearest = tuple(ndimage.distance_transform_edt(~viewed.valid, **options))
-                values, confidence = values[nearest], confidence[nearest]
+                found = Painting(*(cells[nearest] for cells in found))
 
-            def full(cells: np.ndarray) -> np.ndarray:
-                return _upsample(cells, thinning)[: at.shape[0], : at.shape[1]]
+            def full(cells: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
+                """Where a draft agrees with the painting `before`, its detail stays: no flicker."""
+                larger = _upsample(cells, thinning)[: at.shape[0], : at.shape[1]]
+                if before is None:
+                    return larger
+                return np.where(full(before[::thinning, ::thinning] == cells), before, larger)
 
-            # Where the draft agrees with the last painting, that one's detail stays: no flicker.
-            before = last["values"] if last else full(values)
-            same = full(before[::thinning, ::thinning] == values)
-            values, confidence = np.where(same, before, full(values)), full(confidence)
-        made = np.array([snapshot.version, thinning])
-        self._painted.put(at, {"values": values, "confidence": confidence, "made": made})
-        return values, confidence
+            found = Painting(
+                full(found.values, last.values if last else None),
+                full(found.confidence),
+                full(found.novel, last.novel if last else None),
+            )
+        self._painted.put(at, found._asdict() | {"made": np.array([snapshot.version, thinning])})
+        return found
 
-    def _with_answers(self, snapshot: Snapshot, tile: Tile, draft: bool) -> tuple[np.ndarray, ...]:
-        """The values, confidence and clusters of a whole tile, in which answers win."""
+    def _with_answers(
+        self, snapshot: Snapshot, tile: Tile, draft: bool
+    ) -> tuple[Painting, np.ndarray]:
+        """The painting of a whole tile, in which answers win, and its clusters."""
         step = tile.classified.step
         found = (*self._painting(snapshot, tile, draft), self._overviews.clusters(tile.classified))
-        values, confidence, clusters = (tile.pad(cells, step) for cells in found)
+        values, confidence, novel, clusters = (tile.pad(cells, step) for cells in found)
         if step == 1:
             answered = _answer_cells(snapshot.answers, tile, 1)
             values = np.where(answered > 0, answered, values)
-            confidence = np.where(answered > 0, 1, confidence)
-        return values * (clusters > 0), confidence, clusters
+            confidence[answered > 0], novel[answered > 0] = 1, False
+        return Painting(values * (clusters > 0), confidence, novel & (clusters > 0)), clusters
 
     def classes(self, snapshot: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
         """Clusters without an answer are hatched, and have no colour while one class is all."""
         if not snapshot.fit:
             return np.zeros((1, 1, 4), np.uint8)
-        values, _, clusters = self._with_answers(snapshot, tile, draft)
+        (values, _, _), clusters = self._with_answers(snapshot, tile, draft)
         unanswered = snapshot.uncovered(clusters)
         image = colorize(
             values * ~unanswered if len(snapshot.taught) < 2 else values, snapshot.colors
@@ -229,8 +262,15 @@ class TaughtTiles:
         """Clear where the class is certain, and solid where it is no likelier than not."""
         if not snapshot.fit:
             return np.zeros((1, 1, 4), np.uint8)
-        _, confidence, clusters = self._with_answers(snapshot, tile, draft)
+        (_, confidence, _), clusters = self._with_answers(snapshot, tile, draft)
         image = np.empty((*confidence.shape, 4), np.uint8)
         image[..., :3] = _UNCERTAIN_COLOR
         image[..., 3] = 255 * (2 * (1 - confidence.astype(np.float32))).clip(0, 1) * (clusters > 0)
         return image
+
+    def novelty(self, snapshot: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
+        """Solid where a pixel is unlike anything taught."""
+        if not snapshot.fit:
+            return np.zeros((1, 1, 4), np.uint8)
+        novel = self._with_answers(snapshot, tile, draft)[0].novel
+        return np.asarray(novel[..., None] * np.array(_NOVEL_COLOR, np.uint8))

@@ -100,6 +100,8 @@ class Overviews:
 
     def __init__(self, result: Result, viewer: DescriptorReader) -> None:
         self._result, self._viewer, self._space = result, viewer, viewer.space
+        self.edition = result.edition
+        """Which `labels` the clusters are from."""
         self._depths = viewer.scaler.centre.size, viewer.basis.shape[1]
         self._reading = threading.Lock()  # one piece at a time, which bounds the memory
         self._plain = LRUCache(64 * _MEGABYTE)
@@ -132,7 +134,7 @@ class Overviews:
         return np.asarray(self._space.array("features")[at.slices])
 
     def clusters(self, at: Lattice) -> np.ndarray:
-        edition = hashlib.sha256(self._result.edition.encode()).hexdigest()[:8]
+        edition = hashlib.sha256(self.edition.encode()).hexdigest()[:8]
         return self._cached_overview(
             f"labels{edition}", at, lambda: self._result.store.array("labels")[at.slices]
         )

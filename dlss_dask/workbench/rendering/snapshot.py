@@ -1,10 +1,12 @@
 """The answers and what they teach, frozen so that tiles can be drawn while the next is stored."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dlss_dask.active.classifier import Fit
+from dlss_dask.active.novelty import NOVEL
 from dlss_dask.store.answers.answer_log import Answers
 from dlss_dask.store.answers.class_registry import TaughtClass
 from dlss_dask.teaching.answered_scene import AnsweredScene
@@ -14,6 +16,19 @@ from dlss_dask.tiling import Window
 from dlss_dask.workbench.rendering.overviews import LatticeViews
 
 _AT_ONCE = 4096  # pixels, which bounds the temporary arrays
+
+
+class Painting(NamedTuple):
+    """What the model says of some pixels."""
+
+    values: np.ndarray
+    confidence: np.ndarray
+    novel: np.ndarray
+    """Whether a pixel is unlike anything taught."""
+
+    @classmethod
+    def blank(cls, shape: tuple[int, ...]) -> "Painting":
+        return cls(*(np.zeros(shape, kind) for kind in (np.int32, np.float16, bool)))
 
 
 @dataclass(frozen=True)
@@ -71,14 +86,13 @@ class Snapshot:
             return np.zeros(clusters.shape, bool)
         return (clusters > 0) & ~np.isin(clusters, np.unique(self.training.clusters))
 
-    def paint(self, viewed: LatticeViews) -> tuple[np.ndarray, np.ndarray]:
-        """The class value and the confidence of each valid pixel."""
-        count, taught = len(viewed.graph), self.taught
-        values = np.full(count, taught[0] if taught else 0, np.int32)
-        confidence = np.zeros(count, np.float32)
-        if self.fit and len(taught) > 1:
-            model = self.fit.model
+    def paint(self, viewed: LatticeViews) -> Painting:
+        """Of the valid pixels."""
+        values, confidence, novel = painting = Painting.blank((count := len(viewed.graph),))
+        if self.fit:
             with one_thread():
                 for part in (slice(at, at + _AT_ONCE) for at in range(0, count, _AT_ONCE)):
-                    values[part], confidence[part] = model.predict(viewed.descriptors(part))[:2]
-        return values, confidence
+                    found = self.fit.model.predict(viewed.descriptors(part))
+                    values[part], confidence[part] = found.values, found.confidence
+                    novel[part] = found.novelty > NOVEL
+        return painting

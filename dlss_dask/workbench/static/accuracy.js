@@ -1,16 +1,20 @@
 // The result of a validation sample.
 
-import { add, areaText, byId, countText } from "./dom.js";
+import { add, areaUnit, byId, countText } from "./dom.js";
 import { get } from "./requests.js";
 
 const share = (value) => `${(100 * value).toFixed(1)}%`;
 const withInterval = (value, range, text) => (value === null ? "–" : text(value) + (range ? ` (${range.map(text).join(" to ")})` : ""));
 
-function area(one) {
+const digits = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+
+/** All the table's areas and their intervals are in one unit, which suits the largest. */
+function area(one, all) {
   if (one.area_hectares === null) {
-    return withInterval(one.area_pixels, one.area_pixels_interval, (pixels) => areaText({ pixels, m2: null }));
+    return withInterval(one.area_pixels, one.area_pixels_interval, (pixels) => `${digits.format(pixels)} px`);
   }
-  return withInterval(one.area_hectares, one.area_hectares_interval, (hectares) => areaText({ m2: 1e4 * hectares }));
+  const [unit, size] = areaUnit(1e4 * Math.max(...all.map((other) => other.area_hectares)));
+  return withInterval(one.area_hectares, one.area_hectares_interval, (hectares) => `${digits.format((1e4 * hectares) / size)} ${unit}`);
 }
 
 export async function showAccuracy() {
@@ -21,7 +25,7 @@ export async function showAccuracy() {
     const row = add(byId("accuracy-rows"), "tr");
     const users = withInterval(one.users_accuracy, one.users_accuracy_interval, share);
     const producers = withInterval(one.producers_accuracy, one.producers_accuracy_interval, share);
-    for (const textContent of [one.name, users, producers, area(one)]) add(row, "td", { textContent });
+    for (const textContent of [one.name, users, producers, area(one, score.per_class)]) add(row, "td", { textContent });
   }
   const basis = `Of ${score.map}, from ${countText(score.sample.answered, "answer")}, with 95% intervals.`;
   byId("accuracy-notes").replaceChildren();

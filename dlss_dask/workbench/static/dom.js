@@ -25,9 +25,15 @@ export const percent = (share) => `${(100 * share).toFixed(share > 0 && share < 
 
 const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
-/** In the unit that keeps the number short; in pixels where their size is unknown. */
+/** The unit that keeps an area's number short, and its size in square metres. */
+export function areaUnit(m2) {
+  if (m2 >= 1e7) return ["km²", 1e6];
+  return m2 >= 1e4 ? ["ha", 1e4] : ["m²", 1];
+}
+
+/** In pixels where their size is unknown. */
 export function areaText({ pixels, m2 }) {
   if (m2 === null) return `${short.format(pixels)} px`;
-  if (m2 >= 1e7) return `${short.format(m2 / 1e6)} km²`;
-  return m2 >= 1e4 ? `${short.format(m2 / 1e4)} ha` : `${short.format(m2)} m²`;
+  const [unit, size] = areaUnit(m2);
+  return `${short.format(m2 / size)} ${unit}`;
 }

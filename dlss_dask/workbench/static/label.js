@@ -19,7 +19,7 @@ import { setUpTools } from "./tools.js";
 import { setUpView } from "./view.js";
 
 // Until the first summary comes, which takes a while on a large scene that has no overviews yet.
-const NOTHING = { version: -1, answers: 0, classes: [], clusters: [], recent: [], agreement: null };
+const NOTHING = { version: -1, answers: 0, classes: [], clusters: [], recent: [], agreement: null, novelty: {} };
 
 enqueue(async () => {
   state.facts = await get("facts");

@@ -27,10 +27,11 @@ function verdict() {
   if (isValidating()) return null;
   const [answer, best] = [classOf(probe.answer), probe.likeliest[0]];
   const likeliest = classOf(best?.value) && `${classOf(best.value).name} ${percent(best.chance)}`;
-  return [answer ? `${answer.name} (answered)` : likeliest, `cluster ${probe.cluster}`].filter(Boolean).join(" · ");
+  return [answer ? `${answer.name} (answered)` : likeliest, probe.novel && "unlike anything taught", `cluster ${probe.cluster}`].filter(Boolean).join(" · ");
 }
 
 function show() {
+  if (!hovered || current()) emit("hovered", hovered ? probe.cluster : 0);
   if (!wanted()) return;
   const [row, col] = wanted();
   byId("position").textContent = [verdict(), `row ${row}, column ${col}`, mapCoordinates(row, col)].filter(Boolean).join(" · ");

@@ -50,7 +50,9 @@ export function redo() {
 
 function showLikeliest() {
   byId("likeliest").replaceChildren();
-  for (const { value, chance } of (state.tool === "Guide" && asked()?.likeliest) || []) {
+  const likeliest = (state.tool === "Guide" && asked()?.likeliest) || [];
+  // A novel pixel's hint takes the room of one class.
+  for (const { value, chance } of asked()?.novel ? likeliest.slice(0, 2) : likeliest) {
     const one = classOf(value);
     if (!one) continue;
     const button = add(byId("likeliest"), "button");
@@ -69,6 +71,7 @@ function wording(settled) {
     const question = `What is at row ${pixel.row}, column ${pixel.col}?`;
     if (isValidating()) return [question, `Validation pixel ${validation.done + 1} of ${validation.total}. The map is hidden, and these answers are not taught.`];
     if (!summary.classes.length) return [question, "It is in the yellow ring. Press n to name its class, and then that class's key to answer."];
+    if (pixel.novel) return [question, "Unlike anything taught. A new class?"];
     return [question, pixel.likeliest.length ? "" : "Press its class's key, or n to name a new class. Hold Space to see the image alone."];
   }
   if (settled && tool === "Guide") return ["No pixel is left to ask about.", ""];

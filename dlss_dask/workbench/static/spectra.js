@@ -40,13 +40,13 @@ function fetchSpread(value) {
 const tickText = (value) => (Math.abs(value) >= 1e4 ? d3.format("s")(value) : String(Number(value.toPrecision(6))));
 
 function draw() {
-  const { positions, axis } = state.facts;
+  const { positions, axis, unit } = state.facts;
   plotted().forEach(fetchSpread);
   const classes = plotted().map((value) => ({ ...classOf(value), ...spreads.get(value) })).filter((one) => one.mean.length);
   const own = probe?.spectrum ?? [];
   const ends = classes.flatMap((one) => one.mean.flatMap((mean, band) => [mean - one.deviation[band], mean + one.deviation[band]]));
   const [low = 0, high = 1] = d3.extent([...own, ...ends]);
-  const x = { domain: d3.extent(positions), format: String, whole: true, title: axis };
+  const x = { domain: d3.extent(positions), format: String, whole: true, title: unit ? axis : `${axis}, counted from 0` };
   const { svg, across, up } = axes("spectra", x, { domain: [low, high > low ? high : low + 1], format: tickText });
   const bands = bandsWithGaps();
   const shaped = (shape, values) => shape.defined((band) => band !== null && values[band] !== null).x((band) => across(positions[band]));

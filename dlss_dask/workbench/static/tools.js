@@ -1,8 +1,8 @@
 // The tool bar.
 
-import { enqueue } from "./commands.js";
+import { act, enqueue } from "./commands.js";
 import { add, byId } from "./dom.js";
-import { asking, emit, refresh, state } from "./state.js";
+import { asking, emit, on, refresh, state } from "./state.js";
 
 export const TOOLS = {
   Guide: { key: "G", hint: "Answer for the pixels that help the map most." },
@@ -10,7 +10,7 @@ export const TOOLS = {
   Brush: { key: "B", hint: "Drag to paint with the chosen class. [ and ] change the size, and the right button pans." },
   Polygon: { key: "P", hint: "Click each corner. Enter or a double click closes it, and Esc gives it up." },
   Eraser: { key: "E", hint: "Drag over answers to remove them. A cluster's name is removed under Review." },
-  Cluster: { key: "K", hint: "Click a cluster to give all of it the chosen class. Other answers in it still count for more." },
+  Cluster: { key: "K", hint: "The cluster under the cursor is outlined. Click to give all of it the chosen class. Other answers in it still count for more." },
   Inspect: { key: "X", hint: "Click a pixel to keep its spectrum and coordinates on show. Nothing is stored." },
   Validate: { key: "V", hint: "Measure the map's accuracy on random pixels, answered with the map hidden." },
 };
@@ -40,4 +40,7 @@ export function setUpTools() {
     button.addEventListener("click", () => take(name));
   }
   showTool();
+  const context = byId("context");
+  context.addEventListener("change", () => act({ action: "context", on: context.checked }));
+  on("waiting", () => state.waiting || (context.checked = state.summary.context));
 }
