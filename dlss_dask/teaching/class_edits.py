@@ -12,6 +12,7 @@ from dlss_dask.labels.files.records import listing
 from dlss_dask.store.answers.answer_log import AnswerLog, Answers
 from dlss_dask.store.answers.class_registry import Edit, TaughtClass
 from dlss_dask.store.answers.replay import Outline
+from dlss_dask.store.palette import new_class_color
 
 log = logging.getLogger("dlss_dask")
 
@@ -24,6 +25,7 @@ class LegendEditor:
         self._answered = set(answers.counts)
         self._keys: dict[str, str] = {}
         self._values: dict[str, int] = {}
+        self._colors: dict[str, str] = {}
         self._edits: list[Edit] = []
 
     def commit(
@@ -32,7 +34,13 @@ class LegendEditor:
         """Add the edits to a log as one batch, and return its name unless there are none."""
         keys = {o.label: self._register.key_for(o.label) for o in clusters if o.label} | self._keys
         return log.add(
-            {}, clusters, keys=keys, values=self._values, edits=self._edits, source=source
+            {},
+            clusters,
+            keys=keys,
+            values=self._values,
+            colors=self._colors,
+            edits=self._edits,
+            source=source,
         )
 
     def _shown_classes(self) -> list[TaughtClass]:
@@ -75,7 +83,7 @@ class LegendEditor:
                 raise InputError(f"Nothing was changed: the limit is {MAX_CLASSES} classes.")
             self._keys[name] = self._register.unused_key(name)
             self._values |= {name: value} if value else {}
-            self._register.enter({name: self._keys[name]}, self._values)
+            self._colors |= self._register.introduce({name: self._keys[name]}, self._values)
             one = self._require_class(name)
         if not one.declared:
             self._edit(one)
@@ -153,6 +161,10 @@ class LegendEditor:
         """Rows find their class by name or value, and declare it if there is none."""
         for row in sorted(rows, key=lambda row: row.value is None):
             one = self._class_of(row, rows)
-            wanted = (row.name or one.name, row.color or one.color)
+            color = row.color or one.color
+            if row.name and not row.color and one.name in self._colors:  # new, as a number
+                taken = {other.value: other.color for other in self._register if other is not one}
+                color = new_class_color(row.name, one.value, taken)
+            wanted = (row.name or one.name, color)
             if wanted != (one.name, one.color) or (row.value and row.value not in one.numbers):
                 self._edit(one, name=wanted[0], color=wanted[1], number=row.value)

@@ -157,11 +157,13 @@ class OutsideSource:
         if standing and not replace:
             log.warning("What %s taught before still stands. --replace takes it back.", self.name)
         withdraw = [batch.name for batch in earlier] * replace
+        taken = {one.color for one in answers.registry}
         scene.log.add(
             {},
             library=library,
             keys=renamed_keys(answers, earlier, {*library.labels}),
             values={one.name: one.value for one in self.classes},
+            colors={one.name: one.color for one in self.classes if one.color not in taken},
             withdraw=withdraw,
             source=self.name,
             replace=bool(withdraw),

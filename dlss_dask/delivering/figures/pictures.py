@@ -26,13 +26,14 @@ def display_bands(count: int, wavelengths: np.ndarray | None) -> list[int]:
     if count == 3 and wavelengths is None:
         return [0, 1, 2]
     if wavelengths is not None:
-        for targets in (_FALSE_COLOR_NM, (850.0, 660.0, 550.0)):
+        for targets in (_FALSE_COLOR_NM, (850.0, 660.0, 550.0), (640.0, 550.0, 470.0)):
             bands = [int(np.abs(wavelengths - target).argmin()) for target in targets]
             if np.abs(wavelengths[bands] - targets).max() < 100:
                 return bands
     usual = [round((count - 1) * share) for share in (0.62, 0.24, 0.13)]
     grey = len(set(usual)) < 3 <= count  # as with five bands, of which one would be used twice
-    return [count - 1, count - 2, count - 3] if grey else usual
+    top = min(count - 1, 4)  # Landsat's 5, 4 and 3 suit all its sensors, and none is thermal
+    return [top, top - 1, top - 2] if grey else usual
 
 
 def stretch_limits(pixels: np.ndarray, clip: float = 2) -> np.ndarray:

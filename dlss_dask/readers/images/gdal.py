@@ -273,6 +273,8 @@ def describe(
     indexes = [index for index in dataset.indexes if index not in alpha.masks]
     flags, scales, offsets = dataset.mask_flag_enums, dataset.scales, dataset.offsets
     first, names = flags[indexes[0] - 1], dataset.descriptions
+    if 2 * sum(map(bool, names)) > len(names):  # as when a mask is stacked on named bands
+        names = [name or f"Band {index}" for index, name in enumerate(names, 1)]
     masked = MaskFlags.per_dataset in first and MaskFlags.alpha not in first
     own_masks = tuple(index for index in indexes if not flags[index - 1])
     nodata, missing = _nodata(dataset, indexes)

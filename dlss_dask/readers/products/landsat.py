@@ -206,6 +206,7 @@ def _stack_product(scene: _Scene, cubes: Mapping[str, Cube]) -> Cube:
     return replace(
         whole,
         name=str(scene.mtl),
+        stored_band_names=tuple(b if b.startswith("ST") else f"B{b}" for b in cubes),
         product=f"Landsat {scene.sensor} Level {scene.level} {quantity.lower()}",
         bad_bands=tuple(band for band, gain in enumerate(whole.scale) if not gain),
         quality_layers=tuple(

@@ -165,6 +165,7 @@ def _stack_product(root: Element, metadata: Location, cubes: Mapping[str, Cube])
     return replace(
         cube,
         name=str(metadata) if left_out else cube.name,
+        stored_band_names=tuple(cubes),
         product=f"Sentinel-2 {'L1C' if '1C' in root.tag else 'L2A'}",
         quality_layers=_quality_layers(root, metadata, parts[0].files[0]),
     ).with_notes(

@@ -4,6 +4,7 @@ Each file appears whole or not at all and has a name of its own, so a kill or a 
 cannot damage what is there, and no lock is needed.
 """
 
+import copy
 import errno
 import json
 import logging
@@ -98,6 +99,7 @@ class AnswerLog:
         *,
         keys: Mapping[str, str] | None = None,
         values: Mapping[str, int] | None = None,
+        colors: Mapping[str, str] | None = None,
         edits: Sequence[Edit] = (),
         withdraw: Sequence[str] = (),
         source: str = "",
@@ -118,7 +120,7 @@ class AnswerLog:
         (top, left), registry = self._window[:2], self.read().registry
         used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
         used |= dict.fromkeys(library.labels if library else ())
-        batch = {
+        batch: dict[str, Any] = {
             "time": datetime.now(UTC).isoformat(timespec="seconds"),
             "source": source,
             "shape": self._shape,
@@ -144,7 +146,8 @@ class AnswerLog:
             batch |= {VERSION_KEY: NEWEST_FORMAT, "context": context}
         if library:
             batch |= {VERSION_KEY: NEWEST_FORMAT, "library": library.encode()}
-        optional = {"layer": layer, "replace": replace}
+        chosen = copy.deepcopy(registry).introduce(batch["classes"], batch["values"])
+        optional = {"layer": layer, "replace": replace, "colors": chosen | {**(colors or {})}}
         return append_entry(self._folder, batch | {k: v for k, v in optional.items() if v})
 
     def set_context(self, context: bool) -> bool:

@@ -6,7 +6,7 @@ from itertools import chain, count
 from typing import Any
 
 from dlss_dask.active.class_names import class_number, label_number, name_key, same_label
-from dlss_dask.store.palette import class_color
+from dlss_dask.store.palette import class_color, conventional_shades, new_class_color
 
 Edit = Mapping[str, Any]
 """`class`, a key, with any of `name`, `color` and `number`, or with `into` or `delete`."""
@@ -68,7 +68,12 @@ class ClassRegistry:
         keys = (label.casefold() + "\n" * again for again in count())
         return next(key for key in keys if key not in self._live and key not in self._gone)
 
-    def enter(self, keys: Mapping[str, str], values: Mapping[str, int] | None = None) -> None:
+    def enter(
+        self,
+        keys: Mapping[str, str],
+        values: Mapping[str, int] | None = None,
+        colors: Mapping[str, str] | None = None,
+    ) -> None:
         """Add the classes that are new among these keys by label.
 
         A number is its own value unless a class has that. A name takes the one in `values`, or else
@@ -88,8 +93,18 @@ class ClassRegistry:
             if not value or value in taken:
                 value = next(free for free in count(1) if free not in self._spent)
             self._spent.add(value)
-            self._live[key] = TaughtClass(key, value, label, class_color(value))
+            color = (colors or {}).get(label) or class_color(value)
+            self._live[key] = TaughtClass(key, value, label, color)
             self._live[key].add_number(label_number(label))
+
+    def introduce(self, keys: Mapping[str, str], values: Mapping[str, int]) -> dict[str, str]:
+        """`enter`, and choose the new classes' colours, which the batch must record for replay."""
+        old, taken = set(self._live), {one.value: one.color for one in self}
+        self.enter(keys, values)
+        new = [one for one in self if one.key not in old]
+        for one in sorted(new, key=lambda one: not conventional_shades(one.name)):
+            taken[one.value] = one.color = new_class_color(one.name, one.value, taken)
+        return {one.name: one.color for one in new}
 
     def apply(self, edit: Edit) -> None:
         if not (one := self.get(edit["class"])):

@@ -229,7 +229,7 @@ def replay(log: Sequence[Batch], window: Window) -> Answers:
     for batch in log:
         keys = dict(batch.content.get("classes", {}))
         if batch.same_scene:
-            registry.enter(keys, batch.content.get("values"))
+            registry.enter(keys, batch.content.get("values"), batch.content.get("colors"))
         if batch.name in answers.withdrawn:
             continue
         answers.context = batch.content.get("context", answers.context)
