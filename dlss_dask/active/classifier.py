@@ -28,7 +28,7 @@ _SHARPNESS, _SHARPNESS_WIDTH = 5.0, 0.35
 """Scores times this are log odds, as found over the scenes of docs/method.md; its log's spread."""
 _LABEL_NOISE = 0.03  # so that one slip does not flatten all confidence
 _STACKING_SHARPNESS = 8.0  # counts held-out errors, and near misses a little
-_EVEN_SHARES = 1.0  # the held-out errors that one process must save in order to decide alone
+_USUAL_SHARE = 0.7  # of the context, until held-out errors speak against it
 
 
 class Prediction(NamedTuple):
@@ -134,7 +134,7 @@ def fit_sharpness(held_out: np.ndarray, classes: np.ndarray, weights: np.ndarray
 def fit_context_share(held_out: list[np.ndarray], classes: np.ndarray, votes: np.ndarray) -> float:
     """Stacking: the contextual scores' share that makes the fewest held-out errors."""
     shares = np.linspace(0, 1, 11)
-    costs = _EVEN_SHARES * (2 * shares - 1) ** 2
+    costs = (2 * (shares - _USUAL_SHARE)) ** 2
     for place, share in enumerate(shares if classes.size else ()):
         scores = share * held_out[0] + (1 - share) * held_out[1]
         chances = softmax(_STACKING_SHARPNESS * scores, axis=1)

@@ -10,6 +10,8 @@ from dlss_dask.scene.clustering.node_graph import weighted_quantile
 
 NOVEL = 0.5
 """Pixels with more `novelty` count as unlike anything taught."""
+MANY_NOVEL = 0.1
+"""A larger share of novel pixels is worth a warning."""
 _QUANTILE, _FACTOR = 0.75, 5.0
 """Novelty is `NOVEL` at this many times that quantile of familiar pixels' squared distances."""
 _LEAST = 1.5  # times that quantile, and times a class's own variance; less is never novel

@@ -17,7 +17,7 @@ _MAX_SEEN = 600  # of the examples; with more, the margins say all that is neede
 _NOISE = 0.15  # the variance of an answer, set high so that one does not settle too much
 _SKIP_NOISE = 1.0
 """A skip tells nothing, but pixels like it are as hard to answer, so count as partly seen."""
-_MARGIN_SCALE = 0.35  # in deviations; a pixel with a wider margin counts as settled
+_MARGIN_SCALE = 0.2  # in deviations; a pixel with a wider margin counts as settled
 _SETTLED_WEIGHT = 0.05  # settled ground is still asked about at last: it may hide a class
 _EXPLORE_EVERY = 5  # one query in this many goes to the cluster that the answers cover least
 _UNCOVERED = 0.5  # the share of its variance on the graph that such a cluster must still have

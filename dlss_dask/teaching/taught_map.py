@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.active.classifier import Classifier, Prediction
-from dlss_dask.active.novelty import NOVEL
+from dlss_dask.active.novelty import MANY_NOVEL, NOVEL
 from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
 from dlss_dask.engine.job import Job, JobSpec, start_job
 from dlss_dask.engine.progress import Listener
@@ -39,7 +39,6 @@ log = logging.getLogger("dlss_dask")
 _MAPS = frozenset({"taught_labels", "taught_confidence"})
 _TABLE = {"taught_class", "taught_class_name", "taught_class_color", "taught_class_pixels"}
 OUTPUTS = _MAPS | _TABLE | {"novelty"}
-_NOVEL_SHARE = 0.1  # of the pixels; more is worth a warning
 _LISTED_BATCHES = 8
 BYTES_PER_PIXEL = 250
 """What painting a block needs: its features as float16 and float32, nodes, trees and labels."""
@@ -212,7 +211,7 @@ class _TaughtMapUpdate:
         if applied := self.attrs.get("applied"):
             applied["novel_share"] = share
         text = f"{share:.1%} of the pixels are unlike anything taught (novelty above {NOVEL})."
-        if share > _NOVEL_SHARE and len(self.pixels) > 1:
+        if share > MANY_NOVEL and len(self.pixels) > 1:
             text += (
                 " Their classes may be wrong: look at `novelty`, and run `ask`, or leave them out "
                 "with `export --min-confidence`."
