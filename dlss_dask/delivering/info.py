@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from dlss_dask.arguments import Source
+from dlss_dask.arguments import Source, StoreLike
 from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
 from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.inputs.subset import ranges_text
@@ -15,13 +15,14 @@ from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import MANIFEST, read_attributes
 from dlss_dask.store.result import Result
+from dlss_dask.tables import Facts
 from dlss_dask.tiling import Grid
 
 _SAMPLED_BYTES = 256 * 2**20
 
 
-def info(source: Source, **options: Unpack[ReadOptions]) -> dict[str, Any]:
-    """Describe an input, as `open_cube` takes it, or a result store.
+def info(source: Source | StoreLike, **options: Unpack[ReadOptions]) -> dict[str, Any]:
+    """Describe an input, as `open_cube` takes it, or a result: its store or its Dataset.
 
     For an input this includes the bands and pixels that `segment` would drop. In a large scene
     those come from a sample of windows, and ``sampled`` is then true.
@@ -31,15 +32,21 @@ def info(source: Source, **options: Unpack[ReadOptions]) -> dict[str, Any]:
     source, **options
         As for `open_cube`.
     """
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) or _is_result(source):
         store = Store.at(source, options.get("storage_options"))
         with store.location.reading():
             ours = any((store.location / key).is_visible() for key in (".zattrs", MANIFEST))
         if ours and (attrs := read_attributes(store)):
-            return _describe_store(store, attrs)
+            return Facts(_describe_store(store, attrs))
     cube = open_input(source, options)
     with Location(cube.name).reading():
-        return _describe_cube(cube)
+        return Facts(_describe_cube(cube))
+
+
+def _is_result(source: object) -> bool:
+    """Whether it is the Dataset of a store of ours. That of `convert` is a scene."""
+    attrs = getattr(source, "attrs", {}) if hasattr(source, "data_vars") else {}
+    return "dlss_dask_format" in attrs and attrs.get("kind") != "convert"
 
 
 def _describe_cube(cube: Cube) -> dict[str, Any]:

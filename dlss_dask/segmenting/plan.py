@@ -13,6 +13,7 @@ from dlss_dask.inputs.opening import ReadOptions, open_input
 from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.segmenting.sizing import lay_out, task_bytes
 from dlss_dask.segmenting.submit import tile_settings
+from dlss_dask.tables import Facts
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import tile_size
 
@@ -66,14 +67,14 @@ def plan(
     work = pixels * (_WORK_PER_PIXEL + dlss * tile_labels)
     serial = _SERIAL_WORK * min(pixels / 100_000, 1)
     seconds = (work / min(count, len(layout.blocks)) + serial) / _operations_per_second()
-    return {
-        "shape": [*cube.shape, int(cube.bands.size)],
-        "tile": list(layout.tiles.step),
-        "tiles": len(layout.tiles),
-        "block": list(layout.blocks.step),
-        "blocks": len(layout.blocks),
-        "memory_per_task_mib": math.ceil(memory / 2**20),
-        "workers": count,
-        "estimated_seconds": math.ceil(seconds),
-        "notes": list(cube.notes),
-    }
+    return Facts(
+        shape=[*cube.shape, int(cube.bands.size)],
+        tile=list(layout.tiles.step),
+        tiles=len(layout.tiles),
+        block=list(layout.blocks.step),
+        blocks=len(layout.blocks),
+        memory_per_task_mib=math.ceil(memory / 2**20),
+        workers=count,
+        estimated_seconds=math.ceil(seconds),
+        notes=list(cube.notes),
+    )
