@@ -5,23 +5,24 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
 from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.engine.phase_runner import STAGED, PhaseRunner
-from dlss_dask.engine.progress import Listener, Progress, ProgressBar, listener_for
+from dlss_dask.engine.progress import Listener, Meter, Progress, ProgressBar
 from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult, ResultUpdate
 from dlss_dask.engine.task_runner import ATTEMPTS, TaskRunner, check_cancelled, retry_seconds
-from dlss_dask.errors import InputError, RunError
-from dlss_dask.phases import Phase
+from dlss_dask.errors import Cancelled, InputError, RunError
+from dlss_dask.phases import Granularity, Phase
 from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.store.manifest import finished_attributes
 from dlss_dask.store.result import Result
+from dlss_dask.tables import Table, as_html
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,23 +45,30 @@ class JobSpec:
     """Whether the job would end sooner than a local cluster starts."""
     prepare: Callable[[Callable[[], None]], None] = lambda check: None
     """Readies this machine, if the workers are on it. `check` raises once the job is cancelled."""
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """For the progress bar: how long a task of the phase with this title takes, if not 1."""
 
 
 class Job:
-    """A run that `submit` started. It is driven from this process, and stops if that exits."""
+    """A run that `submit` started. It is driven from this process, and stops if that exits.
+
+    A notebook shows it as a table of its state at that moment.
+    """
 
     def __init__(
-        self, spec: JobSpec, writer: StoreWriter, listener: Listener | None, opens: bool
+        self, spec: JobSpec, writer: StoreWriter, progress: bool | Listener, opens: bool
     ) -> None:
-        self._spec, self._writer, self._listener, self._opens = spec, writer, listener, opens
-        self._progress, self._process = Progress("start"), os.getpid()
+        self._spec, self._writer, self._opens = spec, writer, opens
+        self._meter, self._process = Meter(), os.getpid()
+        self._listener = progress if callable(progress) else None
+        self._bar = ProgressBar(self._meter) if progress and not callable(progress) else None
         self._cancelled, self._ended = threading.Event(), threading.Event()
         self._error: BaseException | None = None
         self._dataset: xr.Dataset | None = None
 
     def progress(self) -> Progress:
         """The current `phase`, its tasks `done` and `total`, and its `seconds_left`."""
-        return self._progress
+        return self._meter.latest
 
     def done(self) -> bool:
         """Whether the run has ended, well or not."""
@@ -78,10 +86,30 @@ class Job:
         assert self._dataset is not None
         return self._dataset.copy()
 
+    def _status(self) -> str:
+        if not self.done():
+            return "running"
+        if self._error is None:
+            return "done"
+        return "cancelled" if isinstance(self._error, Cancelled) else "failed"
+
+    def __repr__(self) -> str:
+        return f"<Job {self._writer.workspace.store}: {self._status()}, {self._meter.percent}%>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "store": self._writer.workspace.store,
+            "status": self._status(),
+            "progress": f"{self._meter.percent}%",
+            "phase": self._meter.activity,
+            "time": self._meter.times,
+        }
+        return as_html([Table((), list(rows.items()), str(self._error or ""))])
+
     def _wait(self, timeout: float | None = None) -> None:
         try:
             if not self._ended.wait(timeout):
-                raise TimeoutError(f"The run is still in its {self._progress.phase} phase.")
+                raise TimeoutError(f"The run is still in its {self.progress().phase} phase.")
         except KeyboardInterrupt:
             self.cancel()
             raise
@@ -89,7 +117,7 @@ class Job:
             raise self._error
 
     def _report(self, progress: Progress) -> None:
-        self._progress = progress
+        self._meter.report(progress)
         if self._listener:
             self._listener(progress)
 
@@ -103,8 +131,9 @@ class Job:
         except BaseException as error:
             self._error = error
         finally:
-            if isinstance(self._listener, ProgressBar):
-                self._listener.close()
+            self._meter.stop()
+            if self._bar:
+                self._bar.close()
             atexit.unregister(self.cancel)
             self._ended.set()
 
@@ -122,8 +151,14 @@ class Job:
         self._report(Progress("start"))
         modules = [getattr(stage, "func", stage).__module__ for stage in spec.stages]
         check = partial(check_cancelled, self._cancelled, writer.workspace)
+
+        def while_compiling() -> None:
+            self._meter.compiling = True
+            check()
+
         if choice.client is None:
-            spec.prepare(check)
+            spec.prepare(while_compiling)
+            self._meter.compiling = False
         with choice.connect(spec.small(writer), spec.task_bytes, modules, check) as executor:
             runner = TaskRunner(executor, writer.workspace, self._report, self._cancelled)
             runner.check_workers(spec.task_bytes)
@@ -148,10 +183,20 @@ class Job:
                 if final or attempt == ATTEMPTS or self._cancelled.wait(retry_seconds(attempt)):
                     raise space.failure(error) from None
 
+    def _work_of(self, phases: Sequence[Phase]) -> dict[str, float]:
+        """How long each phase that reports takes, against the others."""
+        layout, weights = self._writer.workspace.layout, self._spec.weights
+        return {
+            phase.title: len(phase.task_specs(layout)) * weights.get(phase.title, 1)
+            for phase in phases
+            if phase.runs is not Granularity.IN_CLIENT
+        }
+
     def _run_stages(self, runner: TaskRunner) -> None:
         writer, scratch = self._writer, [STAGED]
-        for stage in self._spec.stages:
+        for number, stage in enumerate(self._spec.stages, 1):
             phases = stage(writer)
+            self._meter.expect(self._work_of(phases), len(self._spec.stages) - number)
             PhaseRunner(runner, writer.workspace, writer.cube).run(phases)
             scratch += [folder for phase in phases for folder in phase.scratch]
         writer.finish(scratch)
@@ -171,7 +216,7 @@ def start_job(
 ) -> Job:
     """Take the store, or raise, and then run the job in a thread, which `opens` the result."""
     with choice.computing():  # only the workers may be able to read a Dask array
-        job = Job(spec, _open_writer(spec), listener_for(progress), opens)
+        job = Job(spec, _open_writer(spec), progress, opens)
     atexit.register(job.cancel)
     threading.Thread(target=job._drive, args=(choice,), name="dlss-dask", daemon=True).start()
     return job
