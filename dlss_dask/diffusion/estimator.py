@@ -47,8 +47,9 @@ class DLSS(ClusterMixin, BaseEstimator):
         Divide each band by its L2 norm. The default `sigma` assumes this.
     neighbor_search : {"auto", "exact", "approximate"}, default="auto"
         "approximate" uses pynndescent, as "auto" does where that is faster.
-    random_state : int, default=0
-        Seeds the sample behind σ₁, the eigensolver's start and pynndescent.
+    random_state : int, RandomState or None, default=0
+        Seeds the sample behind σ₁, the eigensolver's start and pynndescent. None draws a seed from
+        NumPy's global generator at each fit. `segment` takes None as 0, so that it can resume.
 
     Attributes
     ----------
@@ -94,7 +95,7 @@ class DLSS(ClusterMixin, BaseEstimator):
         consensus: str = "labelled",
         scale_bands: bool = True,
         neighbor_search: str = "auto",
-        random_state: int = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.n_clusters = n_clusters
         self.n_neighbors = n_neighbors
@@ -111,7 +112,7 @@ class DLSS(ClusterMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Cluster the image (y, x, band) or table (n, features) `X`. `y` is ignored."""
-        self._fit(X, Settings(**self.get_params()))
+        self._fit(X, Settings.of(self, self.random_state))
         return self
 
     def fit_active(
@@ -142,7 +143,8 @@ class DLSS(ClusterMixin, BaseEstimator):
         mask : array, optional
             Ask only where this is true.
         """
-        settings, count = Settings(**self.get_params()), check_integer("n_queries", n_queries, 0)
+        settings = Settings.of(self, self.random_state)
+        count = check_integer("n_queries", n_queries, 0)
         check_choice("strategy", strategy, STRATEGIES)
         found = self._fit(X, settings)
         valid = found.geometry.spectra.valid

@@ -1,6 +1,9 @@
 """The method's parameters, checked once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
 
 from dlss_dask.errors import InputError, check_choice, check_integer, check_number
 
@@ -31,6 +34,18 @@ class Settings:
     neighbor_search: str = "auto"
     random_state: int = 0
 
+    @classmethod
+    def of(cls, estimator: object, random_state: object) -> Self:
+        """Those of a `DLSS`, or of a subclass, whose own parameters may be more or fewer.
+
+        As in scikit-learn, a RandomState gives the seed, and None stands for NumPy's global one.
+        """
+        if random_state is None or isinstance(random_state, np.random.RandomState):
+            random_state = (random_state or np.random).randint(2**31 - 1)
+        given = {field.name: getattr(estimator, field.name) for field in fields(cls)}
+        given["random_state"] = random_state
+        return cls(**given)
+
     def __post_init__(self) -> None:
         if self.scale_bands not in (True, False):
             raise InputError(f"scale_bands must be True or False; got {self.scale_bands!r}.")
@@ -44,7 +59,13 @@ class Settings:
             "density_neighbors": check_integer("density_neighbors", self.density_neighbors, 1),
             "spatial_radius": check_integer("spatial_radius", self.spatial_radius, 0, 1000),
             "scale_bands": bool(self.scale_bands),
-            "random_state": check_integer("random_state", self.random_state, 0, 2**32 - 1),
+            "random_state": check_integer(
+                "random_state",
+                self.random_state,
+                0,
+                2**32 - 1,
+                alternative="a RandomState, or None",
+            ),
         }
         if self.n_eigenvectors is not None:
             plain["n_eigenvectors"] = check_integer("n_eigenvectors", self.n_eigenvectors, 2)
