@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from dlss_dask.assessing.score import score
     from dlss_dask.delivering.export import export
     from dlss_dask.delivering.info import info
+    from dlss_dask.delivering.plot import plot
     from dlss_dask.delivering.report import report
     from dlss_dask.diffusion.estimator import DLSS
+    from dlss_dask.engine.job import Job
     from dlss_dask.errors import InputError, RunError
     from dlss_dask.experiments.compare import compare
     from dlss_dask.experiments.curves import curves
@@ -31,15 +33,15 @@ if TYPE_CHECKING:
     from dlss_dask.workbench.server import label
 
 __all__ = [
-    "DLSS", "InputError", "RunError", "SceneDLSS", "__version__", "apply", "ask", "compare",
-    "convert", "curves", "demo", "export", "info", "label", "legend", "open_cube", "plan",
-    "report", "score", "segment", "study", "submit", "teach", "ttest",
+    "DLSS", "InputError", "Job", "RunError", "SceneDLSS", "__version__", "apply", "ask",
+    "compare", "convert", "curves", "demo", "export", "info", "label", "legend", "open_cube",
+    "plan", "plot", "report", "score", "segment", "study", "submit", "teach", "ttest",
 ]  # fmt: skip
 
 # Each name is imported on first use, which keeps `--help` and a worker's start quick.
 _FUNCTIONS = {  # each has a module of its name
     "assessing": ("score",),
-    "delivering": ("export", "info", "report"),
+    "delivering": ("export", "info", "plot", "report"),
     "experiments": ("compare", "curves", "demo", "study", "ttest"),
     "inputs": ("open_cube",),
     "segmenting": ("apply", "convert", "plan", "segment", "submit"),
@@ -48,6 +50,7 @@ _FUNCTIONS = {  # each has a module of its name
 _MODULES = {name: f"{job}.{name}" for job, names in _FUNCTIONS.items() for name in names} | {
     "DLSS": "diffusion.estimator",
     "InputError": "errors",
+    "Job": "engine.job",
     "RunError": "errors",
     "SceneDLSS": "scene.estimator",
     "label": "workbench.server",
