@@ -26,6 +26,7 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
 from dlss_dask.store.result import Result
+from dlss_dask.tables import Scores
 
 _TILES = "tile_labels"
 _UNMATCHED = 0
@@ -253,6 +254,6 @@ def score(
         file = Location.of(truth, result.store.location.options)
         records = read_records(file, field, SceneFrame.of(result).name)
         if records and (estimates := sheet_scores(result, replace(records, rules=rules), names)):
-            return estimates
+            return Scores(estimates)
     layer = layer_of(result, truth, "truth", truth_variable, field=field, rules=rules)
-    return truth_scores(result, layer, names, rules)
+    return Scores(truth_scores(result, layer, names, rules))

@@ -4,9 +4,9 @@ from typing import Any
 
 import dlss_dask
 from dlss_dask.cli import display
+from dlss_dask.tables import as_text, legend_tables
 
 Output = tuple[Any, str]
-_BATCHES_SHOWN = 10  # the latest; --json lists all
 
 
 def demo(progress: bool, **arguments: Any) -> Output:
@@ -125,25 +125,7 @@ def teach(progress: bool, **arguments: Any) -> Output:
 
 def legend(progress: bool, **arguments: Any) -> Output:
     found = dlss_dask.legend(progress=progress, **arguments)
-
-    def table(rows: list[dict[str, Any]], *names: str) -> str:
-        return display.table(names, ([row[name] for name in names] for row in rows))
-
-    if found["classes"]:
-        parts = [table(found["classes"], "name", "value", "color", "answers", "pixels")]
-    else:
-        parts = ["No class is taught yet. Name a cluster with --rename 'class 1=NAME'."]
-        parts.append(table(found["clusters"], "name", "value", "color", "pixels"))
-    if any("nearest" in one for one in found["clusters"]):
-        near = (
-            [one["name"] * (not place), it["name"], it["class"], f"{it['angle']:.1f}°"]
-            for one in found["clusters"]
-            for place, it in enumerate(one["nearest"])
-        )
-        parts.append(display.table(["cluster", "nearest spectra", "class", "angle"], near))
-    if batches := found["batches"][-_BATCHES_SHOWN:]:
-        parts.append(table(batches, "batch", "time", "source", "answers", "withdrawn"))
-    return found, "\n\n".join(parts)
+    return found, as_text(legend_tables(found))
 
 
 def label(progress: bool, **arguments: Any) -> Output:

@@ -1,189 +1,21 @@
 """Results as text for a terminal."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-
-def one_line(value: Any) -> str:
-    """A value on one line. Control characters in users' text are escaped."""
-    if isinstance(value, Mapping):
-        return "; ".join(
-            f"{name}={one_line(item)}" for name, item in value.items() if item is not None
-        )
-    if isinstance(value, list | tuple):
-        return ", ".join(map(one_line, value))
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    text = "" if value is None else str(value)
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+from dlss_dask.tables import Entry, Table, as_text, fact_table, one_line, score_tables
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Aligned columns: the first to the left, the others to the right. Floats get 3 decimals."""
-    lines = [list(header)]
-    lines += [[f"{v:.3f}" if isinstance(v, float) else one_line(v) for v in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip()
-        for line in lines
-    )
-
-
-Entry = Mapping[str, Any]
-
-_TILES = 30
-"""Tiles that are listed. More would scroll the rest away."""
-_CLASSES = 40
-"""Classes that are listed, for the same reason."""
-_COLUMNS = 20
-"""Of a confusion matrix. A wider one would wrap."""
-_NAME = 28
-"""Characters of a class's name in a table."""
-_LEFT_OUT = {
-    "taught": "taught",
-    "nodata": "nodata",
-    "unanswered": "without a label",
-    "not_drawn": "not drawn",
-}
-
-
-def _short_name(name: str) -> str:
-    """The end stays, as that is often where names differ."""
-    name = one_line(name)
-    return name if len(name) <= _NAME else f"{name[: _NAME - 11]}...{name[-8:]}"
-
-
-def _metric(entry: Entry, key: str, form: str = ".3f") -> str:
-    if entry[key] is None:
-        return "-"
-    ends = entry.get(f"{key}_interval")
-    return f"{entry[key]:{form}}" + (f" ({ends[0]:{form}} to {ends[1]:{form}})" if ends else "")
-
-
-def _matching(entry: Entry) -> str:
-    if "tiles" in entry:
-        return "matched per tile"
-    return "matched" if entry["matched"] else f"by {entry['matching']['by']}"
-
-
-def _summary(found: Mapping[str, Entry], per_tile: bool) -> str:
-    def cells(entry: Entry) -> list[Any]:
-        return [*(_metric(entry, key) for key in ("oa", "aa", "kappa")), entry["pixels"]]
-
-    rows = [[f"{name} ({_matching(entry)})", *cells(entry)] for name, entry in found.items()]
-    tiles = found.get("tile_labels", {}).get("tiles", []) if per_tile else []
-    rows += [[f"  tile {t['tile']} at {t['row']},{t['col']}", *cells(t)] for t in tiles[:_TILES]]
-    more = len(tiles) - _TILES
-    tail = f"\n  and {more} more tiles, which --json lists" if more > 0 else ""
-    return table(["map", "OA", "AA", "kappa", "pixels"], rows) + tail
-
-
-def _per_class(entry: Entry) -> str:
-    classes: Sequence[Entry] = entry["per_class"]
-    renamed = any(one["map_class"] != one["name"] for one in classes)
-    rows = [
-        [
-            _short_name(one["name"]),
-            *[_short_name(one["map_class"] or "-")] * renamed,
-            *(_metric(one, key) for key in ("users_accuracy", "producers_accuracy", "f1")),
-            one["pixels"],
-        ]
-        for one in classes[:_CLASSES]
-    ]
-    more = len(classes) - _CLASSES
-    tail = f"\nand {more} more classes, which --json lists" if more > 0 else ""
-    header = ["class", *["in the map"] * renamed, "user's", "producer's", "F1", "pixels"]
-    return table(header, rows) + tail
-
-
-def _areas(entry: Entry) -> str:
-    classes = entry["per_class"][: min(_CLASSES, len(entry["confusion"]["truth"]))]
-    units = {"pixels": ",.0f"}
-    if classes[0]["area_hectares"] is not None:
-        large = max(one["area_hectares"] for one in classes) >= 1
-        units["hectares"] = ",.2f" if large else ".3g"
-    rows = [
-        [
-            _short_name(one["name"]),
-            *(_metric(one, f"area_{unit}", form) for unit, form in units.items()),
-        ]
-        for one in classes
-    ]
-    return table(["estimated area", *units], rows)
-
-
-def _confusion(entry: Entry) -> str:
-    """Columns are headed by letters, so that long names do not widen them."""
-    matrix, paired = entry["confusion"], len(entry["matching"]["pairs"])
-    if len(matrix["truth"]) > _COLUMNS or len(matrix["map"]) > _CLASSES:
-        return "The confusion matrix is too large to show; --json gives it."
-    letters = [chr(ord("A") + place) for place in range(len(matrix["truth"]))]
-    rows = [
-        [f"{letters[at] if at < paired else ' '} {_short_name(name)}", *(n or "." for n in counts)]
-        for at, (name, counts) in enumerate(zip(matrix["map"], matrix["counts"], strict=True))
-    ]
-    keys = [
-        f"{letter}: {_short_name(name)}"
-        for at, (letter, name) in enumerate(zip(letters, matrix["truth"], strict=True))
-        if at >= paired or name != matrix["map"][at]
-    ]
-    tail = "\n  ".join(["\nIn the truth:", *keys]) if keys else ""
-    return table(["map \\ truth", *letters], rows) + tail
-
-
-def _details(name: str, entry: Entry) -> Iterator[str]:
-    counts = [f"{n:,} {_LEFT_OUT[kind]}" for kind, n in entry["left_out"].items() if n]
-    head = f"{name}: {entry['pixels']:,} pixels, with classes paired by {entry['matching']['by']}."
-    head += f" Left out: {', '.join(counts)}." if counts else ""
-    if sample := entry["pixels"] and entry.get("sample"):
-        head += f"\nEstimated from {sample['draw']} and weighted by area, with 95% intervals."
-        head += "\nA class's intervals are wide if it has under about 50 answers."
-    yield head
-    if entry["pixels"]:
-        yield _per_class(entry)
-        if sample:
-            yield _areas(entry)
-        yield _confusion(entry)
-    if entry["notes"]:
-        yield "\n".join(f"Note: {one_line(note)}" for note in entry["notes"])
+    return Table(header, list(rows)).text()
 
 
 def scores(found: Mapping[str, Entry], *, brief: bool = False) -> str:
-    """The result of `score`: each map's line and, unless `brief`, the first map's details."""
-    parts = [_summary(found, not brief)]
-    for name, entry in () if brief else found.items():
-        parts += _details(name, entry)
-        if entry["pixels"]:
-            break
-    return "\n\n".join(parts)
-
-
-_BAND_LISTS = {"bands_dropped", "bands_marked_bad", "bands_missing", "bands_constant"}
+    return as_text(score_tables(found, brief=brief))
 
 
 def facts(found: Mapping[str, Any]) -> str:
-    """One named value to a line."""
-    found = dict(found)
-    for name in found.keys() & {"shape", "tile", "block"}:
-        found[name] = " × ".join(map(str, found[name]))
-    if found.get("wavelengths_nm"):
-        found["wavelengths_nm"] = "{:g} to {:g}".format(*found["wavelengths_nm"])
-    if not found.get("product", True):
-        del found["product"]
-    for name in ("nodata_share", "novel_share"):
-        if found.get(name) is not None:
-            found[name] = f"{found[name]:.1%}"
-    for name in found.keys() & _BAND_LISTS:
-        found[name] = found[name] and f"{found[name]} (band numbers, from 0)"
-    for name in found.keys() & {"scale", "offset"}:
-        if len(found[name]) > 1:
-            found[name] = f"{min(found[name]):g} to {max(found[name]):g}, by band"
-    notes = [f"Note: {one_line(note)}" for note in found.pop("notes", [])]
-    width = max(map(len, found))
-    lines = [f"{n.replace('_', ' '):<{width}}  {one_line(v) or 'none'}" for n, v in found.items()]
-    return "\n".join(lines + notes)
+    return fact_table(found).text()
 
 
 def comparison(tests: Any) -> str:

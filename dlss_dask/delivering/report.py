@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
 from dlss_dask.assessing.score import recorded_scores, score
-from dlss_dask.delivering.class_statistics import class_areas, class_spectra, map_warnings
+from dlss_dask.delivering.class_statistics import class_areas, map_warnings
 from dlss_dask.delivering.figures.map_images import (
     comparison_maps,
     map_image,
@@ -20,6 +20,7 @@ from dlss_dask.delivering.figures.map_images import (
 )
 from dlss_dask.delivering.figures.pictures import data_url, encode_png, figure_png, side_by_side
 from dlss_dask.delivering.figures.preview import Preview
+from dlss_dask.delivering.figures.spectra_plot import draw_spectra
 from dlss_dask.delivering.ranking_table import ranking_table
 from dlss_dask.delivering.rasters.map_grids import MapLayout, continuous_maps, stored_layout
 from dlss_dask.delivering.xml_text import xml_safe
@@ -47,17 +48,8 @@ def _inline(figure: Figure) -> str:
 
 
 def _spectra(result: Result, name: str, preview: Preview) -> Figure:
-    classes, means = result.classes(name), class_spectra(result, name)
-    order = np.argsort(preview.positions)
-    positions = preview.positions[order].astype(float)
-    steps = np.diff(positions)
-    gaps = 1 + np.flatnonzero(steps > (3 * np.median(steps) if steps.size > 20 else np.inf))
     figure = Figure((9, 2.8), dpi=110, layout="constrained")
-    axes = figure.subplots()
-    for one, mean in zip(classes, means, strict=True):
-        line = (np.insert(values, gaps, np.nan) for values in (positions, mean[order]))
-        axes.plot(*line, color=one.color, marker="." if positions.size < 30 else "")
-    axes.set(xlabel=preview.axis_name, ylabel="mean value")
+    draw_spectra(figure.subplots(), result, name, preview)
     return figure
 
 

@@ -117,6 +117,7 @@ class Schedule:
             task_bytes(self.cube, target.layout, self.settings),
             small,
             partial(compile_ahead, self.settings is not None),
+            {"tiles": 15 if self.settings else 2, "merge": 2, "landmarks": 4, "cluster": 8},
         )
 
     def phases(self, writer: StoreWriter) -> list[Phase]:

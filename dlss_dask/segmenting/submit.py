@@ -1,7 +1,9 @@
 """`submit`: start `segment` in the background."""
 
+import logging
 import math
 from contextlib import ExitStack
+from copy import deepcopy
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Unpack
 
@@ -26,6 +28,8 @@ from dlss_dask.tiling import tile_size
 if TYPE_CHECKING:
     from dlss_dask.diffusion.estimator import DLSS
 
+log = logging.getLogger("dlss_dask")
+
 SMALL_SCENE = 150_000
 """Pixels up to which a run with no cluster named uses this process's threads."""
 _FEW_CORES, _MIDDLING_SCENE = 4, 4_000_000
@@ -45,11 +49,22 @@ class _SegmentTarget(NewResult):
         return writer
 
 
+def _estimator_settings(estimator: "DLSS") -> Settings:
+    """The same for the same call, so that it can resume: no random state is used up."""
+    from dlss_dask.diffusion.estimator import DLSS  # scikit-learn is slow to import
+
+    kind = type(estimator)
+    if not isinstance(estimator, DLSS):
+        raise InputError(f"estimator must be a dlss_dask.DLSS; got {kind.__name__}.")
+    if (kind.fit, kind.fit_predict) != (DLSS.fit, DLSS.fit_predict):
+        log.warning("Only the parameters of %s are used: its own fit is not called.", kind.__name__)
+    state = estimator.random_state
+    return Settings.of(estimator, 0 if state is None else deepcopy(state))
+
+
 def tile_settings(estimator: "DLSS | None", tile_classes: object) -> Settings:
     """The method's settings from a `DLSS`, if given, and the `tile_classes` argument."""
-    if estimator is not None and type(estimator).__name__ != "DLSS":
-        raise InputError(f"estimator must be a dlss_dask.DLSS; got {type(estimator).__name__}.")
-    settings = Settings(**estimator.get_params()) if estimator is not None else Settings()
+    settings = Settings() if estimator is None else _estimator_settings(estimator)
     count = check_classes("tile_classes", tile_classes)
     return settings if count == "auto" else replace(settings, n_clusters=count)
 

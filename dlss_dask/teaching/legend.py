@@ -13,6 +13,7 @@ from dlss_dask.labels.files.legend_file import read_legend
 from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.storage.location import Location
 from dlss_dask.store.result import Result
+from dlss_dask.tables import Legend
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import LegendEditor
 from dlss_dask.teaching.recording import named_clusters
@@ -64,7 +65,7 @@ def _summary(result: Result) -> dict[str, Any]:
     clusters = [one._asdict() for one in result.classes("labels")]
     if nearest := scene.libraries.nearest_spectra(answers):
         clusters = [one | {"nearest": nearest.get(one["value"], [])} for one in clusters]
-    return {"classes": classes, "clusters": clusters, "batches": batches}
+    return Legend(classes=classes, clusters=clusters, batches=batches)
 
 
 def legend(

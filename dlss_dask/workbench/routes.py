@@ -28,9 +28,11 @@ from dlss_dask.workbench.edits.actions import RequestBody, pixel_field
 from dlss_dask.workbench.rendering.map_tiles import Tile, answers_tile, outline_tile
 from dlss_dask.workbench.reviewing import review
 
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; connect-src 'self'; "
+    "form-action 'none'; frame-ancestors "
+)
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
-    "img-src data:; connect-src 'self'; frame-ancestors 'none'; form-action 'none'",
     "Cache-Control": "no-store",
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
@@ -71,7 +73,7 @@ def _numbers(name: str, count: int, kind: Callable[[str], Any] = int) -> list[An
     raise InputError(f"{name} must be {count} number(s), joined by commas.")
 
 
-def _guard(app: Flask, token: str) -> None:
+def _guard(app: Flask, token: str, framed_by: str) -> None:
     @app.before_request
     def guard() -> None:
         # Checking the host stops a site that points its own name at 127.0.0.1.
@@ -88,7 +90,7 @@ def _guard(app: Flask, token: str) -> None:
 
     @app.after_request
     def harden(response: Response) -> Response:
-        response.headers.update(_HEADERS)
+        response.headers.update(_HEADERS | {"Content-Security-Policy": _POLICY + framed_by})
         return response
 
     for kind in _REFUSALS:
@@ -222,11 +224,11 @@ def _panel_routes(app: Flask, bench: Workbench) -> None:
         )
 
 
-def make_app(bench: Workbench, token: str) -> Flask:
-    """The page, for the holder of `token`."""
+def make_app(bench: Workbench, token: str, framed_by: str = "'none'") -> Flask:
+    """The page, for the holder of `token`. Pages from `framed_by` may show it in a frame."""
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = _LARGEST_REQUEST
-    _guard(app, token)
+    _guard(app, token, framed_by)
     _static_routes(app, token)
     for add_routes in (_queue_routes, _map_routes, _panel_routes):
         add_routes(app, bench)

@@ -14,7 +14,7 @@ from dlss_dask.evaluation.metrics import accuracy
 def test_info_segment_score(cli, scene):
     assert cli("info", "cube.npy", "--json").data["shape"] == [48, 60, 12]
     ran = cli("segment", "cube.npy", "out.zarr", "--tile", "24x30", "--tile-classes", "4")
-    assert ran.status == 0 and "4/4" in ran.err and "left" in ran.err
+    assert ran.status == 0 and ran.err.startswith("0% ") and "\n100% done" in ran.err
     assert "complete" in cli("info", "out.zarr").out
     scores = cli("score", "out.zarr", "--truth", "truth.npy", "--json").data["tile_labels"]
     cube, truth = (part[:24, :30] for part in scene)

@@ -53,13 +53,13 @@ def _font(size: int) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(f"{get_data_path()}/fonts/ttf/DejaVuSans.ttf", size)
 
 
-def _short(name: str) -> str:
+def short_name(name: str) -> str:
     name = " ".join(name.split())
     return name if len(name) <= _MAX_LETTERS else name[: _MAX_LETTERS - 1] + "…"
 
 
 def _class_key(classes: list[MapClass], em: int, height: int) -> Image.Image:
-    entries: list[tuple[str | None, str]] = [(one.color, _short(one.name)) for one in classes]
+    entries: list[tuple[str | None, str]] = [(one.color, short_name(one.name)) for one in classes]
     if len(entries) > _MAX_CLASSES:
         entries[_MAX_CLASSES:] = [(None, f"and {len(entries) - _MAX_CLASSES:,} more")]
     line = round(1.5 * em)
