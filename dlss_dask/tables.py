@@ -243,6 +243,12 @@ def legend_tables(found: Mapping[str, Sequence[Entry]]) -> list[Block]:
     else:
         parts = ["No class is taught yet. Name a cluster with --rename 'class 1=NAME'."]
         parts.append(table(found["clusters"], "name", "value", "color", "pixels"))
+    if near := [
+        [one["name"] * (not place), it["name"], it["class"], f"{it['angle']:.1f}°"]
+        for one in found["clusters"]
+        for place, it in enumerate(one.get("nearest", ()))
+    ]:
+        parts.append(Table(["cluster", "nearest spectra", "class", "angle"], near))
     if batches := found["batches"][-_BATCHES:]:
         parts.append(table(batches, "batch", "time", "source", "answers", "withdrawn"))
     return parts

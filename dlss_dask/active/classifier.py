@@ -28,7 +28,9 @@ _SHARPNESS, _SHARPNESS_WIDTH = 5.0, 0.35
 """Scores times this are log odds, as found over the scenes of docs/method.md; its log's spread."""
 _LABEL_NOISE = 0.03  # so that one slip does not flatten all confidence
 _STACKING_SHARPNESS = 8.0  # counts held-out errors, and near misses a little
-_USUAL_SHARE = 0.7  # of the context, until held-out errors speak against it
+_USUAL_SHARES = (0.25, 0.7)
+"""The context's share among areas and among points, until held-out errors speak against it. Areas
+are drawn away from edges, so they do not show the harm that it does there."""
 
 
 class Prediction(NamedTuple):
@@ -131,10 +133,12 @@ def fit_sharpness(held_out: np.ndarray, classes: np.ndarray, weights: np.ndarray
     return float(_SHARPNESS * np.exp(logs[costs.argmin()]))
 
 
-def fit_context_share(held_out: list[np.ndarray], classes: np.ndarray, votes: np.ndarray) -> float:
+def fit_context_share(
+    held_out: list[np.ndarray], classes: np.ndarray, votes: np.ndarray, usual: float
+) -> float:
     """Stacking: the contextual scores' share that makes the fewest held-out errors."""
     shares = np.linspace(0, 1, 11)
-    costs = (2 * (shares - _USUAL_SHARE)) ** 2
+    costs = (2 * (shares - usual)) ** 2
     for place, share in enumerate(shares if classes.size else ()):
         scores = share * held_out[0] + (1 - share) * held_out[1]
         chances = softmax(_STACKING_SHARPNESS * scores, axis=1)
@@ -164,7 +168,10 @@ def fit_classifier(
             points, examples, order[:MAX_INDUCING_POINTS], *tuned
         )
         votes = (examples.weights / np.sqrt(totals))[tested]
-        share = fit_context_share([scores[tested], held_out[tested]], classes[tested], votes)
+        alone = np.bincount(examples.groups)[examples.groups] == 1
+        usual = np.interp(np.average(alone, weights=examples.weights), (0, 1), _USUAL_SHARES)
+        both = [scores[tested], held_out[tested]]
+        share = fit_context_share(both, classes[tested], votes, float(usual))
         held_out = share * scores + (1 - share) * held_out
     votes = (examples.weights / totals)[tested]
     sharpness = fit_sharpness(held_out[tested], classes[tested], votes)

@@ -27,7 +27,7 @@ class _Stencil(NamedTuple):
 
 
 _NEAR = _Stencil.gaussian(2, 1, 1.5, 55)  # evens out noise and mixed pixels
-_WIDE = _Stencil.gaussian(3, 2, 4.0, 600)  # tells a field or a suburb from a stray pixel like it
+_WIDE = _Stencil.gaussian(3, 2, 4.0, 135)  # tells a field or a suburb from a stray pixel like it
 REACH = int(_WIDE.offsets.max())
 """How far from a pixel its descriptor reaches."""
 _GUIDE_AXES = 6  # principal components of the spectra, which show the edges

@@ -19,9 +19,9 @@ _SKIP_NOISE = 1.0
 """A skip tells nothing, but pixels like it are as hard to answer, so count as partly seen."""
 _MARGIN_SCALE = 0.2  # in deviations; a pixel with a wider margin counts as settled
 _SETTLED_WEIGHT = 0.05  # settled ground is still asked about at last: it may hide a class
-_EXPLORE_EVERY = 5  # one query in this many goes to the cluster that the answers cover least
-_UNCOVERED = 0.5  # the share of its variance on the graph that such a cluster must still have
-_NOVEL_SHARE = 0.01  # of the scene; if more is unlike anything taught or skipped, it comes first
+_EXPLORE_EVERY, _FEWEST_NOVEL = 5, 5
+"""One query in so many goes to pixels unlike anything taught or skipped, if the pool has so many."""
+_NOVEL_SHARE = 0.01  # of the scene; if more is novel, it comes first
 
 
 @one_thread()
@@ -51,33 +51,27 @@ def select_queries(
     joint = covariance(points, points.take(targets), weights)
     joint -= explained[: known.size].T @ explained[: known.size, targets]
 
-    ambiguity, novel = np.ones(points.size), np.zeros(points.size, bool)
-    if fit:
-        novel = fit.model.detector.having_seen(skipped[-_MAX_SEEN:]).novelty(pool) > NOVEL
+    ambiguity = np.ones(points.size)
     if fit and fit.model.values.size > 1:
         second, first = np.sort(fit.model.decision_function(points))[:, -2:].T
         margin = (first - second) / np.sqrt(remaining + _NOISE)
         ambiguity = _SETTLED_WEIGHT + np.exp(-margin / _MARGIN_SCALE)
     joint *= np.sqrt(ambiguity[targets], dtype=np.float32)
 
-    # The same on the graph alone, whose tight groups are the scene's clusters, large and small.
-    precision = np.eye(pool.graph.shape[1]) + (seen.graph.T / noise) @ seen.graph
-    unseen = pool.graph @ np.linalg.inv(precision).astype(np.float32)
     chosen: list[int] = []
     for step in range(known.size, known.size + count):
         gain = np.einsum("ij,ij->i", joint, joint) / (remaining + _NOISE)
-        uncovered = np.einsum("ij,ij->i", unseen, pool.graph)
-        gain[chosen] = uncovered[chosen] = -1
-        if not chosen and novel[:POOL_SIZE].mean() > _NOVEL_SHARE:
-            gain[~novel] = uncovered[~novel] = -1
-        explore = step % _EXPLORE_EVERY == _EXPLORE_EVERY - 1 and uncovered.max() > _UNCOVERED
-        chosen.append(pick := int((uncovered if explore else gain).argmax()))
+        gain[chosen] = -1
+        if fit and ((explore := (step + 1) % _EXPLORE_EVERY == 0) or not chosen):
+            asked = Descriptors.concatenate([skipped[-_MAX_SEEN:], pool[np.array(chosen, int)]])
+            novel = fit.model.detector.having_seen(asked).novelty(pool) > NOVEL
+            if novel.sum() >= _FEWEST_NOVEL if explore else novel[:POOL_SIZE].mean() > _NOVEL_SHARE:
+                gain[~novel] = -1
+        chosen.append(pick := int(gain.argmax()))
         column = covariance(points, points.take([pick]), weights)[:, 0]
         column -= explained[:step, pick] @ explained[:step]
         explained[step] = column = column / np.float32(np.sqrt(remaining[pick] + _NOISE))
         remaining = np.maximum(remaining - column**2, 0)
         along = column[targets] * np.sqrt(ambiguity[targets], dtype=np.float32)
         joint = linalg.blas.sger(-1, along, column, a=joint.T, overwrite_a=True).T
-        shared = pool.graph @ unseen[pick]
-        unseen -= np.outer(shared / (shared[pick] + _NOISE), unseen[pick])
     return chosen

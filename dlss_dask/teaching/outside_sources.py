@@ -54,7 +54,7 @@ class OutsideSource:
                     return None
                 return cls._of_store(Result.open(given, "segment", options), result)
             library = read_library(file, field)
-        return library and cls(Location(str(file)).name, library, [])
+        return cls(Location(str(file)).name, library, []) if library else None
 
     @classmethod
     def _of_store(cls, other: Result, result: Result) -> "OutsideSource":

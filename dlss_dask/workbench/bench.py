@@ -146,6 +146,7 @@ class Workbench:
             answers, clusters = snapshot.answers, self._clusters
             undo, redo = batch_to_undo(answers), batch_to_redo(answers)
             unanswered = snapshot.uncovered(np.array([one.value for one in clusters])).tolist()
+            nearest = self._scene.libraries.nearest_spectra(answers)
             return {
                 "version": snapshot.version,
                 "touched": snapshot.changed_window(self.result.window),
@@ -156,6 +157,7 @@ class Workbench:
                 "classes": self._class_rows(snapshot),
                 "clusters": [
                     {"value": one.value, "pixels": one.pixels, "covered": not uncovered}
+                    | ({"nearest": nearest[one.value]} if one.value in nearest else {})
                     for one, uncovered in zip(clusters, unanswered, strict=True)
                 ],
                 "undo": undo and describe_batch(undo),

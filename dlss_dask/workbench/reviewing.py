@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from dlss_dask.active.novelty import MANY_NOVEL
 from dlss_dask.store.answers.replay import AreaAnswer
 from dlss_dask.tiling import Shape, Window
 from dlss_dask.workbench.edits.actions import batch_to_undo
@@ -14,7 +15,6 @@ from dlss_dask.workbench.rendering.snapshot import Snapshot
 
 _SAMPLE = 6400  # pixels: shares are within about a percent, and painting them takes 30 ms
 _RECENT = 40  # answers in the plot
-_MANY_NOVEL = 0.1  # of the pixels, as for the warning of `teach`
 MAX_LISTED = 200
 """More lines would not be read, and those that matter come first."""
 
@@ -46,7 +46,7 @@ class Convergence:
 
     def novelty(self, snapshot: Snapshot) -> dict[str, Any]:
         """The share that is unlike anything taught, and whether that is worth a notice."""
-        many = self._novel_share > _MANY_NOVEL and len(snapshot.taught) > 1
+        many = self._novel_share > MANY_NOVEL and len(snapshot.taught) > 1
         return {"share": self._novel_share, "many": many}
 
     def recent(self, snapshot: Snapshot) -> list[dict[str, Any]]:

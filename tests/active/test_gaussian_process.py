@@ -87,7 +87,7 @@ def test_a_model_stays_small_and_is_only_arrays(crop, monkeypatch, tmp_path):
 
 
 def test_the_updates_within_a_batch_equal_starting_afresh(crop, monkeypatch):
-    monkeypatch.setattr("dlss_dask.active.queries._NOVEL_SHARE", 1)
+    monkeypatch.setattr("dlss_dask.active.queries.NOVEL", 1)
     *_, scaler, examples = crop
     pool, none = examples.descriptors, examples.descriptors[:0]
     batch = select_queries(12, pool, scaler, None, none)

@@ -12,6 +12,7 @@ import pytest
 import rasterio
 import xarray as xr
 from playwright.sync_api import expect
+from scipy import ndimage
 
 import dlss_dask
 from dlss_dask.assessing.validation import validation_state
@@ -356,3 +357,21 @@ def test_answers_for_another_input_are_warned_of_while_they_stand(store, segment
         user.push("Hide")
         user.press("s")
         expect(warning).to_be_hidden()
+
+
+def test_a_cluster_shows_its_nearest_library_spectra(store, tmp_path):
+    means = xr.open_zarr(store).class_spectrum.values
+    rows = [[f"b{n}" for n in range(means.shape[1])], *means.astype(str)]
+    lines = (
+        ",".join([name, *row]) for name, row in zip(["class", MARKUP, *NAMES], rows, strict=False)
+    )
+    (tmp_path / "library.csv").write_text("\n".join(lines))
+    dlss_dask.teach(store, tmp_path / "library.csv")
+    pixel = np.argwhere(
+        ndimage.binary_erosion(xr.open_zarr(store).labels.values == 1, iterations=3)
+    )[0]
+    with serving(store) as (_, address), analyst_at(address) as user:
+        user.press("Shift+X")
+        user.click(pixel)
+        expect(user.page.locator("#nearest")).to_contain_text(f"cluster 1: {MARKUP} 0.0°")
+        assert not user.page.evaluate(_CUT_OFF)

@@ -35,7 +35,7 @@ def _numbers(rows: Rows, source: object, what: str) -> np.ndarray:
     """Cells as floats. Which mark is decimal is decided once, for them all."""
     cells = [[re.sub(r"[\s']", "", cell).replace("−", "-") for cell in row] for row in rows]
     texts = {cell.removesuffix("%") for row in cells for cell in row}
-    decimal, doubtful = set(), set()
+    decimal, doubtful = set[str](), set[str]()
     for text in texts:
         if marks := re.findall(r"[.,]", text):
             grouped = re.fullmatch(_GROUPED % re.escape(marks[-1]), text)

@@ -64,4 +64,5 @@ class SpectralLibrary:
     @classmethod
     def decode(cls, stored: Mapping[str, Any]) -> "SpectralLibrary":
         own: dict[str, Any] = {field.name: stored[field.name] for field in fields(cls)}
-        return cls(**{k: _decoded(v) if isinstance(v, dict) else v for k, v in own.items()})
+        own |= {name: _decoded(part) for name, part in own.items() if isinstance(part, dict)}
+        return cls(**own)

@@ -65,6 +65,9 @@ function draw() {
   if (!probe) return;
   byId("spectrum-title").textContent = `Spectrum at row ${probe.row}, column ${probe.col}`;
   byId("spectrum-source").textContent = `Black: ${probe.source}.${classes.length ? " Colours: mean ± 1 s.d." : ""}`;
+  const nearest = state.summary.clusters.find((one) => one.value === probe.cluster)?.nearest;
+  const listed = nearest?.map((one) => `${one.name}${one.name === one.class ? "" : ` (${one.class})`} ${one.angle.toFixed(1)}°`);
+  byId("nearest").textContent = listed && !isValidating() ? `Nearest to cluster ${probe.cluster}: ${listed.join(", ")}` : "";
 }
 
 export function setUpSpectra() {
