@@ -11,7 +11,7 @@ import numpy as np
 from dlss_dask.active.class_names import class_number, clean_label
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
 from dlss_dask.assessing.scored_classes import TAUGHT, pair_classes
-from dlss_dask.assessing.validation import sheet_scores, validation_scores
+from dlss_dask.assessing.validation import sheet_scores, validation_scores, validation_state
 from dlss_dask.errors import InputError
 from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
 from dlss_dask.evaluation.metrics import hungarian_matching, pair_counts, scores_of
@@ -25,6 +25,7 @@ from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
+from dlss_dask.store.answers.validation_log import ValidationLog
 from dlss_dask.store.result import Result
 from dlss_dask.tables import Scores
 
@@ -204,9 +205,24 @@ def recorded_scores(result: Result, draw_id: str | None = None) -> dict[str, dic
     return found
 
 
+def _own_sample_scores(result: Result) -> dict[str, dict[str, Any]]:
+    if found := recorded_scores(result):
+        return found
+    if validation_state(result):
+        cause = "The validation sample has no answers in the store. Answer it in the workbench"
+    elif ValidationLog(result).ids():
+        cause = "The store's validation samples are of other maps. Draw a new one in the workbench"
+    else:
+        cause = "The store has no validation sample. Draw and answer one in the workbench"
+    raise InputError(
+        f"{cause} (`label`), or give --truth: ground truth, or the filled sheet of "
+        "`ask --strategy validation`."
+    )
+
+
 def score(
     store: StoreLike,
-    truth: Source,
+    truth: Source | None = None,
     *,
     truth_variable: str | None = None,
     field: str | None = None,
@@ -223,9 +239,10 @@ def score(
     Parameters
     ----------
     store : path, URL or the Dataset that `segment` returned
-    truth : path, URL or array
+    truth : path, URL or array, optional
         A raster of class numbers; a vector file or sheet; or the filled sheet of
-        ``ask(strategy="validation")``, which gives estimates weighted by area.
+        ``ask(strategy="validation")``, which gives estimates weighted by area. By default, the
+        store's latest validation sample that was answered in the workbench.
     truth_variable : str, optional
         The array to read where the truth file holds several.
     field : str, optional
@@ -243,12 +260,19 @@ def score(
         Under each map's name: ``oa``, ``aa``, ``kappa``, ``pixels``, ``matched``, ``confusion``,
         ``per_class``, ``matching``, ``left_out`` and ``notes``. A figure that no pixel defines is
         None. ``tile_labels`` is matched within each tile: ``tiles`` lists those scores, and its
-        own are their mean, weighted by labelled pixels. A validation sheet adds ``oa_interval``
+        own are their mean, weighted by labelled pixels. A validation sample adds ``oa_interval``
         as (low, high), ``sample``, and intervals and areas in ``per_class``.
     """
     result = Result.open(store, "segment", storage_options)
     warn_if_behind(result)
     rules = LabelRules.of(AnswerLog(result).read(), unlabelled)
+    if truth is None:
+        if rules.stated or any(one is not None for one in (truth_variable, field, legend)):
+            raise InputError(
+                "--truth-variable, --field, --legend and --unlabelled describe a truth. Give "
+                "--truth, or leave them out to score the store's own validation sample."
+            )
+        return _own_sample_scores(result)
     names = legend_names(legend, storage_options, rules)
     if isinstance(truth, str | os.PathLike) and not truth_variable:
         file = Location.of(truth, result.store.location.options)

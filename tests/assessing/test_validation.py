@@ -212,3 +212,14 @@ def test_the_interval_covers_the_true_oa_95_times_in_100(name, tmp_path, monkeyp
             assert score("out", fill(truth))["labels"]["oa_interval"] == pytest.approx(oa[2:])
     print(f"true OA {true_oa:.3f}, covered {covered} of 200")
     assert 0.92 <= covered / 200 <= 0.98
+
+
+def test_score_without_a_truth_reports_the_stores_own_sample(truth, cli):
+    assert cli("score", "out").refused("no validation sample", "--truth")
+    pixels = draw_validation(result := opened(), 24, 0, None, "sample.csv")
+    assert cli("score", "out").refused("no answers", "--truth")
+    for pixel in pixels:
+        record_validation(result, validation_state(result).draw_id, pixel, NAMES[truth[pixel]])
+    assert score("out") == score("out", fill(truth))
+    assert "95% intervals" in cli("score", "out").out
+    assert cli("score", "out", "--field", "id").refused("Give --truth")
