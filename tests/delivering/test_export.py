@@ -3,6 +3,7 @@
 import csv
 import json
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -126,7 +127,7 @@ def test_the_report_in_a_browser(scene):
     noisy = scene[0] + np.random.default_rng(0).normal(0, 300, scene[0].shape)  # so scores differ
     dlss_dask.compare(noisy, "compared", "truth.npy", methods="dlss,kmeans")
     for store, words, pictures in [
-        ("out", ["Hectares", "fewer_neighbors", "Scores", "Confusion matrix", NAMES[2, 20]], 9),
+        ("out", ["Hectares", "fewer_neighbors", "Scores", "Confusion matrix", NAMES[2, 20]], 10),
         ("compared", ["p (Holm)", "kmeans"], 1),
     ]:
         address = Path(dlss_dask.report(store, "report.html", truth="truth.npy")).as_uri()
@@ -136,3 +137,15 @@ def test_the_report_in_a_browser(scene):
                 page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == pictures
             )
         assert not errors and [url for url in requested if not url.startswith("data:")] == [address]
+
+
+@pytest.mark.parametrize("name", ["map.tif", "map.img"])
+def test_the_attribute_table_has_a_row_for_each_class_and_no_other(scene, name):
+    segment(writers.geotiff("a.tif", scene[0]), "out", tile_labels=False)
+    colors = dlss_dask.teach("out", NAMES).taught_class_color.values.tolist()
+    export("out", name, min_confidence=0.5)
+    rows = [[cell.text for cell in row] for row in ElementTree.parse(f"{name}.aux.xml").iter("Row")]
+    assert [row[:2] for row in rows] == [["1", "=cmd|x"], ["2", NAMES[2, 20]], ["9", "9"]]
+    assert ["#" + bytes(map(int, row[2:5])).hex() for row in rows] == colors
+    export("out", name, map="novelty")
+    assert not Path(f"{name}.aux.xml").exists()

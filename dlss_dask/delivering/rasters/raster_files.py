@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, ElementTree, SubElement
 
 import numpy as np
 import rasterio
@@ -39,6 +39,15 @@ _ENVI_SAFE = str.maketrans(",{}", ";()")
 _SIDECARS = (".ovr", ".OVR", ".ovr.aux.xml", ".msk", ".aux", ".aux.xml", ".vat.dbf", ".vat.cpg")
 _ENVI_SIDECARS = (".enp", ".sta")
 """What a GIS keeps beside a raster: overviews, masks, statistics and attribute tables."""
+_TABLE_COLUMNS = (
+    ("Value", 0, 5),
+    ("Class", 2, 2),
+    ("Red", 0, 6),
+    ("Green", 0, 7),
+    ("Blue", 0, 8),
+    ("Alpha", 0, 9),
+)
+"""Each column's name, GDALRATFieldType and GDALRATFieldUsage."""
 
 
 @contextmanager
@@ -138,6 +147,29 @@ def _dense_class_table(classes: list[MapClass]) -> list[MapClass]:
     return [known.get(v, MapClass(v, "", "#000000", 0)) for v in range(highest + 1)]
 
 
+def _write_class_names(name: str, classes: list[MapClass], raster: Path) -> None:
+    """GDAL's .aux.xml, with category names and a raster attribute table.
+
+    QGIS makes its legend from the table. Without one it lists every entry of the colour table.
+    """
+    root = Element("PAMDataset")
+    band = SubElement(root, "PAMRasterBand", band="1")
+    SubElement(band, "Description").text = name  # else GDAL blanks the one in an ENVI header
+    categories = SubElement(band, "CategoryNames")
+    for one in _dense_class_table(classes):
+        SubElement(categories, "Category").text = one.name
+    table = SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
+    for index, column in enumerate(_TABLE_COLUMNS):
+        field = SubElement(table, "FieldDefn", index=str(index))
+        for tag, fact in zip(("Name", "Type", "Usage"), column, strict=True):
+            SubElement(field, tag).text = str(fact)
+    for index, one in enumerate(classes):
+        row = SubElement(table, "Row", index=str(index))
+        for cell in (one.value, xml_safe(one.name), *rgb(one.color), 255):
+            SubElement(row, "F").text = str(cell)
+    ElementTree(root).write(f"{raster}.aux.xml", "utf-8")
+
+
 def write_geotiff(layout: MapLayout, name: str, target: Location) -> None:
     """With colour table, nodata, overviews by mode, and class names.
 
@@ -164,16 +196,11 @@ def write_geotiff(layout: MapLayout, name: str, target: Location) -> None:
             overview_resampling="mode" if classes else "average",
         )
         if classes:
-            root = ElementTree.Element("PAMDataset")
-            band = ElementTree.SubElement(root, "PAMRasterBand", band="1")
-            categories = ElementTree.SubElement(band, "CategoryNames")
-            for one in table:
-                ElementTree.SubElement(categories, "Category").text = one.name
-            ElementTree.ElementTree(root).write(made / f"{target.name}.aux.xml", "utf-8")
+            _write_class_names(name, classes, made / target.name)
 
 
 def write_envi(layout: MapLayout, name: str, target: Location) -> None:
-    """A data file and its .hdr. ENVI cannot hold commas or braces in names; they are replaced."""
+    """A data file, its .aux.xml, and its .hdr, where commas and braces in names are replaced."""
     table = _dense_class_table(classes := layout.result.classes(name))
     with _staged_output(layout, target) as made, rasterio.Env(GDAL_PAM_ENABLED=False):
         _copy_map(layout, name, made / target.name, driver="ENVI").close()
@@ -186,6 +213,7 @@ def write_envi(layout: MapLayout, name: str, target: Location) -> None:
                 f"class lookup = {_envi_list(', '.join(map(str, rgb(c.color))) for c in table)}\n"
                 f"class names = {_envi_list(names)}\n"
             )
+            _write_class_names(name, classes, made / target.name)
         header.write_text(text + _geo_points(layout.swath), "utf-8")
 
 

@@ -147,7 +147,7 @@ def test_every_format_merges_alike_and_measures_degrees_on_the_ground(scene):
     for options, cause in (
         ({"map": "confidence", "min_pixels": 5}, "patches of classes"),
         ({"min_pixels": 0}, "at least 1"),
-        ({"map": "novelty"}, "`apply`"),
+        ({"map": "novelty"}, "`teach`"),
         ({"map": "confidence"}, "lists classes"),
     ):
         with pytest.raises(InputError, match=cause):
