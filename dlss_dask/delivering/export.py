@@ -32,6 +32,7 @@ from dlss_dask.store.result import HECTARE, MapClass, Result
 log = logging.getLogger("dlss_dask")
 
 _MAPS = ("taught_labels", "labels", "tile_labels", *CONTINUOUS_MAPS)
+_ANSWERS = "answers"
 _ENVI = (".img", ".dat", ".bsq", ".hdr")
 _SUFFIXES = {
     "segment": (".tif", ".tiff", *_ENVI, ".gpkg", ".csv", ".png", ".sli"),
@@ -98,6 +99,8 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
         from dlss_dask.delivering.figures.pictures import is_our_picture as is_ours
     elif suffix == ".gpkg":
         from dlss_dask.delivering.vectors.geopackage import is_our_geopackage as is_ours
+    elif suffix == ".geojson":
+        from dlss_dask.delivering.vectors.answer_features import is_our_geojson as is_ours
     header = target.sibling(f"{PurePath(target.name).stem}.hdr")
     for file in (target, header) if suffix in _ENVI else (target,):
         check_not_input(file, result.store.location, result.attrs)
@@ -143,7 +146,7 @@ def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int)
             f"The answers in {result.store} are not painted yet. Wait for `teach` or the "
             "workbench, or run `teach` again. For the clusters, pass --map labels."
         )
-    name = check_choice("map", asked or maps[0], maps)
+    name = check_choice("map", asked or maps[0], [*maps, _ANSWERS])
     if name in CONTINUOUS_MAPS and min_pixels > 1:
         raise InputError(
             f"--min-pixels merges patches of classes, and {name} holds numbers from 0 to 1. "
@@ -176,6 +179,21 @@ def _write(layout: MapLayout, name: str, target: Location, suffix: str) -> None:
         (write_envi if suffix in _ENVI else write_geotiff)(layout, name, target)
 
 
+def _export_answers(result: Result, target: Location, suffix: str, altered: bool) -> None:
+    from dlss_dask.delivering.vectors.answer_features import write_answers
+
+    if suffix not in (".gpkg", ".geojson"):
+        raise InputError(f"The answers are vectors, so {target} must end in .gpkg or .geojson.")
+    if altered:
+        raise InputError(
+            "The answers are written as they are. Leave out --ortho, --min-pixels and "
+            "--min-confidence."
+        )
+    _check_target(result, target, suffix)
+    with target.writing():
+        write_answers(result, target)
+
+
 def export(
     store: StoreLike,
     path: Address,
@@ -200,8 +218,8 @@ def export(
     map : str, optional
         ``taught_labels``, ``labels`` or ``tile_labels``; or, as a raster or picture,
         ``confidence``, ``taught_confidence`` or ``novelty``; or, as a raster with a named
-        band for each taught class, ``probabilities``. By default ``taught_labels`` if there are
-        answers, else ``labels``.
+        band for each taught class, ``probabilities``; or, as a .gpkg or .geojson that `teach`
+        reads back, ``answers``. By default ``taught_labels`` if there are answers, else ``labels``.
     ortho : bool, default=False
         Put a map in sensor geometry on a map grid, by the input's lookup table, latitude and
         longitude, control points or RPCs. Each cell takes the value of one pixel.
@@ -221,9 +239,13 @@ def export(
     """
     result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
     kind, suffix = result.attrs["kind"], PurePath(target.name).suffix.lower()
-    if suffix not in _SUFFIXES[kind]:
-        raise InputError(f"{target} must end in one of {', '.join(_SUFFIXES[kind])}.")
     least = 1 if min_pixels is None else check_integer("min_pixels", min_pixels, 1)
+    if kind == "segment" and isinstance(map, str) and map == _ANSWERS:
+        _export_answers(result, target, suffix, ortho or least > 1 or min_confidence is not None)
+        return str(target)
+    if suffix not in _SUFFIXES[kind]:
+        hint = " GeoJSON is for --map answers." * (suffix == ".geojson")
+        raise InputError(f"{target} must end in one of {', '.join(_SUFFIXES[kind])}.{hint}")
     name = _chosen_map(result, map, suffix, least)
     if min_confidence is not None:
         _check_confidence(min_confidence, name, kind)

@@ -1,1 +1,1 @@
-"""Maps as polygons."""
+"""Maps as polygons, and answers as points and polygons."""

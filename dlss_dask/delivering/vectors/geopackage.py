@@ -14,19 +14,17 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
 from dlss_dask.delivering.rasters.map_grids import MapLayout
 from dlss_dask.delivering.vectors.polygonize import Polygons, polygonize
-from dlss_dask.delivering.xml_text import xml_safe
+from dlss_dask.delivering.vectors.qgis_style import PATCHES, qgis_style
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.georeference import Georeference
 from dlss_dask.storage.local_files import sqlite_uri
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
-from dlss_dask.store.palette import rgb
 from dlss_dask.store.result import HECTARE, MapClass
 from dlss_dask.threads import ignoring_warnings
 
@@ -48,25 +46,6 @@ _LARGE_WORDS = 2**20
 """A longer polygon is written into its row afterwards, since binding it makes three copies."""
 _MANY_POLYGONS = 500_000
 """Beyond this a GIS draws slowly, and the user is told of --min-pixels."""
-
-
-def _qgis_style(classes: list[MapClass], field: str) -> str:
-    """The QML of a style that fills each class with its colour, by the values in `field`."""
-    root = Element("qgis", version="3.28.0", styleCategories="Symbology")
-    renderer = SubElement(root, "renderer-v2", type="categorizedSymbol", attr=field)
-    categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
-    for index, one in enumerate(classes):
-        key, label = str(index), xml_safe(one.name)
-        SubElement(
-            categories, "category", value=str(one.value), label=label, symbol=key, render="true"
-        )
-        symbol = SubElement(symbols, "symbol", name=key, type="fill", alpha="1")
-        layer = SubElement(symbol, "layer", {"class": "SimpleFill", "enabled": "1"})
-        options = SubElement(layer, "Option", type="Map")
-        color = ",".join(map(str, (*rgb(one.color), 255)))
-        for name, value in (("color", color), ("style", "solid"), ("outline_style", "no")):
-            SubElement(options, "Option", name=name, value=value, type="QString")
-    return tostring(root, "unicode")
 
 
 def _ring_words(found: Polygons, place: Georeference) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -141,21 +120,29 @@ def _insert(
     return boxes
 
 
-def _create(
-    path: Path, layer: str, fields: Mapping[str, str], crs: str | None, qml: str, indexed: bool
+def write_layer(
+    path: Path,
+    layer: str,
+    kind: str,
+    shapes: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    crs: str | None,
+    qml: str,
+    indexed: bool = True,
 ) -> None:
-    """The empty layer, and its default style in the table where QGIS looks for one."""
+    """Add a layer of WKB shapes, and its default style in the table where QGIS looks for one."""
     from pyogrio.raw import write
 
+    first = not path.exists()
     with ignoring_warnings(UserWarning):  # that there is no CRS
         write(
             str(path),
-            np.empty(0, object),
-            [np.empty(0, dtype) for dtype in fields.values()],
-            list(fields),
+            shapes,
+            list(columns.values()),
+            list(columns),
             layer=layer,
             driver="GPKG",
-            geometry_type="Polygon",
+            geometry_type=kind,
             crs=crs,
             dataset_options={"VERSION": "1.2"},  # older GDALs warn of later versions
             layer_options={"SPATIAL_INDEX": "YES" if indexed else "NO"},
@@ -184,7 +171,25 @@ def _create(
         layer="layer_styles",
         driver="GPKG",
         gdal_tz_offsets=zones,
+        append=not first,
     )
+
+
+def stamp_layers(db: sqlite3.Connection) -> None:
+    """Mark the layers as ours, until one is edited."""
+    db.execute(
+        "UPDATE gpkg_contents SET description = ? || last_change WHERE data_type = 'features'",
+        [_STAMP],
+    )
+
+
+def check_not_being_edited(target: Location) -> None:
+    journal = target.sibling(f"{target.name}-wal")
+    if journal.local and journal.file_size():
+        raise InputError(
+            f"{journal} shows that {target.name} is being edited in another program. Close it "
+            "there, or choose another name."
+        )
 
 
 def _can_index() -> bool:
@@ -197,7 +202,9 @@ def _fill(path: Path, layout: MapLayout, name: str) -> int:
     place, classes = layout.georeference or _PIXEL_GRID, layout.result.classes(name)
     areas, indexed = place.row_areas(layout.shape), _can_index()
     fields = _FIELDS | ({} if areas is None else _AREA_FIELDS)
-    _create(path, name, fields, place.crs, _qgis_style(classes, "value"), indexed)
+    columns = {field: np.empty(0, dtype) for field, dtype in fields.items()}
+    qml = qgis_style(classes, "value", PATCHES)
+    write_layer(path, name, "Polygon", np.empty(0, object), columns, place.crs, qml, indexed)
     a, b, _, d, e, _ = place.transform
     weights = np.ones(layout.shape[0]) if areas is None else areas
     by_value, count, extent = {one.value: one for one in classes}, 0, np.full(4, np.nan)
@@ -220,21 +227,17 @@ def _fill(path: Path, layout: MapLayout, name: str) -> int:
             "UPDATE gpkg_ogr_contents SET feature_count = ? WHERE table_name = ?", [count, name]
         )
         db.execute(
-            "UPDATE gpkg_contents SET min_x = ?, max_x = ?, min_y = ?, max_y = ?, "
-            "description = ? || last_change WHERE table_name = ?",
-            [*extent.tolist(), _STAMP, name],
+            "UPDATE gpkg_contents SET min_x = ?, max_x = ?, min_y = ?, max_y = ? "
+            "WHERE table_name = ?",
+            [*extent.tolist(), name],
         )
+        stamp_layers(db)
     return count
 
 
 def write_polygons(layout: MapLayout, name: str, target: Location) -> None:
     """One polygon for each patch, in a layer named after the map."""
-    journal = target.sibling(f"{target.name}-wal")
-    if journal.local and journal.file_size():
-        raise InputError(
-            f"{journal} shows that {target.name} is being edited in another program. Close it "
-            "there, or choose another name."
-        )
+    check_not_being_edited(target)
     with staging_folder(target) as folder:
         made = folder / "made.gpkg"
         try:
@@ -277,5 +280,5 @@ def is_our_geopackage(file: Location) -> bool:
             [_STAMP],
         ).fetchall()
         projects = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'qgis_projects'").fetchall()
-        return layers == [(1,)] and not projects
+        return set(layers) == {(1,)} and not projects
     return False
