@@ -3,13 +3,16 @@ PYTHON312 ?= python3.12
 VENV ?= .venv
 VENV_LOWEST ?= build/venv-lowest
 VENV_312 ?= build/venv-312
+QGIS_ENV ?= build/qgis
+CONDA ?= micromamba
+PLUGIN := build/dlss_dask_qgis.zip
 BIN := $(VENV)/bin
 QUICK := -m pytest -n 2 --dist worksteal -m "not slow"
 
 # The tests start hundreds of processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-lowest test-py312 lint clean
+.PHONY: demo test test-quick test-lowest test-py312 test-qgis qgis-plugin lint clean
 
 demo: $(VENV)/demo.installed
 	$(BIN)/dlss-dask demo
@@ -27,6 +30,22 @@ test-py312:
 	@$(PYTHON312) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 12))' || \
 		{ echo "Python 3.12 is needed. Name it: make test-py312 PYTHON312=..."; exit 1; }
 	$(MAKE) test-quick PYTHON=$(PYTHON312) VENV=$(VENV_312)
+
+# The checks run in QGIS's own Python, and install the plug-in from its ZIP.
+test-qgis: $(VENV)/dev.installed $(QGIS_ENV)/bin/pytest qgis-plugin
+	$(CONDA) run --prefix $(abspath $(QGIS_ENV)) $(abspath $(QGIS_ENV))/bin/python -m pytest \
+		-c tests/qgis/pytest.ini tests/qgis --environment=$(abspath $(VENV))
+
+qgis-plugin:
+	mkdir -p $(dir $(PLUGIN))
+	rm -rf deploy/qgis/dlss_dask_qgis/__pycache__
+	$(PYTHON) -m zipfile --create $(PLUGIN) deploy/qgis/dlss_dask_qgis
+
+$(QGIS_ENV)/bin/pytest:
+	@command -v $(CONDA) >/dev/null || \
+		{ echo "micromamba is needed, or name another: make test-qgis CONDA=conda"; exit 1; }
+	$(CONDA) $(if $(wildcard $(QGIS_ENV)/conda-meta),install,create) --yes --quiet \
+		--prefix $(abspath $(QGIS_ENV)) --override-channels --channel conda-forge qgis=3.44 pytest psutil
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
