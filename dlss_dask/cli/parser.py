@@ -177,9 +177,9 @@ def build_parser() -> argparse.ArgumentParser:
     apply.add_argument("--fill-gaps", action="store_true", help=f"{gaps} (default: as STORE)")
     _add_running(apply)
 
-    score = _add_command(commands, "score", "score a store's maps against a truth")
+    score = _add_command(commands, "score", "score the maps by a truth or validation sample")
     _add_store(score)
-    _add_truth(score)
+    _add_truth(score, required=False)
     _add_legend(score)
     _add_unlabelled(score)
 
@@ -278,9 +278,9 @@ def build_parser() -> argparse.ArgumentParser:
     export = _add_command(commands, "export", "write a map or table for a GIS or spreadsheet")
     _add_store(export)
     add = export.add_argument
-    add("path", metavar="FILE", help=".tif, .img or .hdr (ENVI), .gpkg, .csv, .png or .sli")
+    add("path", metavar="FILE", help=".tif, .img (ENVI), .gpkg, .geojson, .csv, .png, .sli")
     maps = ["taught_labels", "labels", "tile_labels", "confidence", "taught_confidence", "novelty"]
-    maps += ["probabilities"]
+    maps += ["probabilities", "answers"]
     add("--map", choices=maps, help="default: taught_labels if there, else labels")
     add("--ortho", action="store_true", help="put a map in sensor geometry on a map grid")
     add("--min-pixels", type=int, metavar="N", help="merge smaller patches into their neighbours")

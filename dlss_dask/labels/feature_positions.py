@@ -9,6 +9,7 @@ import shapely
 
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
+from dlss_dask.labels.files.answer_layers import PIXEL_GRID, pixel_crs_name
 from dlss_dask.labels.files.records import Records
 from dlss_dask.labels.picture_positions import SceneFrame, place_drawings
 from dlss_dask.labels.rasterize import check_runs, rasterize_geometry, simple_parts
@@ -90,6 +91,8 @@ def _on_map(file: Records, georef: Georeference | None, shape: Shape) -> dict[in
     shapes = {n: parts for n, geometry in mapped.items() if (parts := simple_parts(geometry))}
     if not shapes:
         return {}
+    if georef is None and f'"{pixel_crs_name(shape)}"' in (file.crs or ""):
+        georef, file = PIXEL_GRID, replace(file, crs=None)
     if georef is None:
         raise InputError(
             f"The scene has no georeference, so the features of {file.name} cannot be placed on "
@@ -100,7 +103,7 @@ def _on_map(file: Records, georef: Georeference | None, shape: Shape) -> dict[in
         raise InputError(f"{file.name} has coordinates that are no place. Repair it in a GIS.")
     to_pixel = MapToPixel(georef, shape, file.crs)
     if _any_in_scene(found := _footprints(shapes, to_pixel, file.name), shape):
-        if not (file.crs and georef.crs):
+        if not (file.crs and georef.crs) and georef is not PIXEL_GRID:
             lacking = "The scene" if file.crs else file.name
             log.warning("%s has no CRS, so labels and scene are taken to share one.", lacking)
         return found

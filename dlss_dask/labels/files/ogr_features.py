@@ -19,6 +19,7 @@ import shapely
 
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files import qgis_styles
+from dlss_dask.labels.files.answer_layers import AREAS, POINTS, joined_layers
 from dlss_dask.labels.files.categories import Categories, category, merged, value_key
 from dlss_dask.labels.files.records import (
     MALFORMED_SHAPE,
@@ -234,6 +235,9 @@ def read_geopackage(source: Location, field: str | None) -> Records | None:
             layers = "SELECT table_name FROM gpkg_contents WHERE data_type = 'features'"
             if not (names := [name for (name,) in database.execute(layers)]):
                 return None
+            if {*names} == {POINTS, AREAS} and ":" not in (field or ""):
+                both = {n: _read(folder / "copy.gpkg", n, source, field) for n in (POINTS, AREAS)}
+                return replace(joined_layers(both), files=(source,))
             layer, field = chosen_layer(names, field, source)
             categories = _categories(database, layer, source)
         found = _read(folder / "copy.gpkg", layer, source, field)
