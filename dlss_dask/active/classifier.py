@@ -28,9 +28,8 @@ _SHARPNESS, _SHARPNESS_WIDTH = 5.0, 0.35
 """Scores times this are log odds, as found over the scenes of docs/method.md; its log's spread."""
 _LABEL_NOISE = 0.03  # so that one slip does not flatten all confidence
 _STACKING_SHARPNESS = 8.0  # counts held-out errors, and near misses a little
-_USUAL_SHARES = (0.25, 0.7)
-"""The context's share among areas and among points, until held-out errors speak against it. Areas
-are drawn away from edges, so they do not show the harm that it does there."""
+_USUAL_SHARE = 0.7  # of the context, until held-out errors speak against it
+_AREA_BIAS = 0.45  # areas are drawn away from edges, so their errors overstate that share by this
 
 
 class Prediction(NamedTuple):
@@ -168,8 +167,8 @@ def fit_classifier(
             points, examples, order[:MAX_INDUCING_POINTS], *tuned
         )
         votes = (examples.weights / np.sqrt(totals))[tested]
-        alone = np.bincount(examples.groups)[examples.groups] == 1
-        usual = np.interp(np.average(alone, weights=examples.weights), (0, 1), _USUAL_SHARES)
+        in_area = np.bincount(examples.groups)[examples.groups] > 1
+        usual = _USUAL_SHARE - _AREA_BIAS * np.average(in_area & tested, weights=examples.weights)
         both = [scores[tested], held_out[tested]]
         share = fit_context_share(both, classes[tested], votes, float(usual))
         held_out = share * scores + (1 - share) * held_out

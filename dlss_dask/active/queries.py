@@ -20,7 +20,7 @@ _SKIP_NOISE = 1.0
 _MARGIN_SCALE = 0.2  # in deviations; a pixel with a wider margin counts as settled
 _SETTLED_WEIGHT = 0.05  # settled ground is still asked about at last: it may hide a class
 _EXPLORE_EVERY, _FEWEST_NOVEL = 5, 5
-"""One query in so many goes to pixels unlike anything taught or skipped, if the pool has so many."""
+"""Every fifth query goes to pixels unlike anything taught or skipped, if the pool holds five."""
 _NOVEL_SHARE = 0.01  # of the scene; if more is novel, it comes first
 
 
