@@ -11,6 +11,7 @@ from dlss_dask.active.descriptors import Descriptors, DescriptorWindow
 from dlss_dask.active.examples import Examples, group_ranks, stratified_order
 from dlss_dask.active.gaussian_process import (
     GaussianProcess,
+    Hyperparameters,
     fit_gaussian_process,
     fit_hyperparameters,
     indicators,
@@ -21,6 +22,8 @@ from dlss_dask.threads import one_thread
 
 MAX_INDUCING_POINTS = 600
 """They set the model's size and the time to predict. Up to this many examples it is exact."""
+_FEW_INDUCING_POINTS, _FEW_ERRORS = 128, 0.003
+"""So few do for many answers if cross-validation then finds at most this share of errors."""
 _TUNING_SIZE = 256  # examples that the hyperparameters are fitted to; their cost is cubic
 _SPECTRAL_NOISE = 0.1
 _BATCH_SIZE = 4096  # pixels, which bounds the temporary arrays
@@ -145,35 +148,47 @@ def fit_context_share(
     return float(shares[costs.argmin()])
 
 
+def _stacked_processes(
+    points: KernelInputs, examples: Examples, inducing: np.ndarray, tuned: Hyperparameters | None
+) -> tuple[GaussianProcess, GaussianProcess, np.ndarray]:
+    """The contextual and the spectral process in their shares, and their held-out scores."""
+    few = inducing[: MAX_INDUCING_POINTS // 2]
+    spectral, held_out = fit_gaussian_process(
+        points, examples, few, SPECTRAL_WEIGHTS, _SPECTRAL_NOISE, hinge=True
+    )
+    if tuned is None:
+        return spectral.times(0), spectral, held_out
+    contextual, scores = fit_gaussian_process(points, examples, inducing, *tuned)
+    tested, groups = np.isfinite(held_out[:, 0]), examples.groups
+    votes = examples.weights / np.sqrt(np.maximum(np.bincount(groups, examples.weights), 1))[groups]
+    in_area = np.bincount(groups)[groups] > 1
+    usual = _USUAL_SHARE - _AREA_BIAS * np.average(in_area & tested, weights=examples.weights)
+    classes = np.unique(examples.values, return_inverse=True)[1]
+    both = [scores[tested], held_out[tested]]
+    share = fit_context_share(both, classes[tested], votes[tested], float(usual))
+    held_out = share * scores + (1 - share) * held_out
+    return contextual.times(share), spectral.times(1 - share), held_out
+
+
 @one_thread()
 def fit_classifier(
     scaler: Scaler, examples: Examples, context: bool = True, scene: SceneSample | None = None
 ) -> Fit:
     """Fit a classifier to one or more examples. Without `context`, only a pixel itself counts."""
     values, classes = np.unique(examples.values, return_inverse=True)
-    order = stratified_order(examples.values, examples.groups)
-    points = as_float64(scaler.transform(examples.descriptors))
-    few = order[: MAX_INDUCING_POINTS // 2]
-    spectral, held_out = fit_gaussian_process(
-        points, examples, few, SPECTRAL_WEIGHTS, _SPECTRAL_NOISE, hinge=True
-    )
-    tested = np.isfinite(held_out[:, 0])
-    totals = np.maximum(np.bincount(examples.groups, examples.weights), 1)[examples.groups]
-    contextual, share = spectral, 0.0
+    order, groups = stratified_order(examples.values, examples.groups), examples.groups
+    points, tuned = as_float64(scaler.transform(examples.descriptors)), None
     if context:
-        subset = order[group_ranks(examples.groups[order]) == 0][:_TUNING_SIZE]
+        subset = order[group_ranks(groups[order]) == 0][:_TUNING_SIZE]
         tuned = fit_hyperparameters(points.take(subset), indicators(examples.values)[subset])
-        contextual, scores = fit_gaussian_process(
-            points, examples, order[:MAX_INDUCING_POINTS], *tuned
-        )
-        votes = (examples.weights / np.sqrt(totals))[tested]
-        in_area = np.bincount(examples.groups)[examples.groups] > 1
-        usual = _USUAL_SHARE - _AREA_BIAS * np.average(in_area & tested, weights=examples.weights)
-        both = [scores[tested], held_out[tested]]
-        share = fit_context_share(both, classes[tested], votes, float(usual))
-        held_out = share * scores + (1 - share) * held_out
-    votes = (examples.weights / totals)[tested]
-    sharpness = fit_sharpness(held_out[tested], classes[tested], votes)
-    processes = contextual.times(share), spectral.times(1 - share)
-    detector = NoveltyDetector.fit(examples, few, context, scene)
-    return Fit(Classifier(scaler, values, *processes, sharpness, detector), examples, held_out)
+    may_do = [_FEW_INDUCING_POINTS] * int(groups.max() > 2 * _FEW_INDUCING_POINTS)
+    for count in (*may_do, MAX_INDUCING_POINTS):
+        contextual, spectral, held_out = _stacked_processes(points, examples, order[:count], tuned)
+        tested = np.isfinite(held_out[:, 0])
+        if tested.all() and (held_out.argmax(axis=1) != classes).mean() <= _FEW_ERRORS:
+            break
+    votes = examples.weights / np.maximum(np.bincount(groups, examples.weights), 1)[groups]
+    sharpness = fit_sharpness(held_out[tested], classes[tested], votes[tested])
+    detector = NoveltyDetector.fit(examples, order[: MAX_INDUCING_POINTS // 2], context, scene)
+    model = Classifier(scaler, values, contextual, spectral, sharpness, detector)
+    return Fit(model, examples, held_out)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlss_dask.active.descriptors import Descriptors
+from dlss_dask.compiled import sum_kernel
 from dlss_dask.diffusion.embedding import diffusion_map
 from dlss_dask.scene.clustering.node_graph import GraphWeights, node_graph, weighted_quantile
 from dlss_dask.scene.preprocessing.mnf import MNF
@@ -114,24 +115,40 @@ def kernel_matrices(points: KernelInputs) -> np.ndarray:
     return np.array([points.graph @ points.graph.T, points.linear @ points.linear.T, *cauchy])
 
 
+@sum_kernel
+def _add_cauchy(squared: np.ndarray, terms: np.ndarray, total: np.ndarray) -> None:
+    slope, base, narrow, wide = terms[0], terms[1], terms[2], terms[3]
+    for i in range(squared.size):
+        distance = abs(squared[i])  # rounding, between two outliers
+        total[i] += (slope * distance + base) / ((distance + narrow) * (distance + wide))
+
+
 def cauchy_strips(
     one: np.ndarray, two: np.ndarray, weights: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """The weighted sum of the Cauchy kernels in the first `spaces`, some rows at a time."""
-    by_space = weights[2:].reshape(-1, len(_SCALES)).tolist()
-    one, two = one[: len(by_space)], two[: len(by_space)]
-    (left, right), step = _distance_factors(one, two), max(1, _ELEMENTS // max(two.shape[1], 1))
+    """The weighted sum of the Cauchy kernels in the first `spaces`, as strips (two, rows of one).
+
+    Each strip is written over by the next.
+    """
+    by_space, squares = weights[2:].reshape(-1, len(_SCALES)), np.square(_SCALES)
+    left, right = _distance_factors(two[: len(by_space)], one[: len(by_space)])
+    # The two widths' fractions over one denominator, since a division takes most of the time.
+    tops = by_space * squares
+    terms = np.column_stack(
+        [tops.sum(axis=1), tops @ squares[::-1], np.tile(squares, (len(tops), 1))]
+    )
+    step = max(_ELEMENTS // max(two.shape[1], 1) // 16, 1) * 16
+    terms, buffers = terms.astype(left.dtype), np.empty((2, two.shape[1] * step), left.dtype)
     for start in range(0, one.shape[1], step):
-        rows = slice(start, start + step)
-        total = np.zeros((left[0, rows].shape[0], two.shape[1]), left.dtype)
-        part = np.empty_like(total)
-        for space, own in enumerate(by_space):
-            squared = left[space, rows] @ right[space]
-            np.abs(squared, out=squared)  # rounding, between two outliers
-            for width, weight in zip(_SCALES, own, strict=True):
-                np.add(squared, width**2, out=part)
-                total += np.divide(weight * width**2, part, out=part)
-        yield rows, total
+        shape = two.shape[1], min(step, one.shape[1] - start)
+        squared, total = buffers[:, : shape[0] * shape[1]]
+        total[:] = 0
+        for space, own in enumerate(terms):
+            np.matmul(
+                left[space], right[space, :, start : start + step], out=squared.reshape(shape)
+            )
+            _add_cauchy(squared, own, total)
+        yield slice(start, start + step), total.reshape(shape)
 
 
 def covariance(one: KernelInputs, two: KernelInputs, weights: np.ndarray) -> np.ndarray:
@@ -139,7 +156,7 @@ def covariance(one: KernelInputs, two: KernelInputs, weights: np.ndarray) -> np.
     graph, linear = weights[:2].tolist()
     found = one.graph @ (graph * two.graph.T) + one.linear @ (linear * two.linear.T)
     for rows, strip in cauchy_strips(one.spaces, two.spaces, weights):
-        found[rows] += strip
+        found[rows] += strip.T
     return found
 
 

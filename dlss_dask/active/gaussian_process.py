@@ -24,8 +24,10 @@ _MAX_CONTRASTS = 3  # many classes are not as many independent observations
 _STEPS = 15  # the weights need not be exact
 _HINGE_STEPS = 40  # nor need the hinge loss be at its least
 
+Hyperparameters = tuple[np.ndarray, float]
 
-def fit_hyperparameters(points: KernelInputs, targets: np.ndarray) -> tuple[np.ndarray, float]:
+
+def fit_hyperparameters(points: KernelInputs, targets: np.ndarray) -> Hyperparameters:
     """The kernels' weights and the noise that maximise marginal likelihood times prior."""
     from scipy import optimize  # a `segment` without answers should not wait for it
 
@@ -74,7 +76,7 @@ class GaussianProcess(NamedTuple):
         found = points.graph @ self.by_graph + points.linear @ self.by_feature
         if len(self.by_centre):
             for rows, strip in cauchy_strips(points.spaces, self.centres, self.weights):
-                found[rows] += strip @ self.by_centre
+                found[rows] += strip.T @ self.by_centre
         return np.asarray(found)
 
 

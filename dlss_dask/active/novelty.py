@@ -17,6 +17,7 @@ _QUANTILE, _FACTOR = 0.75, 5.0
 _LEAST = 1.5  # times that quantile, and times a class's own variance; less is never novel
 _SHRINKAGE = 0.5  # of the classes' covariance: a few examples show only some ways to vary
 _NOISE = (1.0, 0.2)  # the variance of a pixel's own features, and of their near mean
+_STRIP = 512  # points, whose distances then stay in the processor's cache
 _NEAREST_CLASS = (0.1, 2.0)
 """Factors on the squared distance to the nearest other class. Less than the first is never novel,
 however even the classes are. More than the second is, if a class has one answer to go by."""
@@ -43,7 +44,8 @@ def _squared_distances(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def _nearest(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Each point's squared distance to the nearest centre."""
-    nearest = _squared_distances(centres, points).min(axis=0)
+    strips = np.split(points, range(_STRIP, len(points), _STRIP))
+    nearest = np.concatenate([_squared_distances(centres, strip).min(axis=0) for strip in strips])
     return np.asarray((nearest + np.einsum("ij,ij->i", points, points)).clip(0))
 
 

@@ -27,7 +27,7 @@ _LEAST_WEIGHT = 1e-6
 _MAX_OUTSIDE = 8000  # examples from all other scenes together
 _NEAREST_SPECTRA = 3
 _YIELDING = 0.5  # two answers for a class halve the weight of its spectra
-_DOUBT, _TRUST_POWER = 2, 4  # one answer against a class leaves a fifth, and six 1/250
+_DOUBT, _DOUBT_POWER = 2, 5  # one answer against a class may be a mixed pixel; four leave 3%
 _ALIKE = 0.5  # in spreads of the scene: an answer nearer than this speaks of the same material
 
 
@@ -142,9 +142,10 @@ class LibraryExamples:
         votes = own.weights * (np.isin(own.values, library.values) | (apart.min(axis=1) < _ALIKE))
         for value in np.unique(library.values):
             given, claimed = own.values == value, said == value
-            trust = (_DOUBT + votes @ (given & claimed)) / (_DOUBT + votes @ (given | claimed))
-            share = trust**_TRUST_POWER / (1 + _YIELDING * votes @ given)
-            weights[library.values == value] *= share
+            doubt = (
+                votes @ (given ^ claimed) / (_DOUBT + votes @ (given & claimed))
+            ) ** _DOUBT_POWER
+            weights[library.values == value] /= (1 + doubt) * (1 + _YIELDING * votes @ given)
         return replace(library, weights=np.maximum(weights, _LEAST_WEIGHT))
 
     def nearest_spectra(self, answers: Answers) -> dict[int, list[dict[str, Any]]]:
