@@ -9,7 +9,7 @@ from openpyxl import Workbook
 from shapely import Point, box
 
 from dlss_dask import InputError
-from dlss_dask.labels.files.tables import table_rows
+from dlss_dask.labels.files.table_files import table_rows
 from dlss_dask.storage.location import Location
 from tests.label_writers import on_map
 from tests.labels.reading import refused, sheet, sizes

@@ -22,8 +22,8 @@ from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.feature_positions import footprints
 from dlss_dask.labels.files.answer_layers import AREAS, PIXEL_GRID, POINTS, pixel_crs_name
+from dlss_dask.labels.files.documents import MAX_TEXT_BYTES
 from dlss_dask.labels.files.geojson_features import read_geojson
-from dlss_dask.labels.files.label_files import MAX_TEXT_BYTES
 from dlss_dask.labels.reprojection import WGS84
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder

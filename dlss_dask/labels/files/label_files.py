@@ -16,7 +16,7 @@ from dlss_dask.labels.files.records import (
     chosen_layer,
     unread_format,
 )
-from dlss_dask.labels.files.tables import OLE, ZIP, other_spreadsheet, table_text
+from dlss_dask.labels.files.table_files import OLE, ZIP, other_spreadsheet, table_text
 from dlss_dask.readers.sniffing import TIFF, decode, is_hdf5
 from dlss_dask.storage.archives import open_archive
 from dlss_dask.storage.location import Location

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import beside, column_name
-from dlss_dask.labels.files.tables import table_rows
+from dlss_dask.labels.files.table_files import table_rows
 from dlss_dask.labels.libraries.entries import NAME, Entries, check_size, stated_quantity
 from dlss_dask.readers.images import band_tags, envi_header
 from dlss_dask.readers.metadata.attributes import numbers_in

@@ -1,7 +1,9 @@
 """Tells spectral libraries from other labels, and reads them."""
 
+import re
+
 from dlss_dask.errors import InputError
-from dlss_dask.labels.files.tables import ZIP, table_rows
+from dlss_dask.labels.files.table_files import ZIP, table_rows
 from dlss_dask.labels.libraries.entries import Entries, labelled
 from dlss_dask.labels.libraries.envi_library import library_header, read_envi_library
 from dlss_dask.labels.libraries.spectra_tables import read_spectra_table
@@ -11,6 +13,7 @@ from dlss_dask.storage.archives import open_archive
 from dlss_dask.storage.location import Location, is_junk_file
 
 _START_BYTES = 2**13
+_ENVI_REGIONS = re.compile(rb"(?i);\s*(ROI name|Number of ROIs)\s*:")  # with their pixels' spectra
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
@@ -38,7 +41,7 @@ def _entries(file: Location, field: str | None) -> tuple[Entries | None, str | N
         return read_text_spectra([file], file), field
     if name.endswith(".zip") and start.startswith(ZIP) and (folder := open_archive(file, start)):
         return _in_folder(folder, file), field
-    if not name.endswith(_TABLES):
+    if not name.endswith(_TABLES) or _ENVI_REGIONS.search(start.replace(b"\0", b"")):
         return None, field
     try:
         rows, field = table_rows(file, field)

@@ -6,6 +6,8 @@ from dlss_dask.compiled import kernel
 from dlss_dask.diffusion.neighbors import panels_of
 from dlss_dask.diffusion.simd import LANES, ROWS, lowest_bit, patch_within
 
+_ROUNDING = 1e-5  # of the squared norms: more than float32 loses in a distance
+
 
 @kernel
 def _search(
@@ -16,10 +18,15 @@ def _search(
     limits: np.ndarray,
     patch: np.ndarray,
     found: np.ndarray,
+    table: np.ndarray,
+    norms: np.ndarray,
+    least: np.ndarray,
 ) -> None:
     """The others lie before `first` and the points from there, each sorted `along` one axis.
 
     A few points at a time walk outwards from their start, until that axis alone is too far.
+    Processors round a patch differently, and one near tie can tip a map. So a patch only picks the
+    candidates, whose distances are then found from the `table` in float64.
     """
     for group in range(starts.size):
         row = first + group * ROWS
@@ -39,8 +46,15 @@ def _search(
                     bit = lowest_bit(within)
                     within &= within - 1
                     own = row + bit // LANES
-                    if patch[bit] < limits[own]:
-                        limits[own], found[own] = patch[bit], column + bit % LANES
+                    if patch[bit] > limits[own]:
+                        continue
+                    other, exact = column + bit % LANES, 0.0
+                    for axis in range(table.shape[1]):
+                        apart = np.float64(table[own, axis]) - table[other, axis]
+                        exact += apart * apart
+                    if exact < least[own]:
+                        least[own], found[own] = exact, other
+                        limits[own] = exact + _ROUNDING * (exact + norms[own])
                 column += step
 
 
@@ -63,14 +77,18 @@ def nearest_rows(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     order = np.concatenate([far, near + len(others)])
     along, found = both[order, 0], np.zeros(order.size, np.int64)
     starts = np.searchsorted(along[: far.size], along[far.size :: ROWS]) // LANES * LANES
+    norms = np.einsum("ij,ij->i", both, both)
     _search(
-        panels_of(both, np.einsum("ij,ij->i", both, both), order),
+        panels_of(both, norms, order),
         along,
         starts,
         far.size,
         np.full(order.size, np.inf, np.float32),
         np.empty(ROWS * LANES, np.float32),
         found,
+        np.ascontiguousarray(both[order]),
+        norms[order],
+        np.full(order.size, np.inf),
     )
     nearest = np.empty(len(points), np.int64)
     nearest[near] = order[found[far.size :]]
