@@ -25,8 +25,8 @@ class WorkStore(Protocol):
     def load(self, phase: str, index: int = 0) -> Arrays:
         """What a task returned, or what `save` was given."""
 
-    def load_each(self, phase: str) -> Iterator[Arrays]:
-        """The same for each block in order."""
+    def load_each(self, phase: str, indices: Sequence[int] | None = None) -> Iterator[Arrays]:
+        """The same for several in order, by default for each block."""
 
     def save(self, phase: str, index: int, /, **arrays: Any) -> None:
         """Keep arrays that are too bulky to load along with a task's output."""
@@ -77,6 +77,8 @@ class Phase:
     """Whether each task gets its window of the scene, (y, x, band), as a last argument."""
     scratch: tuple[str, ...] = ()
     """The folders that it fills and that a finished store no longer needs."""
+    heavy: bool = False
+    """Whether a task takes seconds. If not, several run as one on object storage."""
 
     @property
     def title(self) -> str:

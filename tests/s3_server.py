@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import Counter
 from contextlib import contextmanager
 from urllib.parse import parse_qs
@@ -21,6 +22,7 @@ class Server:
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self._moto, self._lock = create_backend_app("s3"), threading.Lock()
         self.fault, self.requests, self.bytes_sent = None, Counter(), 0
+        self.delay = 0.0  # seconds that each request waits, side by side with others
         self._http = make_server("127.0.0.1", 0, self, threaded=True)
         threading.Thread(target=self._http.serve_forever, daemon=True).start()
         self.options = {
@@ -49,6 +51,7 @@ class Server:
         kind = "LIST" if "list-type" in query else environ["REQUEST_METHOD"]
         kind = "DELETE" if "delete" in query else kind
         key = query.get("prefix", [environ["PATH_INFO"].lstrip("/").partition("/")[2]])[0]
+        time.sleep(self.delay)
         with self._lock:
             self.requests[kind] += 1
             status = self.fault and self.fault(kind, key)

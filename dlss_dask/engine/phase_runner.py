@@ -3,25 +3,30 @@
 An array that only the client holds is first staged: written into the store, for workers to read.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from dlss_dask.engine.task_runner import Call, TaskRunner
+from dlss_dask.engine.work_files import PACK
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
 from dlss_dask.readers.containers.dask_graphs import compute_array
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.rasters import ArrayRaster
 from dlss_dask.readers.stacks_and_mosaics import PiecewiseRaster
+from dlss_dask.storage.location import remembering_look_ups
 from dlss_dask.store.group import Store
 from dlss_dask.tiling import Grid
 
 STAGED = "staged"
 _SCENE, _MASK, _EXCLUDE, _FIRST_PART = range(4)
+_LIGHT_BYTES = 2**24
+"""A block with more input than this takes longer to read than its requests take."""
 
 
 def _stage(cube: Cube, space: Workspace, part: int, check: Callable[[], None]) -> Cube:
@@ -70,15 +75,25 @@ def staged_cube(cube: Cube, space: Workspace, check: Callable[[], None]) -> Cube
 def _run_task(
     space: Workspace,
     task: Callable[..., TaskOutput | None],
-    marker: tuple[str, int],
-    part: TaskSpec,
+    phase: str,
+    parts: Mapping[int, TaskSpec],
     cube: Cube | None,
     stored: np.ndarray | None = None,
-) -> None:
-    """What a worker does: read the part's pixels, run the task, and then save its output."""
-    space = replace(space, loaded={})
-    pixels = [cube.read(part.window, stored)] if cube and part.window else []
-    space.save(*marker, **task(space, *part.args, *pixels) or {})
+) -> Exception | None:
+    """What a worker does for each part: read its pixels, run the task, and save its output."""
+    looked_up: dict[Hashable, Any] = {}
+    try:
+        with space.for_task(phase) as own:
+            for index, part in parts.items():
+                at_fault = f"{part.label}: " * (len(parts) > 1)
+                with remembering_look_ups(looked_up):
+                    pixels = [cube.read(part.window, stored)] if cube and part.window else []
+                own.save(phase, index, **task(own, *part.args, *pixels) or {})
+            at_fault = ""
+    except Exception as error:
+        explained = space.explain(error)
+        return Exception(f"{at_fault}{explained}") if type(explained) is Exception else explained
+    return None
 
 
 def _concurrent_groups(phases: Sequence[Phase]) -> Iterator[list[Phase]]:
@@ -126,25 +141,33 @@ class PhaseRunner:
             return False
         return all(map(self._is_finished, users))
 
-    def _call(self, phase: Phase, index: int, part: TaskSpec) -> Call:
-        cube = self._source if phase.reads_input else None
-        args = (self._space, phase.task, (phase.name, index), part, cube and cube.without_graph())
-        return Call(
-            _run_task, args, cube.lazy_window(part.window) if cube and part.window else None
-        )
+    def _call(self, phase: Phase, parts: Mapping[int, TaskSpec]) -> Call:
+        cube, window = self._source if phase.reads_input else None, parts[min(parts)].window
+        args = (self._space, phase.task, phase.name, parts, cube and cube.without_graph())
+        return Call(_run_task, args, cube.lazy_window(window) if cube and window else None)
 
     def _run_singles(self, phases: list[Phase]) -> None:
         if phases:
-            calls = [
-                self._call(phase, 0, *phase.task_specs(self._space.layout)) for phase in phases
-            ]
+            calls = [self._call(one, {0: one.task_specs(self._space.layout)[0]}) for one in phases]
             self._runner.run(phases[0].title, [one.title for one in phases], calls.__getitem__)
 
+    def _parts_per_task(self, phase: Phase, count: int) -> int:
+        """Several where the requests would take longer than the work, and tasks are left over."""
+        if self._space.store.location.local or phase.heavy or count < 2 * PACK:
+            return 1
+        if cube := self._source if phase.reads_input else None:
+            size = self._space.layout.blocks.largest * cube.stored_shape[2]
+            by_block = phase.runs is Granularity.PER_BLOCK and not cube.is_dask
+            return PACK if by_block and size * cube.float_type.itemsize <= _LIGHT_BYTES else 1
+        return PACK
+
     def _run_parts(self, phase: Phase) -> None:
-        parts = phase.task_specs(self._space.layout)
+        parts, done = phase.task_specs(self._space.layout), self._space.done(phase.name)
+        step, numbers = self._parts_per_task(phase, len(parts)), range(len(parts))
+        shares = [numbers[first : first + step] for first in numbers[::step]]
         self._runner.run(
             phase.title,
-            [part.label for part in parts],
-            lambda index: self._call(phase, index, parts[index]),
-            self._space.done(phase.name),
+            [" to ".join(parts[n].label for n in sorted({own[0], own[-1]})) for own in shares],
+            lambda task: self._call(phase, {n: parts[n] for n in shares[task] if n not in done}),
+            [task for task, own in enumerate(shares) if done.issuperset(own)],
         )

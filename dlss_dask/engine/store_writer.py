@@ -3,14 +3,15 @@
 import re
 import uuid
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.phases import Granularity, Phase
 from dlss_dask.readers.cube import Cube
-from dlss_dask.storage.location import AT_ONCE, Location
+from dlss_dask.storage.caching import cached
+from dlss_dask.storage.location import is_junk_file
+from dlss_dask.storage.overlapping import overlapped
 from dlss_dask.store.group import WORK
 from dlss_dask.store.manifest import (
     STAGED_MAP,
@@ -21,6 +22,7 @@ from dlss_dask.store.manifest import (
 )
 
 LAID_OUT = "layout"
+_COPIED_AT_ONCE = 64
 
 
 def new_key() -> str:
@@ -61,8 +63,7 @@ class StoreWriter:
     def _clear(self, space: Workspace) -> None:
         """Free the space of our arrays and of other runs' work. Everything else stays."""
         root = space.store.location
-        for name in own_arrays(self.attrs).intersection(root.entries()):
-            (root / name).discard()
+        root.discard_folders(own_arrays(self.attrs).intersection(root.entries()))
         for name in set((root / WORK).entries()) - {space.key}:
             if re.fullmatch("[0-9a-f]{12}", name):
                 (root / WORK / name).discard()
@@ -83,25 +84,34 @@ class StoreWriter:
             self.attrs["taught"] = taught | {"digest": None}  # to be painted again, as it was
         self.workspace, self.complete = replace(self.workspace, key=self.attrs["run"]), False
 
-    def _declare_whole(self) -> None:
+    def _declare_whole(self) -> list[str]:
+        """Returns the store's files."""
         self.workspace.check_lease()
-        mark_complete(self.workspace.store, self.attrs, self.workspace.outputs)
+        inventory = mark_complete(self.workspace.store, self.attrs, self.workspace.outputs)
         self.attrs["status"] = "complete"
+        return list(inventory.files)
 
-    def _copy_into_place(self, source: Location, target: Location) -> None:
-        """An array's .zarray comes last, so that other programs do not take it for whole."""
-
-        def copy(name: str) -> None:
-            content = (source / name).read()
-            self.workspace.check_lease()
-            (target / name).write(content)
-
-        self.workspace.check_lease()
-        (target / ".zarray").discard()
-        target.discard()
-        with ThreadPoolExecutor(AT_ONCE) as pool:
-            list(pool.map(copy, set(source.entries()) - {".zarray"}))
-        copy(".zarray")
+    def _copy_into_place(self, folder: str, arrays: list[str], files: list[str]) -> None:
+        """A .zarray goes first and comes last, so that no program takes its array for whole."""
+        space = self.workspace
+        root, at_once = space.store.location, space.store.at_once
+        source = cached(root / folder, space.store.scope)
+        staged = (key.removeprefix(f"{folder}/") for key in files if key.startswith(f"{folder}/"))
+        old, new = (
+            {key for key in keys if key.split("/")[0] in arrays} for keys in (files, staged)
+        )
+        headers = {f"{name}/.zarray" for name in arrays}
+        if old:
+            space.check_lease()
+            root.discard_files(old & headers)
+            root.discard_folders(arrays, old - headers)
+        rest = sorted(key for key in new - headers if not is_junk_file(key.rpartition("/")[2]))
+        waves = [rest[n : n + _COPIED_AT_ONCE] for n in range(0, len(rest), _COPIED_AT_ONCE)]
+        for keys in (*waves, sorted(headers)):
+            contents = overlapped(lambda key: (root / key, (source / key).read()), keys, at_once)
+            wave = list(contents)
+            space.check_lease()
+            list(overlapped(lambda one: one[0].write(one[1]), wave, at_once))
 
     def finish(self, scratch: Iterable[str]) -> None:
         """Declare the result whole, and free the space of the work that is no longer needed.
@@ -109,13 +119,11 @@ class StoreWriter:
         Object storage cannot rename. So one write of the manifest turns readers to a staged taught
         map, and they read it there until it has been copied over the old one.
         """
-        self._declare_whole()
+        files = self._declare_whole()
         if staged := self.attrs.get(STAGED_MAP):
-            root = self.workspace.store.location
-            for name in staged["arrays"]:
-                self._copy_into_place(root / staged["folder"] / name, root / name)
+            self._copy_into_place(staged["folder"], staged["arrays"], files)
             del self.attrs[STAGED_MAP]
-            self._declare_whole()
-            (root / staged["folder"]).discard()
-        for folder in scratch:
-            self.workspace.folder(folder).discard()
+            files = self._declare_whole()
+        space = self.workspace
+        folders = [*map(space.path, scratch), *([staged["folder"]] if staged else [])]
+        space.store.location.discard_folders(folders, files)

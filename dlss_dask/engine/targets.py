@@ -67,7 +67,7 @@ class ResultUpdate:
     outputs: frozenset[str]
 
     def open_writer(self) -> StoreWriter:
-        store = Store(self.result.store.location)
+        store = Store(self.result.store.location, scope=self.result.store.scope)
         with _explaining_errors(Workspace.of(self.result)), ExitStack() as held:
             lease = held.enter_context(Lease(store, _UPDATE_TIMEOUT))
             now = Result(store, finished_attributes(store, self.result.attrs["kind"]))

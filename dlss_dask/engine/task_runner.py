@@ -59,7 +59,8 @@ class TaskRunner:
 
     def check_workers(self, task_bytes: int) -> None:
         """Make sure that a worker has the package, sees the files and has the memory."""
-        self.run("start", ["the task"], lambda _: Call(_probe, (self.workspace,)))
+        here = self.executor.in_process
+        self.run("start", ["the task"], lambda _: Call(_probe, (self.workspace, here)))
         available = self.executor.task_memory()
         if available and task_bytes > available:
             raise InputError(
@@ -152,8 +153,9 @@ def _abandon(future: Any) -> None:
     getattr(future, "release", future.cancel)()
 
 
-def _probe(workspace: Workspace) -> None:
-    workspace.check_lease()
+def _probe(workspace: Workspace, in_process: bool) -> None:
+    if not in_process:
+        workspace.check_lease()
     workspace.check_inputs()
 
 

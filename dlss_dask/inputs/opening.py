@@ -26,7 +26,7 @@ from dlss_dask.readers.geolocation import Geolocation, LookupTable, Positions
 from dlss_dask.readers.request import Request
 from dlss_dask.readers.stacks_and_mosaics import with_nodata
 from dlss_dask.readers.untagged_fill import mask_untagged_fill
-from dlss_dask.storage.location import Location
+from dlss_dask.storage.location import Location, remembering_look_ups
 from dlss_dask.tiling import Shape, Window
 
 _SIDECAR_KINDS = ("glt", "loc", "igm")
@@ -127,6 +127,7 @@ def _check_limits(cube: Cube) -> None:
         )
 
 
+@remembering_look_ups()
 def open_input(source: Source, options: ReadOptions, *, lazy: bool = False) -> Cube:
     """The cube that `options` select from a source. If `lazy`, no Dask array is computed."""
     if unknown := sorted(options.keys() - ReadOptions.__annotations__.keys()):

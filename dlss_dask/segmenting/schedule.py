@@ -150,10 +150,11 @@ class Schedule:
             writer.drop_arrays(tile_dlss.OUTPUTS)
             return [tiles]
         make = partial(tile_dlss.make_arrays, place=self.cube.georeference)
+        label = partial(tile_dlss.label_and_mark, settings=self.settings)
         return [
             Phase("tile_arrays", Granularity.IN_CLIENT, make),
-            _with_task(tiles, partial(tile_dlss.label_and_mark, settings=self.settings)),
-            *tile_dlss.phases(self.settings),
+            replace(_with_task(tiles, label), heavy=True),
+            *(replace(phase, heavy=True) for phase in tile_dlss.phases(self.settings)),
         ]
 
     def _report_bands(self, writer: StoreWriter, space: Workspace) -> None:

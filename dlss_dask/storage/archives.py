@@ -238,7 +238,7 @@ class ArchiveMember(Location):
         spans = _spans(self.archive).items()
         return {name[len(own) :]: span for name, span in spans if name and name.startswith(own)}
 
-    def _info(self) -> dict[str, Any] | None:
+    def _info(self, folders: bool = True) -> dict[str, Any] | None:
         if (span := _spans(self.archive).get(self.path)) is None:
             return {"type": "directory", "size": 0} if not self.path or self._inside() else None
         if span.size is not None:

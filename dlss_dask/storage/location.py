@@ -11,17 +11,18 @@ import re
 import shutil
 import stat
 import uuid
-from collections.abc import Hashable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import fsspec
 
 from dlss_dask.errors import InputError, RunError
+from dlss_dask.storage import s3_requests
 from dlss_dask.storage.byte_ranges import PageCache, RangeFile
 from dlss_dask.storage.credentials import redact_secrets, without_credentials
 from dlss_dask.storage.failures import (
@@ -33,9 +34,7 @@ from dlss_dask.storage.failures import (
     is_outage,
 )
 from dlss_dask.storage.local_files import replace_file
-
-AT_ONCE = 16
-"""Requests that are sent side by side, to hide an object store's lag."""
+from dlss_dask.storage.overlapping import overlapped
 
 _JUNK = re.compile(
     r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.nfs\w+|\.(git)?keep|@eaDir|"
@@ -43,6 +42,28 @@ _JUNK = re.compile(
     re.IGNORECASE,
 )
 """What file managers and object browsers leave in any folder, and half-written files."""
+
+_looked_up: ContextVar[dict[Hashable, Any] | None] = ContextVar("looked_up", default=None)
+
+
+@contextmanager
+def remembering_look_ups(answers: dict[Hashable, Any] | None = None) -> Iterator[None]:
+    """Keep in `answers` what this thread learns of remote names and sizes, and ask only once.
+
+    It is for reading an input, which nothing may change meanwhile. A failure is not kept.
+    """
+    token = _looked_up.set({} if answers is None else answers)
+    try:
+        yield
+    finally:
+        _looked_up.reset(token)
+
+
+class ListedFile(NamedTuple):
+    """What a listing tells of a file."""
+
+    size: int
+    etag: str | None = None
 
 
 def is_junk_file(name: str) -> bool:
@@ -100,6 +121,10 @@ class Location:
     @property
     def local(self) -> bool:
         return "://" not in self.url
+
+    @property
+    def _on_s3(self) -> bool:
+        return self.url.startswith(("s3://", "s3a://")) and "::" not in self.url
 
     @property
     def fs(self) -> Any:
@@ -180,8 +205,22 @@ class Location:
             cause = self.scrub(error.strerror or str(error))
             raise InputError(f"Cannot write {self}: {cause}. Choose another path.") from None
 
-    def _info(self) -> dict[str, Any] | None:
+    def _once(self, question: str, ask: Callable[[], Any]) -> Any:
+        if self.local or (answers := _looked_up.get()) is None:
+            return ask()
+        if (key := (question, self.url, repr(self.options))) not in answers:
+            answers[key] = ask()
+        return answers[key]
+
+    def _info(self, folders: bool = True) -> dict[str, Any] | None:
+        """Without `folders`, one may be taken for absent, which saves a request."""
+        found: dict[str, Any] | None = self._once(f"info {folders}", lambda: self._look_up(folders))
+        return found
+
+    def _look_up(self, folders: bool) -> dict[str, Any] | None:
         with suppress(FileNotFoundError, NotADirectoryError), self.remote_errors("look up"):
+            if self._on_s3 and not folders:
+                return s3_requests.head(self.fs, self.url)
             if not self.local:
                 return dict(self.fs.info(self.url))
             found = os.stat(self.url)
@@ -193,7 +232,7 @@ class Location:
         return self._info() is not None or (self.local and os.path.islink(self.url))
 
     def is_file(self) -> bool:
-        return (self._info() or {}).get("type") == "file"
+        return (self._info(folders=False) or {}).get("type") == "file"
 
     def is_visible(self) -> bool:
         """`is_file` for a guessed name. A server that hides its listing refuses what it lacks."""
@@ -204,11 +243,11 @@ class Location:
 
     def file_size(self) -> int | None:
         """None if this is no file."""
-        found = self._info()
+        found = self._info(folders=False)
         return found["size"] if found and found["type"] == "file" else None
 
     def size(self) -> int:
-        if (found := self._info()) is None:
+        if (found := self._info(folders=False) or self._info()) is None:
             raise FileNotFoundError(str(self))
         return int(found["size"])
 
@@ -217,13 +256,13 @@ class Location:
 
     def version(self) -> Hashable:
         """A key for what is cached of this file. Without an ETag it is new each time."""
-        return self._version(self._info() or {"size": None})
+        return self._version(self._info(folders=False) or {"size": None})
 
     def open(self) -> Any:
         """The file, for reading bytes."""
         if self.local:
             return open(self.url, "rb")
-        if (info := self._info()) is None:
+        if (info := self._info(folders=False)) is None:
             raise FileNotFoundError(str(self))
         if not (size := info["size"]):  # a web server need not say
             return io.BytesIO(self.read())
@@ -239,8 +278,7 @@ class Location:
         if self.local:
             with open(self.url, "rb") as file:
                 return [file.read(length) for _ in map(file.seek, starts)]
-        with ThreadPoolExecutor(AT_ONCE) as pool:
-            return list(pool.map(lambda start: self._fetch(start, start + length), starts))
+        return list(overlapped(lambda start: self._fetch(start, start + length), starts))
 
     def read(self, first_bytes: int | None = None) -> bytes:
         if self.local:
@@ -292,24 +330,50 @@ class Location:
         own = self.fs._strip_protocol(self.url).rstrip("/") + "/"
         return ((path, path[len(own) :].rstrip("/")) for path in paths if path.startswith(own))
 
+    def _listing(self, deep: bool) -> dict[str, Any]:
+        """The details of what is in a remote folder, by full path. Only `deep` ones are sure."""
+        with suppress(FileNotFoundError), self.remote_errors("list"):
+            if self._on_s3 and self.fs.split_path(self.url)[0]:
+                return dict(s3_requests.listing(self.fs, self.url, deep=deep))
+            if deep:
+                return dict(self.fs.find(self.url, detail=True))
+            return dict.fromkeys(self.fs.ls(self.url, detail=False))
+        return {}
+
     def entries(self) -> list[str]:
         """The names in this folder, none if it is absent. Litter is left out."""
         names = []
-        with suppress(FileNotFoundError), self.remote_errors("list"):
-            if self.local:
+        if self.local:
+            with suppress(FileNotFoundError):
                 names = os.listdir(self.url)
-            else:
-                names = [name for _, name in self._below(self.fs.ls(self.url, detail=False))]
+        else:
+            paths = self._once("entries", lambda: self._listing(deep=False))
+            names = [name for _, name in self._below(paths)]
         return sorted({name for name in names if not is_junk_file(name)})
+
+    def listed_files(self) -> dict[str, ListedFile]:
+        """Every file at any depth, by its path from here."""
+        if self.local:
+            return {name: ListedFile(size) for name, size in _local_files(self.url, "")}
+        found = self._listing(deep=True)
+        return {
+            name: ListedFile(found[at]["size"], found[at].get("ETag"))
+            for at, name in self._below(found)
+            if not at.endswith("/")
+        }
 
     def files(self) -> dict[str, int]:
         """The size of every file at any depth, by its path from here."""
-        if self.local:
-            return dict(_local_files(self.url, ""))
-        with suppress(FileNotFoundError), self.remote_errors("list"):
-            found = self.fs.find(self.url, detail=True)
-            return {n: found[at]["size"] for at, n in self._below(found) if not at.endswith("/")}
-        return {}
+        return {name: file.size for name, file in self.listed_files().items()}
+
+    def _delete(self, paths: list[str]) -> None:
+        """Not by fsspec's bulk delete, from which s3fs drops the errors of single keys."""
+        with self.remote_errors("delete"):
+            if self._on_s3 and len(paths) > 1:
+                paths = s3_requests.delete(self.fs, paths)
+            for path in paths[:1]:  # if this one is refused, the rest are not tried
+                self.fs.rm_file(path)
+            list(overlapped(self.fs.rm_file, paths[1:]))
 
     def remove(self) -> None:
         """Delete the file or folder, if it is there."""
@@ -318,18 +382,30 @@ class Location:
             with suppress(FileNotFoundError):
                 (shutil.rmtree if folder else os.unlink)(self.url)
             return
-        # One request a file: a bulk delete answers 200, and s3fs drops its errors per key.
         with suppress(FileNotFoundError), self.remote_errors("delete"):
-            paths = self.fs.find(self.url)
-            for path in paths[:1]:  # if this one is refused, the rest are not tried
-                self.fs.rm_file(path)
-            with ThreadPoolExecutor(AT_ONCE) as pool:
-                list(pool.map(self.fs.rm_file, paths[1:]))
+            self._delete(self.fs.find(self.url))
 
     def discard(self) -> None:
         """Try to delete what only takes up space. No result may depend on it."""
         with suppress(OSError):
             self.remove()
+
+    def discard_files(self, names: Iterable[str]) -> None:
+        """The same for files in this folder, by their paths from here. Nothing is looked up."""
+        if self.local:
+            for name in names:
+                (self / name).discard()
+            return
+        with suppress(OSError):
+            self._delete([self.fs._strip_protocol((self / name).url) for name in names])
+
+    def discard_folders(self, names: Iterable[str], files: Iterable[str] | None = None) -> None:
+        """The same for folders in this one. `files` are all that it holds, if they are known."""
+        if self.local or files is None:
+            list(overlapped(Location.discard, (self / name for name in names)))
+        else:
+            folders = tuple(f"{name}/" for name in names)
+            self.discard_files(file for file in files if file.startswith(folders))
 
     def holds(self, other: "Location") -> bool:
         """Whether `other` is this location or lies inside it."""

@@ -4,8 +4,8 @@ import asyncio
 import json
 import math
 import struct
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Protocol
@@ -16,7 +16,8 @@ from numcodecs import blosc, get_codec
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from dlss_dask.storage.failures import DamagedStoreError
-from dlss_dask.storage.location import AT_ONCE, Location
+from dlss_dask.storage.location import Location
+from dlss_dask.storage.overlapping import AT_ONCE, overlapped
 from dlss_dask.tiling import Window
 
 COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
@@ -33,8 +34,8 @@ class Guard(Protocol):
     def folder(self, array: str) -> str:
         """Where in the store an array lay when the result was opened."""
 
-    def __call__(self, array: str) -> str:
-        """Where it lies now. This raises if it has been replaced."""
+    def __call__(self, arrays: Sequence[str]) -> dict[str, str]:
+        """Where each lies now. This raises if one has been replaced."""
 
 
 def unnamed_arrays(metadata: Mapping[str, Any]) -> set[str]:
@@ -107,6 +108,7 @@ class ChunkStore(zarr.abc.store.Store):
     ) -> None:
         super().__init__(read_only=read_only)
         self._location, self._strict, self._guard = location, sorted(strict), guard
+        self._ahead: dict[str, bytes | None] = {}
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -119,37 +121,60 @@ class ChunkStore(zarr.abc.store.Store):
     def __str__(self) -> str:
         return str(self._location)
 
-    @property
-    def local(self) -> bool:
-        return self._location.local
-
     def zarr_array(self, name: str) -> Any:
         mode: Any = "r" if self.read_only else "r+"
         try:
             array = zarr.open_array(self, path=name, mode=mode, zarr_format=2)
         except (FileNotFoundError, ValueError):
             if self._guard:
-                self._guard(name)
+                self._guard([name])
             raise DamagedStoreError.at(self._location / name / ".zarray") from None
         return array.with_config(ARRAY_CONFIG)
 
-    def fetch(self, key: str) -> bytes | None:
-        array = key.rpartition("/")[0]
-        is_chunk = array in self._strict and not _is_metadata(key)
-        if is_chunk and not self.read_only:
-            return None
-        folder = self._guard.folder(array) if self._guard else ""
-        content = (self._location / (folder + key)).read_if_present()
-        # A read counts only if the array still lies there afterwards.
-        while self._guard and (is_chunk or folder) and folder != (now := self._guard(array)):
-            folder, content = now, (self._location / (now + key)).read_if_present()
-        if not is_chunk:
+    def _is_chunk(self, key: str) -> bool:
+        return key.rpartition("/")[0] in self._strict and not _is_metadata(key)
+
+    def _checked(self, key: str, folder: str, content: bytes | None) -> bytes | None:
+        if not self._is_chunk(key):
             return _without_unnamed(content) if content and key == ".zmetadata" else content
         if content is None and (self._location / _blank_marker(folder + key)).exists():
             return None
         if content is None or not _is_whole(content):
             raise DamagedStoreError.at(self._location / (folder + key))
         return content
+
+    def fetch_all(self, keys: Sequence[str]) -> Sequence[bytes | None]:
+        """Several files side by side, with one look at the guard for all."""
+        arrays, guard = [key.rpartition("/")[0] for key in keys], self._guard
+        folders = [guard.folder(array) if guard else "" for array in arrays]
+        guarded = {
+            a for a, k, f in zip(arrays, keys, folders, strict=True) if f or self._is_chunk(k)
+        }
+        while True:
+            files = [self._location / (f + key) for f, key in zip(folders, keys, strict=True)]
+            at_once = 1 if self._location.local else AT_ONCE
+            contents = list(overlapped(Location.read_if_present, files, at_once))
+            # A read counts only if the array still lies there afterwards.
+            now = guard(sorted(guarded)) if guard and guarded else {}
+            if folders == (moved := list(map(now.get, arrays, folders))):
+                return list(map(self._checked, keys, folders, contents))
+            folders = moved
+
+    def fetch(self, key: str) -> bytes | None:
+        if self._is_chunk(key) and not self.read_only:
+            return None
+        with suppress(KeyError):
+            return self._ahead[key]
+        return self.fetch_all([key])[0]
+
+    @contextmanager
+    def fetched_ahead(self, keys: Sequence[str], **known: bytes | None) -> Iterator[None]:
+        """Within this, zarr gets these files at once. It would ask for one after another."""
+        self._ahead = dict(zip(keys, self.fetch_all(keys), strict=True)) | known
+        try:
+            yield
+        finally:
+            self._ahead = {}
 
     def put(self, key: str, content: bytes) -> None:
         (self._location / key).write(content)
@@ -245,19 +270,15 @@ class WindowedArray:
             return self.chunks.zarr_array(self.name)[index]
         rows, cols = self._ranges(index)
         values = np.zeros((len(rows), len(cols), *self.shape[2:]), self.dtype)
-
-        def copy(piece: tuple[str, Any, Any]) -> None:
-            key, in_window, in_chunk = piece
-            if (content := self.chunks.fetch(key)) is not None:
-                stored = np.frombuffer(_CODEC.decode(content), self.dtype).reshape(self.step)
-                values[in_window] = stored[in_chunk]
-
         pieces = list(self._pieces(rows, cols))
-        if self.chunks.local or len(pieces) < 2:
-            list(map(copy, pieces))
-        else:
-            with ThreadPoolExecutor(AT_ONCE) as pool:
-                list(pool.map(copy, pieces))
+        for first in range(0, len(pieces), AT_ONCE):
+            keys, *places = zip(*pieces[first : first + AT_ONCE], strict=True)
+            for content, in_window, in_chunk in zip(
+                self.chunks.fetch_all(keys), *places, strict=True
+            ):
+                if content is not None:
+                    stored = np.frombuffer(_CODEC.decode(content), self.dtype).reshape(self.step)
+                    values[in_window] = stored[in_chunk]
         return values
 
     def write(self, window: Window, values: np.ndarray) -> None:

@@ -1,8 +1,10 @@
 """A store's arrays: a zarr v2 group, with work files and answers in folders beside them."""
 
 import io
+import json
+import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from zipfile import BadZipFile
 
@@ -12,29 +14,41 @@ import zarr
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.georeference import Georeference
 from dlss_dask.phases import Arrays, ArraySpec
+from dlss_dask.storage.caching import forget_files
 from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.storage.location import Location
+from dlss_dask.storage.overlapping import AT_ONCE, overlapped
 from dlss_dask.store.chunks import ARRAY_CONFIG, COMPRESSOR, ChunkStore, Guard, WindowedArray
+from dlss_dask.store.metadata_files import metadata_file
 from dlss_dask.tiling import Grid, Shape, Window
 
 WORK, ANSWERS, LEASES = "_work", "_answers", "_leases"
 
 
-def save_arrays(location: Location, arrays: Mapping[str, Any]) -> None:
-    """Write named arrays as one file, in one step."""
+def encode_arrays(arrays: Mapping[str, Any]) -> bytes:
     content = io.BytesIO()
     np.savez(content, allow_pickle=False, **arrays)
-    location.write(content.getvalue())
+    return content.getvalue()
+
+
+def decode_arrays(content: bytes | None, source: Location, prefix: str = "") -> Arrays:
+    """The arrays in a file whose names start with `prefix`, without that."""
+    try:
+        with np.load(io.BytesIO(content or b""), allow_pickle=False) as file:
+            return {name[len(prefix) :]: file[name] for name in file if name.startswith(prefix)}
+    except (BadZipFile, EOFError, ValueError):
+        forget_files()
+        raise DamagedStoreError.at(source) from None
+
+
+def save_arrays(location: Location, arrays: Mapping[str, Any]) -> None:
+    """Write named arrays as one file, in one step."""
+    location.write(encode_arrays(arrays))
 
 
 def load_arrays(location: Location) -> Arrays:
     """Read what `save_arrays` wrote."""
-    content = location.read_if_present() or b""
-    try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as file:
-            return dict(file)
-    except (BadZipFile, EOFError, ValueError):
-        raise DamagedStoreError.at(location) from None
+    return decode_arrays(location.read_if_present(), location)
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,8 @@ class Store:
     guard: Guard | None = None
     sparse: frozenset[str] = frozenset()
     """The arrays in which a missing chunk means 0."""
+    scope: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False, repr=False)
+    """Names one command's use of the store, within which its `Workspace` keeps work files."""
 
     @classmethod
     def at(cls, path: object, storage_options: StorageOptions = None) -> "Store":
@@ -54,6 +70,11 @@ class Store:
 
     def __str__(self) -> str:
         return str(self.location)
+
+    @property
+    def at_once(self) -> int:
+        """How many requests to send side by side."""
+        return 1 if self.location.local else AT_ONCE
 
     def work(self, run: str) -> "Store":
         """The folder of one run's work files."""
@@ -85,8 +106,9 @@ class Store:
         if values is not None:
             array[...] = values
         target = ChunkStore(self.location, [name], read_only=False)
-        for key, content in made.items():
-            target.put(f"{name}/{key}", content.to_bytes())
+        files = {key: content.to_bytes() for key, content in made.items()}
+        files |= {key: metadata_file(json.loads(files[key])) for key in (".zarray", ".zattrs")}
+        list(overlapped(lambda key: target.put(f"{name}/{key}", files[key]), files, self.at_once))
 
     def create_layer(self, layer: ArraySpec, blocks: Grid, place: Georeference | None) -> None:
         """Make an array over the scene in which each block has chunks of its own."""
@@ -123,8 +145,22 @@ class Store:
 
     def read(self, name: str, window: Window | None = None) -> np.ndarray:
         if window is None:
-            return np.asarray(self._chunks(name, False).zarr_array(name)[...])
-        return np.asarray(self.array(name)[window.slices])
+            return self.read_whole([name])[0]
+        try:
+            return np.asarray(self.array(name)[window.slices])
+        except DamagedStoreError:
+            forget_files()
+            raise
+
+    def read_whole(self, names: Sequence[str]) -> list[np.ndarray]:
+        """Small arrays, such as the columns of a table."""
+        chunks = ChunkStore(self.location, set(names) - self.sparse, self.guard)
+        unneeded = dict.fromkeys(f"{name}/.zattrs" for name in names)
+        with chunks.fetched_ahead([f"{name}/.zarray" for name in names], **unneeded):
+            arrays = [chunks.zarr_array(name) for name in names]
+        single = [f"{one.path}/0" for one in arrays if one.ndim == one.nchunks == 1]
+        with chunks.fetched_ahead(single):
+            return [np.asarray(array[...]) for array in arrays]
 
     def write(self, name: str, window: Window, values: np.ndarray) -> None:
         if windowed := WindowedArray.of(self._chunks(name, True), name):

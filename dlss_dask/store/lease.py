@@ -22,7 +22,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.storage.location import Location
 from dlss_dask.store.group import LEASES, Store
 
-HEARTBEAT_SECONDS = 2.0
+HEARTBEAT_SECONDS = 5.0
 EXPIRY_SECONDS = 30.0
 _ENDED = b'{"ended": true}'
 
@@ -60,12 +60,12 @@ def holder_of(file: Location) -> dict[str, Any] | None:
     return None
 
 
-def _end(file: Location) -> None:
-    if file.local:
+def _end(folder: Location, name: str) -> None:
+    if (file := folder / name).local:
         file.remove()
     else:
         file.write(_ENDED)
-        file.discard()
+        folder.discard_files([name])
 
 
 class Lease:
@@ -112,10 +112,10 @@ class Lease:
         for name in self._folder.entries():
             if name == self.file.name or not name.endswith(".json"):
                 continue
-            if (holder := holder_of(file := self._folder / name)) is None:
-                file.discard()
+            if (holder := holder_of(self._folder / name)) is None:
+                self._folder.discard_files([name])
             elif (alive := self._is_alive(name, holder)) is False:
-                _end(file)
+                _end(self._folder, name)
             else:
                 return holder, bool(alive)
         return None
@@ -126,7 +126,7 @@ class Lease:
         try:
             self._write(0)
             while rival := self._other_lease():
-                _end(self.file)
+                _end(self._folder, self.file.name)
                 holder, alive = rival
                 if alive and time.monotonic() > deadline:
                     raise InputError(
@@ -151,7 +151,7 @@ class Lease:
     def _release(self) -> None:
         _held_here.discard(self.file.name)
         with suppress(OSError):  # it then ends with this process, or expires
-            _end(self.file)
+            _end(self._folder, self.file.name)
 
     def __exit__(self, *_: object) -> None:
         self._released.set()

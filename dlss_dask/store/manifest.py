@@ -7,16 +7,17 @@ The root attributes show this to other programs, but those may rewrite them: xar
 import json
 import logging
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from dlss_dask._version import __version__
 from dlss_dask.errors import InputError
 from dlss_dask.storage.failures import DamagedStoreError
-from dlss_dask.storage.location import AT_ONCE
+from dlss_dask.storage.overlapping import overlapped
 from dlss_dask.store.chunks import missing_chunks, unnamed_arrays
 from dlss_dask.store.group import ANSWERS, LEASES, WORK, Store
+from dlss_dask.store.metadata_files import known_file, metadata_file
 
 FORMAT_VERSION = 2
 VERSION_KEY = "dlss_dask_format"
@@ -76,27 +77,41 @@ _UNTAUGHT = {"taught": None, "answer_batches": 0}
 """What a store with a staged map says to programs that would look for it at the root."""
 
 
-def _object_at(store: Store, key: str) -> dict[str, Any]:
+def _parsed(content: bytes | None) -> dict[str, Any]:
     """A JSON object, which is empty if the file is absent or holds something else."""
-    content = (store.location / key).read_if_present()
     with suppress(ValueError):
         if content and isinstance(found := json.loads(content), dict):
             return found
     return {}
 
 
+def _object_at(store: Store, key: str) -> dict[str, Any]:
+    return _parsed((store.location / key).read_if_present())
+
+
+def _counting(store: Store, root: Attributes, own: Attributes) -> Attributes | None:
+    for attrs in (root, own):
+        check_version(store, attrs)
+    found = dict(own or root)
+    staged = found.pop(STAGED_MAP, None)
+    # Version 0.2 leaves this attribute behind when it paints a map of its own.
+    if staged and _UNTAUGHT.items() <= found.items():
+        found |= {name: staged.pop(name) for name in _UNTAUGHT} | {STAGED_MAP: staged}
+    return upgrade_attributes(store, found) if VERSION_KEY in found else None
+
+
 def read_attributes(store: Store) -> Attributes | None:
     """The store's attributes, or None if this is no store of ours. A newer format is refused."""
     with store.location.reading():
-        root, own = (_object_at(store, key) for key in (".zattrs", MANIFEST))
-        for attrs in (root, own):
-            check_version(store, attrs)
-        found = own or root
-        staged = found.pop(STAGED_MAP, None)
-        # Version 0.2 leaves this attribute behind when it paints a map of its own.
-        if staged and _UNTAUGHT.items() <= found.items():
-            found |= {name: staged.pop(name) for name in _UNTAUGHT} | {STAGED_MAP: staged}
-        return upgrade_attributes(store, found) if VERSION_KEY in found else None
+        copies = overlapped(partial(_object_at, store), (".zattrs", MANIFEST), store.at_once)
+        return _counting(store, *copies)
+
+
+def current_attributes(store: Store) -> Attributes | None:
+    """The same in one request, for a store that has been opened."""
+    with store.location.reading():
+        own = _object_at(store, MANIFEST)
+        return _counting(store, {}, own) if own else read_attributes(store)
 
 
 def has_lost_attributes(store: Store) -> bool:
@@ -149,14 +164,23 @@ def own_arrays(attrs: Mapping[str, Any]) -> set[str]:
     return {*attrs["arrays"], *attrs.get("former_arrays", ())}
 
 
-def _write(store: Store, attrs: Mapping[str, Any], members: Mapping[str, Any]) -> None:
+def _text(content: Any) -> bytes:
+    return json.dumps(content, indent=1, sort_keys=True).encode()
+
+
+def _write(
+    store: Store, attrs: Mapping[str, Any], members: Mapping[str, Any], has_group: bool = False
+) -> None:
     """The manifest comes first if it withdraws a result, and last if it declares one."""
     newer = any(map(attrs.get("parameters", {}).get, _PARAMETERS_3))
     version = NEWEST_FORMAT if newer else FORMAT_VERSION
     own = {**attrs, VERSION_KEY: version, "dlss_dask_version": __version__}
     if staged := own.get(STAGED_MAP):
         own |= _UNTAUGHT | {STAGED_MAP: staged | {name: own[name] for name in _UNTAUGHT}}
-    root, before = _object_at(store, ".zattrs"), {STAGED_MAP, *(read_attributes(store) or ())}
+    root, before = _object_at(store, ".zattrs"), {STAGED_MAP}
+    check_version(store, root)
+    if root.keys() - own.keys() - before:  # the user's, or ours that no longer apply
+        before.update(current_attributes(store) or ())
     root = {name: value for name, value in root.items() if name not in before} | own
     metadata = {".zgroup": _GROUP, ".zattrs": root, **members}
     files = {
@@ -164,9 +188,11 @@ def _write(store: Store, attrs: Mapping[str, Any], members: Mapping[str, Any]) -
         ".zgroup": _GROUP,
         ".zattrs": root,
     }
+    if has_group:
+        del files[".zgroup"]
     manifest = {MANIFEST: own}
     for key, content in (files | manifest if members else manifest | files).items():
-        (store.location / key).write(json.dumps(content, indent=1, sort_keys=True).encode())
+        (store.location / key).write(_text(content))
 
 
 def mark_unfinished(store: Store, attrs: Mapping[str, Any]) -> None:
@@ -178,16 +204,28 @@ class Inventory:
     """A store's files, and the metadata of its arrays and groups."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._files = store, store.location.files()
+        self._store, self._listed = store, store.location.listed_files()
+        self.files = {key: file.size for key, file in self._listed.items()}
         keys = sorted(
             key
-            for key in self._files
+            for key in self.files
             if key.endswith(("/.zarray", "/.zattrs", "/.zgroup"))
             and key.partition("/")[0] not in (WORK, ANSWERS, LEASES)
         )
-        with ThreadPoolExecutor(AT_ONCE) as pool:
-            found = pool.map(lambda key: _object_at(store, key), keys)
-            self._metadata = {key: own for key, own in zip(keys, found, strict=True) if own}
+        if any((etag := self._listed[key].etag) and not known_file(etag) for key in keys):
+            consolidated = _object_at(store, ".zmetadata").get("metadata")
+            for content in consolidated.values() if isinstance(consolidated, dict) else ():
+                metadata_file(content)
+        found = overlapped(self._object_at, keys, store.at_once)
+        self._metadata = {key: own for key, own in zip(keys, found, strict=True) if own}
+
+    def _object_at(self, key: str) -> dict[str, Any]:
+        known = key in self._listed and known_file(self._listed[key].etag)
+        return _parsed(known) if known else _object_at(self._store, key)
+
+    @property
+    def has_group(self) -> bool:
+        return self.files.get(".zgroup") == len(_text(_GROUP))
 
     def missing(self, arrays: Iterable[str], attrs: Mapping[str, Any]) -> Iterator[str]:
         """The files of these arrays that are not there."""
@@ -195,9 +233,9 @@ class Inventory:
         for name in sorted(arrays):
             path = folders.get(name, "") + name
             keys = [f"{path}/.zarray", f"{path}/.zattrs"]
-            found = [self._metadata.get(key) or _object_at(self._store, key) for key in keys]
+            found = [self._metadata.get(key) or self._object_at(key) for key in keys]
             if all(found):
-                yield from missing_chunks(path, found[0], self._files)
+                yield from missing_chunks(path, found[0], self.files)
             else:
                 yield from (key for key, own in zip(keys, found, strict=True) if not own)
 
@@ -227,9 +265,10 @@ class Inventory:
         return {key: own for key, own in self._metadata.items() if key.partition("/")[0] in shown}
 
 
-def mark_complete(store: Store, attrs: Mapping[str, Any], checked: Iterable[str]) -> None:
+def mark_complete(store: Store, attrs: Mapping[str, Any], checked: Iterable[str]) -> Inventory:
     """Declare the result whole, if no file of the arrays in `checked` is missing."""
     inventory = Inventory(store)
     for key in inventory.missing(shown_arrays(attrs).intersection(checked), attrs):
         raise DamagedStoreError.at(store.location / key)
-    _write(store, {**attrs, "status": "complete"}, inventory.members(attrs))
+    _write(store, {**attrs, "status": "complete"}, inventory.members(attrs), inventory.has_group)
+    return inventory

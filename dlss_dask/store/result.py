@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,9 +14,9 @@ from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.store.chunks import ChunkStore
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import (
+    current_attributes,
     finished_attributes,
     is_taught,
-    read_attributes,
     shown_arrays,
     staged_folders,
 )
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 HECTARE = 10_000  # square metres
 _BY_CLASSES = ("labels", "confidence", "class")
+_COORDINATES = ("x", "y", "band", "class", "taught_class", "tile")
+"""xarray reads these when it opens a store."""
 
 
 def _origins(attrs: Mapping[str, Any]) -> tuple[str, ...]:
@@ -51,16 +53,18 @@ class Pin:
     def folder(self, array: str) -> str:
         return self.folders.get(array, "")
 
-    def __call__(self, array: str) -> str:
-        kind = 2 if is_taught(array) else int(array.startswith(_BY_CLASSES))
-        now = read_attributes(self.store)
-        if not (now and now["status"] == "complete" and _origins(now)[kind] == self.origins[kind]):
-            raise RunError(
-                f"{array} in {self.store} has been replaced or removed since this result was "
-                "opened. Run the command again. In Python, use the newer result, or call .load() "
-                "on one before running again."
-            )
-        return staged_folders(now).get(array, "")
+    def __call__(self, arrays: Sequence[str]) -> dict[str, str]:
+        now = current_attributes(self.store) or {}
+        origins = _origins(now) if now.get("status") == "complete" else None
+        for array in arrays:
+            kind = 2 if is_taught(array) else int(array.startswith(_BY_CLASSES))
+            if not origins or origins[kind] != self.origins[kind]:
+                raise RunError(
+                    f"{array} in {self.store} has been replaced or removed since this result was "
+                    "opened. Run the command again. In Python, use the newer result, or call "
+                    ".load() on one before running again."
+                )
+        return dict.fromkeys(arrays, "") | staged_folders(now)
 
 
 class MapClass(NamedTuple):
@@ -94,7 +98,7 @@ class Result:
         # Format 1 left out the chunks of a comparison's maps that no patch touches.
         sparse = ["labels"] * (self.attrs["kind"] == "compare" and "input_files" not in self.attrs)
         pin = Pin(Store(self.store.location), _origins(self.attrs), staged_folders(self.attrs))
-        return replace(self, store=Store(self.store.location, pin, frozenset(sparse)))
+        return replace(self, store=replace(self.store, guard=pin, sparse=frozenset(sparse)))
 
     def dataset(self) -> "xr.Dataset":
         """The arrays, lazily."""
@@ -102,7 +106,11 @@ class Result:
 
         store = self.pinned().store
         chunks = ChunkStore(store.location, shown_arrays(self.attrs) - store.sparse, store.guard)
-        with ignoring_warnings(UserWarning, RuntimeWarning):  # of foreign files, and no .zmetadata
+        coordinates = [f"{name}/0" for name in _COORDINATES if name in shown_arrays(self.attrs)]
+        with (
+            chunks.fetched_ahead([".zgroup", ".zattrs", ".zmetadata", *coordinates]),
+            ignoring_warnings(UserWarning, RuntimeWarning),  # of foreign files, and no .zmetadata
+        ):
             dataset = xr.open_zarr(chunks, zarr_format=2)
         for name in sorted(shown_arrays(self.attrs) - set(dataset.variables)):
             raise DamagedStoreError.at(store.location / name)
@@ -154,9 +162,8 @@ class Result:
             return [MapClass(v, f"tile class {v}", class_color(v), None) for v in values]
         if (table := {"labels": "class", "taught_labels": "taught_class"}.get(name)) is None:
             return []
-        columns = (
-            self.store.read(table + part).tolist() for part in ("", "_name", "_color", "_pixels")
-        )
+        names = [table + part for part in ("", "_name", "_color", "_pixels")]
+        columns = (column.tolist() for column in self.store.read_whole(names))
         found = [MapClass(*row) for row in zip(*columns, strict=True)]
         named = self.attrs.get("cluster_names", {}) if name == "labels" else {}
         return [one._replace(name=named.get(str(one.value), one.name)) for one in found]

@@ -11,11 +11,13 @@ from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.preprocessing.mnf import MNF
 from dlss_dask.scene.preprocessing.survey import load_statistics
 from dlss_dask.scene.reduction.node_tasks import load_nodes
+from dlss_dask.storage.overlapping import overlapped
 from dlss_dask.teaching.source_examples import SourceExamples
 from dlss_dask.threads import one_thread
 from dlss_dask.tiling import Window
 
 _CACHE_SIZE = 40_000  # descriptors, about 30 MB; the workbench asks for the same again
+_BLOCKS_AHEAD = 4  # whose features are fetched while one is worked on
 
 
 def _pixel_keys(pixels: np.ndarray) -> np.ndarray:
@@ -55,9 +57,15 @@ class DescriptorReader:
 
     def padded_window(self, window: Window) -> tuple[DescriptorWindow, Window]:
         """What a window's descriptors are computed from, and the padded window that it covers."""
-        wider = window.grown(REACH, self.space.layout.scene)
-        features, node_map = self.space.read("features", wider), self.space.read("node_map", wider)
+        features, node_map, wider = self._read_padded(window)
         return DescriptorWindow(features, node_map, self.basis, self.mnf), wider
+
+    def _read_padded(self, window: Window) -> tuple[np.ndarray, np.ndarray, Window]:
+        space, wider = self.space, window.grown(REACH, self.space.layout.scene)
+        features, node_map = overlapped(
+            lambda name: space.read(name, wider), ("features", "node_map"), space.store.at_once
+        )
+        return features, node_map, wider
 
     def _by_block(self, pixels: np.ndarray) -> list[tuple[np.ndarray, Window]]:
         """The rows of `pixels` that lie in each block, and their bounds."""
@@ -73,11 +81,17 @@ class DescriptorReader:
     def sample(self, name: str, pixels: np.ndarray) -> np.ndarray:
         """The values of `labels` or the node map at rows of (row, col)."""
         keys, known = self._sampled.get(name, np.zeros((2, 0), np.int64))
-        asked, read = _pixel_keys(pixels), self.space.store.read
+        asked, store = _pixel_keys(pixels), self.space.store
         new = pixels[~np.isin(asked, keys)]
         found = np.zeros(len(new), np.int64)
-        for rows, box in self._by_block(new):
-            values = (read if name == "labels" else self.space.read)(name, box)
+        boxes = self._by_block(new)
+        labels = store.array(name) if boxes and name == "labels" else None
+
+        def read(box: Window) -> np.ndarray:
+            return self.space.read(name, box) if labels is None else np.asarray(labels[box.slices])
+
+        read_boxes = overlapped(read, (box for _, box in boxes), store.at_once)
+        for (rows, box), values in zip(boxes, read_boxes, strict=True):
             found[rows] = values[tuple((new[rows] - box[:2]).T)]
         keys, first = np.unique(np.concatenate([keys, _pixel_keys(new)]), return_index=True)
         known = np.concatenate([known, found])[first]
@@ -98,8 +112,10 @@ class DescriptorReader:
         keys, known = self._cache
         if len(new := np.unique(pixels[~np.isin(_pixel_keys(pixels), keys)], axis=0)):
             parts, found = [known], [keys]
-            for rows, box in self._by_block(new):
-                padded, wider = self.padded_window(box)
+            boxes, ahead = self._by_block(new), min(_BLOCKS_AHEAD, self.space.store.at_once)
+            windows = overlapped(self._read_padded, (box for _, box in boxes), ahead)
+            for (rows, _), (features, node_map, wider) in zip(boxes, windows, strict=True):
+                padded = DescriptorWindow(features, node_map, self.basis, self.mnf)
                 parts.append(padded.descriptors(new[rows] - wider[:2]))
                 found.append(_pixel_keys(new[rows]))
             order = np.argsort(np.concatenate(found))

@@ -10,6 +10,7 @@ from dlss_dask.tiling import Grid, Window
 
 _MAX_BLOCKS = 24  # that are sampled, besides those for rare clusters
 _PER_CLUSTER = 10  # extra candidates, so that the rarest cluster can come up
+_READ_TOGETHER = (4, 4)  # blocks, whose chunks are fetched side by side
 _CACHE_BYTES = 2**26  # of the blocks that were counted; others are read again if they are sampled
 
 
@@ -22,14 +23,16 @@ class ClusterCounts:
     def __init__(self, blocks: Grid, read: Callable[[Window], np.ndarray]) -> None:
         self._blocks, self._read = blocks, read
         self._cache: dict[int, np.ndarray] = {}
-        counts, room = [], _CACHE_BYTES
-        for block, window in enumerate(blocks):
-            clusters = read(window)
-            counts.append(np.bincount(clusters.ravel(), minlength=256))
-            if counts[-1][1:].any() and clusters.nbytes <= room:
-                self._cache[block] = clusters
-                room -= clusters.nbytes
-        self._counts = np.array(counts)
+        counts, room = {}, _CACHE_BYTES
+        for group in blocks.grouped(_READ_TOGETHER):
+            together = read(group)
+            for block in blocks.touching(group):
+                clusters = together[blocks[block].within(group)]
+                counts[block] = np.bincount(clusters.ravel(), minlength=256)
+                if counts[block][1:].any() and clusters.nbytes <= room:
+                    self._cache[block] = clusters.copy()
+                    room -= clusters.nbytes
+        self._counts = np.array([counts[block] for block in range(len(blocks))])
 
     @classmethod
     def of(cls, result: Result) -> "ClusterCounts":

@@ -15,6 +15,7 @@ import dlss_dask
 from dlss_dask import InputError, RunError, SceneDLSS, export, segment, teach
 from dlss_dask.engine import job, task_runner
 from dlss_dask.storage.location import Location
+from dlss_dask.store.manifest import is_taught
 from tests import writers
 from tests.s3_server import KINDS
 from tests.scenes import fields
@@ -172,7 +173,7 @@ class Story:
         found = xr.open_zarr(**self.store)
         assert found.attrs["status"] == "complete"
         assert set(self.expected.variables) - set(found.variables) <= (
-            {name for name in self.expected.variables if "taught" in name and step == "segment"}
+            {name for name in self.expected.variables if is_taught(name) and step == "segment"}
         )
         xr.testing.assert_equal(found[names], self.expected[names])
 

@@ -16,7 +16,7 @@ def test_samples_read_each_block_once_and_do_not_depend_on_what_is_kept(monkeypa
         return [cluster_counts.draw(50, 0, cluster).tolist() for cluster in (None, 2, 3)]
 
     mixed, second, rare = found = samples()
-    assert reads == list(blocks)
+    assert sorted(block for at in reads for block in blocks.touching(at)) == list(range(36))
     assert {labels[row, col] for row, col in mixed} == {1, 2, 3}
     assert [labels[row, col] for row, col in second] == [2] * 50 and rare == [[31, 7]]
     monkeypatch.setattr(pool, "_CACHE_BYTES", 500)

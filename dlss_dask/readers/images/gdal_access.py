@@ -51,6 +51,8 @@ class _Remote(FileContainer):
             return otherwise
 
     def _size(self, path: str) -> int | None:
+        if not path.startswith(f"{_FOLDER}/"):  # rasterio tries an opener on a file named "test"
+            return None
         if path not in self._sizes:
             self._sizes[path] = self.ask(self._at(path).file_size, None, guess=path != self.path)
         return self._sizes[path]
