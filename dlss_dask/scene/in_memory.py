@@ -1,6 +1,6 @@
 """Runs the scene-wide phases on one array, with no store."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,8 +33,9 @@ class MemoryWorkStore:
     def load(self, phase: str, index: int = 0) -> Arrays:
         return self._saved[phase, index]
 
-    def load_each(self, phase: str) -> Iterator[Arrays]:
-        return (self.load(phase, block) for block in range(len(self.layout.blocks)))
+    def load_each(self, phase: str, indices: Sequence[int] | None = None) -> Iterator[Arrays]:
+        indices = range(len(self.layout.blocks)) if indices is None else indices
+        return (self.load(phase, index) for index in indices)
 
     def save(self, phase: str, index: int, /, **arrays: Any) -> None:
         self._saved[phase, index] = {name: np.asarray(values) for name, values in arrays.items()}

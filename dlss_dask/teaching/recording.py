@@ -163,8 +163,8 @@ def record_file(
     `withdrawing` is withdrawn first, and only once the new answers are known to be acceptable.
     """
     parsed = dataclasses.replace(parsed, areas=_on_data(scene, parsed.areas))
-    withdrawal = _parse_withdrawals(scene.log.read(), withdrawing)
-    answers = scene.log.read_without(*withdrawal) if withdrawing else scene.log.read()
+    withdrawal = _parse_withdrawals(answers := scene.log.read(), withdrawing)
+    answers = scene.log.read_without(*withdrawal) if withdrawing else answers
     # Withdrawn ones too, or those that an earlier replacement withdrew would come back.
     replaced = earlier_batches(answers, parsed) if replace else []
     dropped = dropped_answers(answers, replaced, parsed)
@@ -207,10 +207,11 @@ def _store(
         layer=parsed.layer,
         replace=bool(replaced),
     )
-    if "0" in fresh and (zero := scene.log.read().registry.find("0")):
+    registry = scene.log.read().registry
+    if "0" in fresh and (zero := registry.find("0")):
         log.info("In a map 0 is nodata, so the class 0 has the value %d there.", zero.value)
     for label in filter(class_number, fresh):
-        if (one := scene.log.read().registry.find(label)) and str(one.value) != label:
+        if (one := registry.find(label)) and str(one.value) != label:
             log.warning(
                 "Another class has the value %s for good, so the new class %s has the value %d. If "
                 "they are one class, merge them with `legend --rename %s=NAME`.",

@@ -85,10 +85,11 @@ def teach_block(
     answered: Sequence[tuple[int, Area]],
     *,
     options: PaintOptions,
-    staged: Store,
+    staged: str,
 ) -> TaskOutput:
     """Write a block of the taught maps, and count its pixels per class and the novel ones."""
-    window, model = space.layout.blocks[block], Classifier.from_arrays(space.load("model"))
+    window = space.layout.blocks[block]
+    model = Classifier.from_arrays(space.load(f"{staged}/model"))
     valid, found = predict(model, DescriptorReader(space), window)
     labels, known = np.zeros(window.shape, np.int32), rasterize_answers(answered, window) * valid
     confidence, novelty = np.zeros((2, *window.shape), np.float32)
@@ -103,10 +104,9 @@ def teach_block(
         overruled = labels != predicted
         confidence = np.where(overruled, np.minimum(confidence, 1 - confidence), confidence)
     labels[known > 0], confidence[known > 0], novelty[known > 0] = known[known > 0], 1, 0
-    space.check_lease()
-    staged.write("taught_labels", window, labels)
-    staged.write("taught_confidence", window, confidence)
-    staged.write("novelty", window, novelty)
+    space.write(f"{staged}/taught_labels", window, labels)
+    space.write(f"{staged}/taught_confidence", window, confidence)
+    space.write(f"{staged}/novelty", window, novelty)
     values, counts = np.unique(labels[valid], return_counts=True)
     return {"values": values, "pixels": counts, "novel": (novelty > NOVEL).sum()}
 
@@ -143,7 +143,7 @@ class _TaughtMapUpdate:
         self.answers: Answers = self.scene.log.read()
         self.work = f"taught/{new_key()}"
         self.folder = f"{WORK}/{writer.workspace.key}/{self.work}"
-        self.staged = Store(writer.workspace.store.location / self.folder)
+        self.staged = Store(writer.workspace.cached_folder(self.work))
         """Where the new arrays are made, while readers keep the old ones."""
         self.pixels: Counter[int] = Counter()
         self.warning: str | None = writer.attrs.get("taught_warning")
@@ -191,7 +191,7 @@ class _TaughtMapUpdate:
 
     def prepare(self, model: Classifier, space: Workspace) -> None:
         result = self.scene.result
-        space.save("model", 0, **model.arrays())
+        space.save(f"{self.work}/model", 0, **model.arrays())
         dtype = np.min_scalar_type(max(one.value for one in self.answers.registry)).type
         for array in (
             ArraySpec("taught_labels", dtype, "taught class"),
@@ -220,12 +220,11 @@ class _TaughtMapUpdate:
         elif novel or applied:
             log.info(text)
 
-    def write_table(self, arrays: Set[str], space: Workspace) -> None:
+    def write_table(self, arrays: Set[str], _: Workspace) -> None:
         """Write the last of the new `arrays`, and name them for `StoreWriter.finish`."""
         shown = {*self.answers.counts, *self.pixels, *self.transferred}
         classes = [one for one in self.answers.legend_classes(shown) if one.value in shown]
         store, dim = self.staged, ["taught_class"]
-        space.check_lease()
         store.put("taught_class", dim, np.array([one.value for one in classes], np.int32))
         store.put("taught_class_name", dim, [one.name for one in classes])
         store.put("taught_class_color", dim, [one.color for one in classes])
@@ -275,7 +274,7 @@ class _TaughtMapUpdate:
         options = PaintOptions.of(self.scene, self.strategy)
         return [
             Phase("model", Granularity.IN_CLIENT, partial(self.prepare, fit.model)),
-            Phase(name, parts, partial(teach_block, options=options, staged=self.staged)),
+            Phase(name, parts, partial(teach_block, options=options, staged=self.work)),
             Phase("count", Granularity.IN_CLIENT, partial(self.count_pixels, name), (name,)),
             Phase("table", Granularity.IN_CLIENT, partial(self.write_table, OUTPUTS)),
             publish,

@@ -115,12 +115,12 @@ def coverage_warning(result: Result, training: TrainingSet) -> str | None:
         )
     if (training.pixels < 0).any():  # `novelty` tells what examples from elsewhere do not cover
         return None
-    clusters = result.classes("labels")
-    bare = [one for one in clusters if one.value not in training.clusters]
-    share = sum(one.pixels or 0 for one in bare) / sum(one.pixels or 0 for one in clusters)
+    pixels = dict(enumerate(result.store.read("class_pixels").tolist(), 1))
+    bare = [cluster for cluster in pixels if cluster not in training.clusters]
+    share = sum(pixels[cluster] for cluster in bare) / sum(pixels.values())
     if share < _UNCOVERED_SHARE:
         return None
     return (
-        f"No answer lies in cluster(s) {ranges_text([one.value for one in bare])} of labels, "
+        f"No answer lies in cluster(s) {ranges_text(bare)} of labels, "
         f"{share:.0%} of the scene. They get the nearest class, which may be wrong: run `ask`."
     )

@@ -46,13 +46,15 @@ def load_lines(work: WorkStore, axis: int, lines: range, live: np.ndarray) -> np
     at = sample_positions(scene, live.size, axis)
     sample = np.empty((len(lines), live.size, at.size), np.float32)
     rows = Window(lines.start, 0, len(lines), scene[1])
-    for block in blocks.touching(Window(0, lines.start, scene[0], len(lines)) if axis else rows):
+    met = blocks.touching(Window(0, lines.start, scene[0], len(lines)) if axis else rows)
+    met = [block for block in met if _among(at, blocks[block].slices[1 - axis]).any()]
+    files = work.load_each(FOLDER, [2 * block + axis for block in met])
+    for block, saved in zip(met, files, strict=True):
         across, along = (blocks[block].slices[side] for side in (axis, 1 - axis))
-        if (own := np.flatnonzero(_among(at, along))).size:
-            first, stop = max(across.start, lines.start), min(across.stop, lines.stop)
-            saved = work.load(FOLDER, 2 * block + axis)["part"]
-            part = saved[first - across.start : stop - across.start]
-            sample[first - lines.start : stop - lines.start, :, own[0] : own[-1] + 1] = part
+        own = np.flatnonzero(_among(at, along))
+        first, stop = max(across.start, lines.start), min(across.stop, lines.stop)
+        part = saved["part"][first - across.start : stop - across.start]
+        sample[first - lines.start : stop - lines.start, :, own[0] : own[-1] + 1] = part
     sample[np.isinf(sample)] = np.nan
     sample[:, ~live] = np.nan
     return sample
