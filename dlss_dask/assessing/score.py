@@ -272,7 +272,7 @@ def score(
                 "--truth-variable, --field, --legend and --unlabelled describe a truth. Give "
                 "--truth, or leave them out to score the store's own validation sample."
             )
-        return _own_sample_scores(result)
+        return Scores(_own_sample_scores(result))
     names = legend_names(legend, storage_options, rules)
     if isinstance(truth, str | os.PathLike) and not truth_variable:
         file = Location.of(truth, result.store.location.options)

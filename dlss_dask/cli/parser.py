@@ -224,9 +224,8 @@ def build_parser() -> argparse.ArgumentParser:
     teach = _add_command(commands, "teach", "store answers and paint taught_labels")
     _add_store(teach)
     add = teach.add_argument
-    add(
-        "answers", nargs="?", metavar="FILE", help="a filled sheet, a vector file or a label raster"
-    )
+    given = "a sheet, vector file, drawing, label raster, spectral library or another store"
+    add("answers", nargs="?", metavar="FILE", help=given)
     _add_field(teach)
     _add_unlabelled(teach)
     add("--replace", action="store_true", help="replace all that a file of this name taught before")

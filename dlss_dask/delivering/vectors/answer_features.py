@@ -118,7 +118,7 @@ def _write_geopackage(
 def _reads_back(content: bytes, result: Result, features: list[_Feature]) -> bool:
     with suppress(InputError):
         found = footprints(
-            read_geojson(content.decode(), "", None), result.georeference, result.shape
+            read_geojson(json.loads(content), "", None), result.georeference, result.shape
         )
         areas = (one.area or Area.of_pixels(np.array(one.points)) for one in found.values())
         return len(found) == len(features) and all(
