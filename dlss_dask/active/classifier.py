@@ -89,7 +89,7 @@ class Classifier:
 
     def predict(self, descriptors: Descriptors) -> Prediction:
         scores = self.decision_function(self.scaler.transform(descriptors))
-        odds = np.multiply(scores.T, self.sharpness, order="C")  # NumPy is slow along short rows
+        odds = self.sharpness * scores.T
         chances = np.exp(odds - odds.max(axis=0))
         chances /= chances.sum(axis=0)
         novelty = self.detector.novelty(descriptors)

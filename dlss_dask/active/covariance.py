@@ -1,13 +1,12 @@
 """The Gaussian process's covariance: a weighted sum of a graph, a linear and Cauchy kernels."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dlss_dask.active.descriptors import Descriptors
-from dlss_dask.compiled import sum_kernel
+from dlss_dask.active.distance_loops import add_cauchy, cauchy_terms
 from dlss_dask.diffusion.embedding import diffusion_map
 from dlss_dask.scene.clustering.node_graph import GraphWeights, node_graph, weighted_quantile
 from dlss_dask.scene.preprocessing.mnf import MNF
@@ -88,10 +87,13 @@ class Scaler:
         return cls(centre.astype(np.float32), np.array(maps, np.float32))
 
     def transform(self, descriptors: Descriptors) -> KernelInputs:
-        spaces = (descriptors.features.transpose(1, 0, 2)[list(_SOURCES)] - self.centre) @ self.maps
-        sizes = np.sqrt(np.einsum("ij,ij->i", spaces[0], spaces[0]))
-        linear = spaces[0] / np.maximum(sizes / _LINEAR_REACH, 1)[:, None]
-        return KernelInputs(spaces, descriptors.graph, linear)
+        spaces = np.empty((len(self.maps), self.maps.shape[2], len(descriptors)), np.float32)
+        centred = descriptors.features.transpose(1, 2, 0) - self.centre[:, None]
+        for space, source in enumerate(_SOURCES):  # with pixels last, as painting needs them
+            np.matmul(self.maps[space].T, centred[source], out=spaces[space])
+        sizes = np.sqrt(np.einsum("ij,ij->j", spaces[0], spaces[0]))
+        linear = spaces[0] / np.maximum(sizes / _LINEAR_REACH, 1)
+        return KernelInputs(spaces.transpose(0, 2, 1), descriptors.graph, linear.T)
 
 
 def _distance_factors(one: np.ndarray, two: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -115,49 +117,23 @@ def kernel_matrices(points: KernelInputs) -> np.ndarray:
     return np.array([points.graph @ points.graph.T, points.linear @ points.linear.T, *cauchy])
 
 
-@sum_kernel
-def _add_cauchy(squared: np.ndarray, terms: np.ndarray, total: np.ndarray) -> None:
-    slope, base, narrow, wide = terms[0], terms[1], terms[2], terms[3]
-    for i in range(squared.size):
-        distance = abs(squared[i])  # rounding, between two outliers
-        total[i] += (slope * distance + base) / ((distance + narrow) * (distance + wide))
-
-
-def cauchy_strips(
-    one: np.ndarray, two: np.ndarray, weights: np.ndarray
-) -> Iterator[tuple[slice, np.ndarray]]:
-    """The weighted sum of the Cauchy kernels in the first `spaces`, as strips (two, rows of one).
-
-    Each strip is written over by the next.
-    """
-    by_space, squares = weights[2:].reshape(-1, len(_SCALES)), np.square(_SCALES)
-    left, right = _distance_factors(two[: len(by_space)], one[: len(by_space)])
-    # The two widths' fractions over one denominator, since a division takes most of the time.
-    tops = by_space * squares
-    terms = np.column_stack(
-        [tops.sum(axis=1), tops @ squares[::-1], np.tile(squares, (len(tops), 1))]
-    )
-    step = max(_ELEMENTS // max(two.shape[1], 1) // 16, 1) * 16
-    terms, buffers = terms.astype(left.dtype), np.empty((2, two.shape[1] * step), left.dtype)
-    for start in range(0, one.shape[1], step):
-        shape = two.shape[1], min(step, one.shape[1] - start)
-        squared, total = buffers[:, : shape[0] * shape[1]]
-        total[:] = 0
-        for space, own in enumerate(terms):
-            np.matmul(
-                left[space], right[space, :, start : start + step], out=squared.reshape(shape)
-            )
-            _add_cauchy(squared, own, total)
-        yield slice(start, start + step), total.reshape(shape)
+def space_terms(weights: np.ndarray) -> np.ndarray:
+    """The `cauchy_terms` of the first `spaces`, which have these weights."""
+    return cauchy_terms(weights[2:].reshape(-1, len(_SCALES)), _SCALES)
 
 
 def covariance(one: KernelInputs, two: KernelInputs, weights: np.ndarray) -> np.ndarray:
     """(pixel of one, pixel of two)."""
     graph, linear = weights[:2].tolist()
-    found = one.graph @ (graph * two.graph.T) + one.linear @ (linear * two.linear.T)
-    for rows, strip in cauchy_strips(one.spaces, two.spaces, weights):
-        found[rows] += strip.T
-    return found
+    found = one.linear @ (linear * two.linear.T)
+    if graph:
+        found += one.graph @ (graph * two.graph.T)
+    terms, step = space_terms(weights).astype(found.dtype), 1 + _ELEMENTS // max(two.size, 1)
+    left, right = _distance_factors(one.spaces[: len(terms)], two.spaces[: len(terms)])
+    for rows in (slice(start, start + step) for start in range(0, one.size, step)):
+        for space, own in enumerate(terms):
+            add_cauchy((left[space, rows] @ right[space]).ravel(), own, found[rows].reshape(-1))
+    return np.asarray(found)
 
 
 def variance(points: KernelInputs, weights: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from dlss_dask.compiled import kernel
 from dlss_dask.scene.preprocessing.mnf import MNF
@@ -98,6 +97,29 @@ def _bilateral(
         start += size
 
 
+@kernel
+def _mix_nodes(
+    nodes: np.ndarray,
+    centres: np.ndarray,
+    offsets: np.ndarray,
+    shares: np.ndarray,
+    basis: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add up the rows of `basis` by the neighbours' shares. Most neighbours share a node."""
+    for pixel in range(centres.size):
+        centre, total = centres[pixel], sums[pixel]
+        last, share = nodes[centre + offsets[0]], np.float32(0)
+        for neighbor in range(offsets.size + 1):
+            node = nodes[centre + offsets[neighbor]] if neighbor < offsets.size else -1
+            if node != last:
+                for axis in range(total.size):
+                    total[axis] += share * basis[last, axis]
+                last, share = node, np.float32(0)
+            if node >= 0:
+                share += shares[neighbor, pixel]
+
+
 class DescriptorWindow:
     """A window's features and node map, which give the descriptor of any valid pixel in it.
 
@@ -120,23 +142,27 @@ class DescriptorWindow:
         axes = (axes * sizes / (np.linalg.norm(sizes) or 1))[:, :_GUIDE_AXES]
         self._guide = axes.T.astype(np.float32) @ self._planes
 
-    def _filtered(self, centres: np.ndarray, stencil: _Stencil) -> tuple[np.ndarray, ...]:
-        """The means (feature, pixel), and the neighbours' shares in them and their offsets."""
+    def _filtered(
+        self, centres: np.ndarray, stencil: _Stencil, sums: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Turn the zeros in `sums` into means. Returns the neighbours' offsets, shares and total."""
         offsets = stencil.offsets[0] * self._width + stencil.offsets[1]
         shares = np.zeros((offsets.size, centres.size), np.float32)
-        sums = np.zeros((len(self._planes), centres.size), np.float32)
         window = self._planes, self._guide, self._has_data
         _bilateral(*window, centres, offsets, stencil.weights, float(stencil.cutoff), shares, sums)
         totals = sum(shares, np.float32(1e-9))  # in one order, however many pixels there are
-        return sums / totals, shares / totals if stencil is _NEAR else shares[:0], offsets
+        sums /= totals
+        return offsets, shares, totals
 
     def descriptors(self, pixels: np.ndarray, basis: np.ndarray | None = None) -> Descriptors:
         """For rows of (row, col) in the window. Another `basis` gives other graph coordinates."""
         basis = self.basis if basis is None else basis
         centres = (pixels[:, 0].astype(np.int64) + REACH) * self._width + pixels[:, 1] + REACH
-        near, shares, offsets = self._filtered(centres, _NEAR)
-        starts = np.arange(len(centres) + 1, dtype=np.int32) * np.int32(offsets.size)
-        parts = (shares.T.ravel(), self._nodes[centres[:, None] + offsets].ravel(), starts)
-        graph = sparse.csr_array(parts, (len(centres), len(basis))) @ basis
-        means = np.stack([self._planes[:, centres], near, self._filtered(centres, _WIDE)[0]])
-        return Descriptors(np.ascontiguousarray(means.transpose(2, 0, 1)), graph)
+        means = np.zeros((3, len(self._planes), centres.size), np.float32)
+        self._planes.take(centres, axis=1, out=means[0], mode="clip")
+        offsets, shares, totals = self._filtered(centres, _NEAR, means[1])
+        self._filtered(centres, _WIDE, means[2])
+        graph = np.zeros((centres.size, basis.shape[1]), np.float32)
+        _mix_nodes(self._nodes, centres, offsets, shares, np.require(basis, "f", "CWA"), graph)
+        graph /= totals[:, None]
+        return Descriptors(means.transpose(2, 0, 1), graph)

@@ -8,10 +8,11 @@ from scipy import linalg
 from dlss_dask.active.covariance import (
     PRIOR_WEIGHTS,
     KernelInputs,
-    cauchy_strips,
     covariance,
     kernel_matrices,
+    space_terms,
 )
+from dlss_dask.active.distance_loops import cauchy_scores
 from dlss_dask.active.examples import Examples
 
 _MIN_NOISE = 0.005
@@ -73,11 +74,11 @@ class GaussianProcess(NamedTuple):
 
     def decision_function(self, points: KernelInputs) -> np.ndarray:
         """(pixel, class)."""
-        found = points.graph @ self.by_graph + points.linear @ self.by_feature
+        found = self.by_graph.T @ points.graph.T + self.by_feature.T @ points.linear.T
         if len(self.by_centre):
-            for rows, strip in cauchy_strips(points.spaces, self.centres, self.weights):
-                found[rows] += strip.T @ self.by_centre
-        return np.asarray(found)
+            terms = space_terms(self.weights)
+            found += cauchy_scores(points.spaces, self.centres, terms, self.by_centre)
+        return np.asarray(found.T)  # in Fortran order, since NumPy is slow along short rows
 
 
 def _held_out_residuals(examples: Examples, rows: np.ndarray, residuals: np.ndarray) -> np.ndarray:

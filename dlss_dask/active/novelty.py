@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dlss_dask.active.descriptors import Descriptors
+from dlss_dask.active.distance_loops import least_squared_distances
 from dlss_dask.active.examples import Examples
+from dlss_dask.scene.clustering.kmeans import squared_distances
 from dlss_dask.scene.clustering.node_graph import weighted_quantile
 
 NOVEL = 0.5
@@ -17,7 +19,6 @@ _QUANTILE, _FACTOR = 0.75, 5.0
 _LEAST = 1.5  # times that quantile, and times a class's own variance; less is never novel
 _SHRINKAGE = 0.5  # of the classes' covariance: a few examples show only some ways to vary
 _NOISE = (1.0, 0.2)  # the variance of a pixel's own features, and of their near mean
-_STRIP = 512  # points, whose distances then stay in the processor's cache
 _NEAREST_CLASS = (0.1, 2.0)
 """Factors on the squared distance to the nearest other class. Less than the first is never novel,
 however even the classes are. More than the second is, if a class has one answer to go by."""
@@ -34,19 +35,6 @@ def chance_of_a_taught_class(novelty: np.ndarray) -> np.ndarray:
     """Near 1 for ordinary pixels, a half at `NOVEL`, and soon 0 beyond."""
     familiar, novel = np.square(np.square(1 - novelty)), np.square(np.square(novelty))
     return np.asarray(familiar / (familiar + novel))
-
-
-def _squared_distances(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """(centre, point), less each point's squared length."""
-    left = np.column_stack([-2 * centres, np.square(centres).sum(axis=1)])
-    return np.asarray(left @ np.column_stack([points, np.ones(len(points), points.dtype)]).T)
-
-
-def _nearest(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Each point's squared distance to the nearest centre."""
-    strips = np.split(points, range(_STRIP, len(points), _STRIP))
-    nearest = np.concatenate([_squared_distances(centres, strip).min(axis=0) for strip in strips])
-    return np.asarray((nearest + np.einsum("ij,ij->i", points, points)).clip(0))
 
 
 class NoveltyDetector(NamedTuple):
@@ -80,7 +68,7 @@ class NoveltyDetector(NamedTuple):
         variance = np.trace(whitening.T @ spread @ whitening)
 
         centres, classes, groups = (table[kept] - mean) @ whitening, classes[kept], examples.groups
-        apart = _squared_distances(centres, centres) + np.square(centres).sum(axis=1)
+        apart = squared_distances(centres, centres)
         apart[groups[kept, None] == groups[kept]] = np.inf
         same = classes[:, None] == classes
         own, other = (np.where(which, apart, np.inf).min(axis=0) for which in (same, ~same))
@@ -88,7 +76,7 @@ class NoveltyDetector(NamedTuple):
         threshold = np.quantile(limits, _QUANTILE, method="lower")
         least = _LEAST * max(variance, threshold / _FACTOR)
         if scene:
-            distances = _nearest(centres, (scene.means - mean) @ whitening)
+            distances = least_squared_distances((scene.means - mean) @ whitening, centres)
             threshold = min(threshold, _FACTOR * weighted_quantile(distances, 0.5, scene.pixels))
         if len(means) > 1:
             least = max(least, _NEAREST_CLASS[0] * np.median(other))
@@ -97,10 +85,12 @@ class NoveltyDetector(NamedTuple):
         return cls(np.array(view), *arrays)
 
     def _whitened(self, descriptors: Descriptors) -> np.ndarray:
-        return np.asarray((descriptors.features[:, int(self.view)] - self.mean) @ self.whitening)
+        return np.asarray(
+            self.whitening.T @ (descriptors.features[:, int(self.view)] - self.mean).T
+        ).T
 
     def _distances(self, descriptors: Descriptors) -> np.ndarray:
-        return _nearest(self.centres, self._whitened(descriptors))
+        return least_squared_distances(self._whitened(descriptors), self.centres)
 
     def novelty(self, descriptors: Descriptors) -> np.ndarray:
         """From 0 to 1."""

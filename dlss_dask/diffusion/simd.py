@@ -20,6 +20,7 @@ LANES = 16
 ROWS = 4
 """Of a patch of distances. Its sums then fill half of AVX2's registers, and its mask an int64."""
 _CHAINS = 4  # independent sums, which hide the time that an addition takes
+WIDE = _CHAINS * LANES
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
@@ -162,6 +163,29 @@ def weighted_row_sum(
         return context.get_dummy_value()
 
     return types.none(weights, rows, types.intp, types.intp, block, out), build
+
+
+@intrinsic
+def combine_rows(_: Any, weights: Any, row: Any, panel: Any, out: Any, start: Any) -> Any:
+    """Set `WIDE` values of the flat `out` to `weights[row] @ panel`, whose rows are so long."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape, index = context.make_array(weights)(context, builder, args[0]).shape, args[1].type
+        depth, totals = builder.extract_value(shape, 1), _sums(builder, WIDE // LANES)
+        weight, first = _scalars(context, builder, weights, args[0]), builder.mul(args[1], depth)
+        for total in totals:
+            builder.store(ir.Constant(_VECTOR, None), total)
+        with cgutils.for_range(builder, depth) as loop:
+            own, at = weight(builder.add(first, loop.index)), builder.mul(loop.index, index(WIDE))
+            for part, total in enumerate(totals):
+                offset = builder.add(at, index(part * LANES))
+                _add_product(builder, total, own, _load(context, builder, panel, args[2], offset))
+        for part, total in enumerate(totals):
+            offset = builder.add(args[4], index(part * LANES))
+            builder.store(builder.load(total), _address(context, builder, out, args[3], offset), 4)
+        return context.get_dummy_value()
+
+    return types.none(weights, types.intp, panel, out, types.intp), build
 
 
 def aligned(*shape: int) -> np.ndarray:

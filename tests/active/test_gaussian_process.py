@@ -76,6 +76,7 @@ def test_held_out_scores_equal_learning_without_the_group(crop):
 def test_a_model_stays_small_and_is_only_arrays(crop, monkeypatch, tmp_path):
     *_, scaler, examples = crop
     monkeypatch.setattr(classifier, "MAX_INDUCING_POINTS", 50)
+    monkeypatch.setattr(classifier, "_FEW_INDUCING_POINTS", 50)
     np.savez(
         tmp_path / "model",
         allow_pickle=False,
