@@ -98,6 +98,16 @@ def answer_rounds(store, truth):
     return spent
 
 
+def teach(store, truth):
+    """With a hundred squares, which cover a tenth of the scene."""
+    step, labels = len(truth) // 10, store.with_name("polygons.npy")
+    rows, cols = np.ogrid[: len(truth), : len(truth)]
+    np.save(labels, truth * ((rows % step < 0.31 * step) & (cols % step < 0.31 * step)))
+    spent, peak, _ = measured("-c", TEACH, store, labels)
+    oa = accuracy(xr.open_zarr(store).taught_labels.values, truth, match=False).oa
+    return ["teach", truth.size, spent, peak, oa, ""]
+
+
 def runs(folder, larger):
     dlss_dask.segment(load("indian_pines")[0], folder / "warm-up")
     truth = write_scene(scene := folder / "million.zarr", 1024)
@@ -105,11 +115,7 @@ def runs(folder, larger):
     rows = [two]
     print(f"A round of teach and ask takes {answer_rounds(store, truth) / two[2]:.3f} of segment")
     print("The dry run estimates", dlss_dask.plan(scene, workers=2)["estimated_seconds"], "s")
-    rows_in, cols_in = np.indices(truth.shape) % 102 < 32
-    np.save(folder / "polygons.npy", truth * (rows_in & cols_in))
-    spent, peak, _ = measured("-c", TEACH, store, folder / "polygons.npy")
-    oa = accuracy(xr.open_zarr(store).taught_labels.values, truth, match=False).oa
-    rows.append([f"teach, {(rows_in & cols_in).sum():,} pixels", truth.size, spent, peak, oa, ""])
+    rows.append(small := teach(store, truth))
     if larger:
         truth = write_scene(scene := folder / "ten-million.zarr", 3238)
         # Two workers run before and after one, so that a drift in speed meets both alike.
@@ -117,6 +123,8 @@ def runs(folder, larger):
         both, one = (rows[-3][2] + rows[-1][2]) / 2, rows[-2][2]
         print(f"Ten times the pixels take {both / two[2]:.1f} times as long")
         print(f"Two workers are {one / both:.2f} times as fast as one")
+        rows.append(large := teach(scene.with_name(f"{scene.stem}-2.out"), truth))
+        print(f"To teach them takes {large[2] / small[2]:.1f} times as long")
     print_table(["Run", "Pixels", "Seconds", "Largest process, MiB", "OA", "Over DLSS alone"], rows)
 
 

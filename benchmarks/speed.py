@@ -1,4 +1,7 @@
-"""`segment` as a whole process, against a practised K-means script: python benchmarks/speed.py"""
+"""`segment` and `teach` as whole processes, against practised K-means and random forest scripts.
+
+Usage: python benchmarks/speed.py [segment] [teach]
+"""
 
 import os
 import shutil
@@ -27,6 +30,29 @@ strips = (cube[at : at + 64].transpose(0, 2, 1).reshape(-1, 200) for at in range
 labels = np.concatenate([fitted.predict(strip * scale) for strip in strips]) + 1
 np.save(sys.argv[2], labels.reshape(side, side).astype(np.uint8))
 """
+FOREST = """
+import sys, numpy as np
+from sklearn.ensemble import RandomForestClassifier
+cube = np.load(sys.argv[1], mmap_mode="r")
+rows, cols, labels = np.loadtxt(sys.argv[2], int, delimiter=",", skiprows=1).T
+forest = RandomForestClassifier(100, n_jobs=-1, random_state=0).fit(cube[rows, cols], labels)
+strips = (cube[at : at + 128].reshape(-1, cube.shape[2]) for at in range(0, len(cube), 128))
+found = np.concatenate([forest.predict(strip) for strip in strips])
+np.save(sys.argv[3], found.reshape(cube.shape[:2]).astype(np.uint8))
+"""
+
+
+def run(*words, cache=None):
+    environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+    options = {"env": environment, "check": True, "capture_output": True}
+    return seconds(lambda: subprocess.run([sys.executable, *map(str, words)], **options))
+
+
+def compare(runs):
+    """They take turns, so that a change in the machine's speed meets all alike."""
+    found = np.median([[one() for one in runs.values()] for _ in range(ROUNDS)], axis=0)
+    rows = [(name, s, s / found[0, 0], oa) for name, (s, oa) in zip(runs, found, strict=True)]
+    print_table(["Run", "Seconds", "Over the script", "OA"], rows)
 
 
 def write_envi(path, cube):
@@ -38,18 +64,13 @@ def write_envi(path, cube):
     return path
 
 
-def main(folder):
+def segment(folder):
     cube, truth = load("indian_pines")
     small, (large, large_truth) = (
         write_envi(folder / "small.img", cube),
         mirrored(cube, truth, SIDE),
     )
     large, store = write_envi(folder / "large.img", large), folder / "out"
-
-    def run(*words, cache=None):
-        environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
-        options = {"env": environment, "check": True, "capture_output": True}
-        return seconds(lambda: subprocess.run([sys.executable, *map(str, words)], **options))
 
     def peer():
         spent = run("-c", PEER, large, folder / "peer.npy", SIDE)
@@ -69,13 +90,35 @@ def main(folder):
         "the same with nothing compiled yet": lambda: ours(small, truth, cold=True),
     }
     ours(small, truth)
-    # They take turns, so that a change in the machine's speed meets all alike.
-    found = np.median([[one() for one in runs.values()] for _ in range(ROUNDS)], axis=0)
-    rows = [(name, s, s / found[0, 0], oa) for name, (s, oa) in zip(runs, found, strict=True)]
-    print_table(["Run", "Seconds", "Over the script", "OA"], rows)
+    compare(runs)
+
+
+def teach(folder):
+    cube, truth = load("aber_s2")
+    pad = [(0, size) for size in truth.shape]
+    truth, scene, store = np.pad(truth, pad, "symmetric"), folder / "cube.npy", folder / "store"
+    np.save(scene, np.pad(cube, [*pad, (0, 0)], "symmetric"))
+    points = np.random.default_rng(0).permutation(np.argwhere(truth))[:2000]
+    table, sheet = np.column_stack([points, truth[tuple(points.T)]]), folder / "points.csv"
+    np.savetxt(sheet, table, "%d", ",", header="row,col,label", comments="")
+    run("-m", "dlss_dask", "segment", scene, store, "--classes=4", "--no-tile-labels")
+
+    def peer():
+        spent = run("-c", FOREST, scene, sheet, folder / "peer.npy")
+        return spent, (np.load(folder / "peer.npy") == truth)[truth > 0].mean()
+
+    def ours():
+        shutil.rmtree(copy := folder / "copy", ignore_errors=True)
+        spent = run("-m", "dlss_dask", "teach", shutil.copytree(store, copy), sheet)
+        return spent, (xr.open_zarr(copy).taught_labels.values == truth)[truth > 0].mean()
+
+    ours()
+    compare({"The forest script": peer, "`teach`": ours})
 
 
 if __name__ == "__main__":
     print_machine()
-    with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+    parts = {"segment": segment, "teach": teach}
+    for part in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as temporary:
+            parts[part](Path(temporary))

@@ -181,11 +181,12 @@ def fit_classifier(
     if context:
         subset = order[group_ranks(groups[order]) == 0][:_TUNING_SIZE]
         tuned = fit_hyperparameters(points.take(subset), indicators(examples.values)[subset])
-    may_do = [_FEW_INDUCING_POINTS] * int(groups.max() > 2 * _FEW_INDUCING_POINTS)
+    may_do = [_FEW_INDUCING_POINTS] * (len(examples) > 3 * _FEW_INDUCING_POINTS)
     for count in (*may_do, MAX_INDUCING_POINTS):
         contextual, spectral, held_out = _stacked_processes(points, examples, order[:count], tuned)
         tested = np.isfinite(held_out[:, 0])
-        if tested.all() and (held_out.argmax(axis=1) != classes).mean() <= _FEW_ERRORS:
+        wrong = held_out[tested].argmax(axis=1) != classes[tested]
+        if np.unique(classes[tested]).size == values.size and wrong.mean() <= _FEW_ERRORS:
             break
     votes = examples.weights / np.maximum(np.bincount(groups, examples.weights), 1)[groups]
     sharpness = fit_sharpness(held_out[tested], classes[tested], votes[tested])

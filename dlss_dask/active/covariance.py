@@ -125,9 +125,11 @@ def space_terms(weights: np.ndarray) -> np.ndarray:
 def covariance(one: KernelInputs, two: KernelInputs, weights: np.ndarray) -> np.ndarray:
     """(pixel of one, pixel of two)."""
     graph, linear = weights[:2].tolist()
-    found = one.linear @ (linear * two.linear.T)
     if graph:
-        found += one.graph @ (graph * two.graph.T)
+        own = np.hstack([graph * two.graph, linear * two.linear])
+        found = np.hstack([one.graph, one.linear]) @ own.T
+    else:
+        found = one.linear @ (linear * two.linear.T)
     terms, step = space_terms(weights).astype(found.dtype), 1 + _ELEMENTS // max(two.size, 1)
     left, right = _distance_factors(one.spaces[: len(terms)], two.spaces[: len(terms)])
     for rows in (slice(start, start + step) for start in range(0, one.size, step)):

@@ -145,7 +145,7 @@ class DescriptorWindow:
     def _filtered(
         self, centres: np.ndarray, stencil: _Stencil, sums: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """Turn the zeros in `sums` into means. Returns the neighbours' offsets, shares and total."""
+        """Turn the zeros in `sums` into means. Returns the offsets, shares and their total."""
         offsets = stencil.offsets[0] * self._width + stencil.offsets[1]
         shares = np.zeros((offsets.size, centres.size), np.float32)
         window = self._planes, self._guide, self._has_data

@@ -13,7 +13,7 @@ from dlss_dask.threads import one_thread
 POOL_SIZE = 3000
 """Candidates: a class of a thousandth of the pixels has a few among them."""
 _TARGETS = 1000  # the first of the pool, which stand for the scene
-_MAX_SEEN = 600  # of the examples; with more, the margins say all that is needed
+_MAX_SEEN = 300  # of the examples; with more, the margins say all that is needed
 _NOISE = 0.15  # the variance of an answer, set high so that one does not settle too much
 _SKIP_NOISE = 1.0
 """A skip tells nothing, but pixels like it are as hard to answer, so count as partly seen."""
@@ -49,7 +49,11 @@ def select_queries(
     explained[: known.size] = whitening @ covariance(known, points, weights)
     remaining = np.maximum(variance(points, weights) - np.square(explained).sum(axis=0), 0)
     joint = covariance(points, points.take(targets), weights)
-    joint -= explained[: known.size].T @ explained[: known.size, targets]
+    if known.size:  # in place, and on the transpose, which is in the order that BLAS wants
+        own = explained[: known.size]
+        joint = linalg.blas.sgemm(
+            -1, own[:, targets].T, own.T, beta=1, c=joint.T, trans_b=True, overwrite_c=True
+        ).T
 
     ambiguity = np.ones(points.size)
     if fit and fit.model.values.size > 1:
@@ -68,6 +72,8 @@ def select_queries(
             if novel.sum() >= _FEWEST_NOVEL if explore else novel[:POOL_SIZE].mean() > _NOVEL_SHARE:
                 gain[~novel] = -1
         chosen.append(pick := int(gain.argmax()))
+        if len(chosen) == count:
+            break
         column = covariance(points, points.take([pick]), weights)[:, 0]
         column -= explained[:step, pick] @ explained[:step]
         explained[step] = column = column / np.float32(np.sqrt(remaining[pick] + _NOISE))

@@ -3,7 +3,7 @@
 import base64
 import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,6 +11,26 @@ from dlss_dask.tiling import Window
 
 MAX_RUNS = 2_000_000
 """In one batch of answers. It keeps a batch within some tens of megabytes."""
+
+_REMEMBERED_RUNS = 1000
+
+
+@lru_cache(1024)  # each new answer replays the log, which makes every area anew
+def _patches(packed: bytes) -> np.ndarray:
+    from scipy.sparse import coo_array, csgraph
+
+    runs = np.frombuffer(packed, np.int64).reshape(-1, 3)
+    starts = (runs[:, 0] << 32) + runs[:, 1]
+    ends, count = starts + runs[:, 2], len(starts)
+    # Of two runs that overlap in adjacent rows, one starts within the other.
+    pairs = [np.flatnonzero(starts[1:] == ends[:-1]) + np.array([[0], [1]])]
+    for beside in (starts - (1 << 32), starts + (1 << 32)):
+        other = np.searchsorted(starts, beside, "right") - 1
+        touching = np.flatnonzero((other >= 0) & (beside < ends[other]))
+        pairs.append(np.array([touching, other[touching]]))
+    edges = np.hstack(pairs)
+    graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), (count, count))
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +103,8 @@ class Area:
     @cached_property
     def patches(self) -> np.ndarray:
         """Each run's patch (4-connected component), numbered from 0."""
-        from scipy.sparse import coo_array, csgraph
-
-        starts = (self.runs[:, 0].astype(np.int64) << 32) + self.runs[:, 1]
-        ends, count = starts + self.runs[:, 2], len(starts)
-        # Of two runs that overlap in adjacent rows, one starts within the other.
-        pairs = [np.flatnonzero(starts[1:] == ends[:-1]) + np.array([[0], [1]])]
-        for beside in (starts - (1 << 32), starts + (1 << 32)):
-            other = np.searchsorted(starts, beside, "right") - 1
-            touching = np.flatnonzero((other >= 0) & (beside < ends[other]))
-            pairs.append(np.array([touching, other[touching]]))
-        edges = np.hstack(pairs)
-        graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), (count, count))
-        return np.asarray(csgraph.connected_components(graph, directed=False)[1])
+        find = _patches if len(self.runs) <= _REMEMBERED_RUNS else _patches.__wrapped__
+        return find(self.runs.astype(np.int64).tobytes())
 
     def pixels(self, places: np.ndarray | None = None) -> np.ndarray:
         """(pixel, 2): all pixels, or those at these places in reading order."""
