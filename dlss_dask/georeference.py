@@ -48,16 +48,6 @@ class Georeference:
         x, y = self.centre(row, col)
         return [round(axis[0], 9) for axis in transform(self.crs, "OGC:CRS84", [x], [y])]
 
-    def position(self, x: float, y: float, crs: str | None = None) -> tuple[float, float]:
-        """The fractional row and column of map coordinates, in `crs` or else the scene's own."""
-        if crs:
-            from rasterio.warp import transform
-
-            (x,), (y,) = transform(crs, self.crs, [x], [y])[:2]
-        a, b, c, d, e, f = self.transform
-        col, row = np.linalg.solve([[a, b], [d, e]], [x - c, y - f])
-        return float(row), float(col)
-
     def shifted(self, row: int, col: int) -> "Georeference":
         """The georeference of a window that starts at this pixel."""
         a, b, _, d, e, _ = self.transform

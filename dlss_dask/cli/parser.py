@@ -259,7 +259,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--delete", action="append", metavar="NAME", help="remove a class and its answers")
     _add_running(legend, overwrite=False)
 
-    label = _add_command(commands, "label", "answer queries on a local page")
+    label = _add_command(commands, "label", "name and correct classes in your browser")
     _add_store(label)
     _add_query_mask(label)
     add = label.add_argument

@@ -213,8 +213,7 @@ def export(
         Its extension chooses the format: .tif for a cloud-optimised GeoTIFF, .img or .hdr for an
         ENVI classification, .gpkg for polygons with a QGIS style, .csv for the class table, .png
         for a picture with a legend, .sli for the class spectra as an ENVI spectral library. A
-        compare store gives each patch's scores as .csv, and all
-        methods' maps as .png.
+        compare store gives each patch's scores as .csv, and all methods' maps as .png.
     map : str, optional
         ``taught_labels``, ``labels`` or ``tile_labels``; or, as a raster or picture,
         ``confidence``, ``taught_confidence`` or ``novelty``; or, as a raster with a named

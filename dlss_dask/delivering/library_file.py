@@ -7,7 +7,7 @@ import numpy as np
 from dlss_dask.delivering.class_statistics import class_spectra
 from dlss_dask.delivering.xml_text import xml_safe
 from dlss_dask.errors import InputError
-from dlss_dask.readers.images.envi_header import header_of, text_of
+from dlss_dask.readers.images.envi_header import header_of, list_item, text_of
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import (
     check_not_input,
@@ -19,7 +19,6 @@ from dlss_dask.store.result import Result
 
 _MARK = "description = {Class spectra from dlss-dask}"
 _COLUMNS = ("spectra names", "class")
-_ENVI_SAFE = str.maketrans(",{}", ";()")
 
 
 def write_library(result: Result, name: str, target: Location) -> None:
@@ -39,7 +38,7 @@ def write_library(result: Result, name: str, target: Location) -> None:
     spectra = class_spectra(result, name)
     shown = np.isfinite(spectra).all(axis=1)
     labels = [one.name for one, has_pixels in zip(classes, shown, strict=True) if has_pixels]
-    names = [xml_safe(label).translate(_ENVI_SAFE) for label in labels]
+    names = [list_item(xml_safe(label)) for label in labels]
     fields = {
         "samples": spectra.shape[1],
         "lines": len(names),

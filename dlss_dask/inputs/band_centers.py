@@ -12,11 +12,11 @@ from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.label_files import sheet_text
 from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.metadata.attributes import NUMBER
 from dlss_dask.readers.metadata.wavelengths import in_nanometres
 from dlss_dask.storage.location import Location
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_CELL = re.compile(rf"\s*({_NUMBER})\s*(?:nm|[uµμ]m)?\s*")
+_CELL = re.compile(rf"\s*({NUMBER})\s*(?:nm|[uµμ]m)?\s*")
 _CENTRE = re.compile(r"(?i)wave|cent(er|re|ral)|lambda|\bc?wv?l")
 
 

@@ -349,6 +349,6 @@ def class_raster(layer: Cube, role: str, rules: LabelRules) -> ClassRaster:
     return ClassRaster(layer, _before_resampling(layer), role, rules, name_of_zero)
 
 
-def read_classes(layer: Cube, window: Window, role: str = "truth") -> np.ndarray:
+def read_classes(layer: Cube, window: Window) -> np.ndarray:
     """A window of a truth as integers. Nodata and negative values are unlabelled, which is 0."""
-    return whole_classes(layer.read(window)[..., 0], role, layer.name)
+    return whole_classes(layer.read(window)[..., 0], "truth", layer.name)

@@ -23,6 +23,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.reprojection import is_on_earth
 from dlss_dask.readers.geolocation import WGS84
+from dlss_dask.readers.images.envi_header import list_item
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
 from dlss_dask.store.palette import rgb
@@ -35,7 +36,6 @@ log = logging.getLogger("dlss_dask")
 MAP_TAG = "dlss_dask_map"
 """Names a map whose bands are named after classes."""
 _BLOCK = 512
-_ENVI_SAFE = str.maketrans(",{}", ";()")
 _SIDECARS = (".ovr", ".OVR", ".ovr.aux.xml", ".msk", ".aux", ".aux.xml", ".vat.dbf", ".vat.cpg")
 _ENVI_SIDECARS = (".enp", ".sta")
 """What a GIS keeps beside a raster: overviews, masks, statistics and attribute tables."""
@@ -101,7 +101,7 @@ def _copy_map(layout: MapLayout, name: str, path: Path, **profile: Any) -> Any:
     if name == PROBABILITIES:
         bands = [xml_safe(one.name) for one in layout.result.classes("taught_labels")]
         if profile["driver"] == "ENVI":
-            bands = [band.translate(_ENVI_SAFE) for band in bands]
+            bands = [list_item(band) for band in bands]
     profile |= {"count": len(bands), "dtype": array.dtype, "nodata": layout.nodata(name)}
     dataset = rasterio.open(path, "w", width=width, height=height, **profile)
     dataset.descriptions = bands
@@ -207,7 +207,7 @@ def write_envi(layout: MapLayout, name: str, target: Location) -> None:
         header = (made / target.name).with_suffix(".hdr")
         text = re.sub(r"description = \{[^}]*\}\n", "", header.read_text("utf-8"), count=1)
         if classes:
-            names = (one.name.translate(_ENVI_SAFE) or "unused" for one in table)
+            names = (list_item(one.name) or "unused" for one in table)
             text = text.replace("ENVI Standard", "ENVI Classification") + (
                 f"classes = {len(table)}\n"
                 f"class lookup = {_envi_list(', '.join(map(str, rgb(c.color))) for c in table)}\n"

@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.ogr_features import check_feature_count, ogr_geometries
 from dlss_dask.labels.files.records import MALFORMED_SHAPE, Record, Records, column_name
+from dlss_dask.readers.metadata.attributes import NUMBER
 
 _SHAPES = ("Point", "LineString", "LinearRing", "Polygon", "Track")
 _GROUPS = ("MultiGeometry", "MultiPolygon", "MultiLineString", "MultiPoint", "MultiTrack")
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
-_POSITION = re.compile(rf"(?a){_NUMBER},{_NUMBER}(?=,|$)")
+_POSITION = re.compile(rf"(?a){NUMBER},{NUMBER}(?=,|$)")
 
 
 def _coordinates(text: str) -> str:

@@ -93,6 +93,11 @@ def fields_of(header: Location) -> dict[str, str]:
     return fields
 
 
+def list_item(name: str) -> str:
+    """A name as it can stand in a header's list, where commas and braces have no escape."""
+    return name.translate(str.maketrans(",{}", ";()"))
+
+
 def int_field(
     fields: dict[str, str], key: str, header: Location, default: int | None = None
 ) -> int:

@@ -20,6 +20,8 @@ _WAVENUMBER = r"wavenumbers?|cm(\^|\*\*)?[-−]1|1/cm"
 _UNSTATED = r"|unknown|unspecified|undefined|none|n/a"
 _LIGHT = (100, 100_000)
 """Far ultraviolet to far infrared, in nm. A length outside it is a depth, a height or a mistake."""
+THERMAL_NM = 3000
+"""Beyond this wavelength a band holds emitted heat more than reflected light."""
 _LONGEST = 20_000
 """Where the thermal infrared of imaging sensors ends, in nm."""
 _OR_ANGSTROMS = (3000, 7000)

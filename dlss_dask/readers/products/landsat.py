@@ -9,6 +9,7 @@ from typing import Any
 from dlss_dask.errors import InputError
 from dlss_dask.readers import by_content
 from dlss_dask.readers.cube import Cube, QualityLayer
+from dlss_dask.readers.metadata.wavelengths import THERMAL_NM
 from dlss_dask.readers.products.file_names import find_sibling, name_key
 from dlss_dask.readers.products.provider_xml import MAX_BYTES, parse_number, parse_xml
 from dlss_dask.readers.request import Request, names_text
@@ -29,7 +30,6 @@ _ETM = _TM | {"4": 835, "7": 2220, "6_VCID_1": 11450, "6_VCID_2": 11450, "8": 71
 _OLI = {"1": 443, "2": 482, "3": 561, "4": 655, "5": 865, "6": 1609, "7": 2201, "8": 590}
 _MSS = (550, 650, 750, 950)
 """The middles of the passbands, in nm. No MTL states them."""
-_THERMAL_NM = 3000
 _LEFT_OUT = ("8", "9", "6_VCID_2")
 """Panchromatic, cirrus, and the thermal band again at high gain."""
 _OLD_REFLECTANCE_GAIN, _OLD_REFLECTANCE_FILL = 1e-4, -9999.0
@@ -103,7 +103,7 @@ class _Scene:
         return named[1] if named else self.mtl.name.rpartition("_")[0]
 
     def thermal(self, band: str) -> bool:
-        return self.centres[band] > _THERMAL_NM
+        return self.centres[band] > THERMAL_NM
 
     def has_reflectance(self, band: str) -> bool:
         return self.old_reflectance or f"REFLECTANCE_MULT_BAND_{band}" in self.fields

@@ -13,7 +13,7 @@ from urllib.parse import unquote, urlsplit
 from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.readers.metadata.attributes import numbers_in
-from dlss_dask.readers.metadata.wavelengths import in_nanometres
+from dlss_dask.readers.metadata.wavelengths import THERMAL_NM, in_nanometres
 from dlss_dask.readers.products.sentinel2 import ATMOSPHERIC
 from dlss_dask.storage.archives import ArchiveMember
 from dlss_dask.storage.location import Location
@@ -31,7 +31,6 @@ _COMMON_NAMES = (
     "coastal", "blue", "green", "yellow", "red", "rededge", "nir", "nir08", "nir09", "cirrus",
     "swir16", "swir22", "lwir", "lwir11", "lwir12", "pan",
 )  # fmt: skip
-_THERMAL_NM = 3000
 
 
 def _plain(fields: Fields) -> dict[str, Any]:
@@ -135,7 +134,7 @@ def _without_duplicates(assets: Sequence[Asset]) -> list[Asset]:
 def _shows_the_ground(asset: Asset, sentinel2: bool) -> bool:
     """Whether it is a band that the readers of the providers' own layouts keep."""
     name = asset.common_name or ""
-    thermal = name.startswith("lwir") or min(asset.wavelengths or [0]) > _THERMAL_NM
+    thermal = name.startswith("lwir") or min(asset.wavelengths or [0]) > THERMAL_NM
     coarse = sentinel2 and (asset.number in ATMOSPHERIC or name in ("coastal", "nir09"))
     return not (thermal or coarse or name in ("pan", "cirrus"))
 
