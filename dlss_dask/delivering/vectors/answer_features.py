@@ -24,6 +24,7 @@ from dlss_dask.labels.feature_positions import footprints
 from dlss_dask.labels.files.answer_layers import AREAS, PIXEL_GRID, POINTS, pixel_crs_name
 from dlss_dask.labels.files.documents import MAX_TEXT_BYTES
 from dlss_dask.labels.files.geojson_features import read_geojson
+from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.labels.reprojection import WGS84
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
@@ -117,9 +118,8 @@ def _write_geopackage(
 
 def _reads_back(content: bytes, result: Result, features: list[_Feature]) -> bool:
     with suppress(InputError):
-        found = footprints(
-            read_geojson(json.loads(content), "", None), result.georeference, result.shape
-        )
+        records = read_geojson(json.loads(content), "", None)
+        found = footprints(records, result.georeference, SceneFrame.of(result))
         areas = (one.area or Area.of_pixels(np.array(one.points)) for one in found.values())
         return len(found) == len(features) and all(
             area.size == one.area.size and not area.minus([one.area]).size
