@@ -78,6 +78,7 @@ def _features(result: Result, answers: Answers) -> list[_Feature]:
     found += [_Feature(one.value, _outline(one.area), one.area) for one in answers.areas]
     left_out = {
         "named cluster(s)": len(answers.clusters),
+        "spectral library(ies) or other store(s)": len(answers.libraries),
         "point(s) on nodata": len(answers.points) - len(points),
         "answer(s) outside this map": answers.elsewhere,
     }
