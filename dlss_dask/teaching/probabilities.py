@@ -32,6 +32,7 @@ def class_probabilities(result: Result) -> Iterator[tuple[Window, np.ndarray]]:
         rows, best = np.arange(len(chances)), chances.argmax(axis=1)
         stored = np.searchsorted(values, result.store.read("taught_labels", at)[valid])
         chances[rows, best], chances[rows, stored] = chances[rows, stored], chances[rows, best]
+        chances[rows, stored] = np.nextafter(chances[rows, stored], np.float32(1))  # wins a tie
         answered = answers.to_raster(at)[valid] > 0
         chances[answered] = stored[answered, None] == np.arange(values.size)
         window = np.zeros((*at.shape, values.size), np.float32)

@@ -128,6 +128,7 @@ def test_probabilities_are_named_bands_that_sum_to_one(lake_untaught, name):
     np.testing.assert_allclose(chances.sum(axis=0), 1, atol=1e-5)
     best = np.take_along_axis(chances, taught.taught_labels.values[None].astype(int) - 1, 0)[0]
     np.testing.assert_array_equal(best, chances.max(axis=0))
+    np.testing.assert_array_equal(chances.argmax(axis=0) + 1, taught.taught_labels)
     land = ~lake_untaught
     np.testing.assert_allclose(best[land], taught.taught_confidence.values[land], atol=0.02)
     assert best[lake_untaught].max() < 0.6
