@@ -166,9 +166,10 @@ class Schedule:
             np.union1d(bands[~statistics["live"]], self.cube.bad_bands).astype(int)
         )
         if dropped:
+            beyond = ", or beyond the taught scene's" * bool(len(statistics.get("old_mixing", ())))
             log.info(
-                "Left out band%s %s (counted from 0) as marked bad, constant or missing.",
-                *("" if dropped.isdecimal() else "s", dropped),
+                "Left out band%s %s (counted from 0) as marked bad, constant or missing%s.",
+                *("" if dropped.isdecimal() else "s", dropped, beyond),
             )
         writer.attrs["bands_dropped"] = dropped
         writer.attrs["repairs"] = defect_notes(space, bands, self.cube.window[:2])

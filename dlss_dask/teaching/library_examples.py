@@ -26,6 +26,7 @@ _MAX_NODES, _MAX_COMPARED = 2000, 2000
 _LEAST_WEIGHT = 1e-6
 _MAX_OUTSIDE = 8000  # examples from all other scenes together
 _NEAREST_SPECTRA = 3
+_SAME_SHAPE, _SAME_LIGHT = 1.0, 1.15  # degrees of spectral angle; a factor
 _YIELDING = 0.5  # two answers for a class halve the weight of its spectra
 _DOUBT, _DOUBT_POWER = 2, 5  # one answer against a class may be a mixed pixel; four leave 3%
 _ALIKE = 0.5  # in spreads of the scene: an answer nearer than this speaks of the same material
@@ -85,6 +86,14 @@ class LibraryExamples:
                     self._matched[one.batch.name] = None
                     log.warning("%s is kept, but not used: %s.", one.batch.content["source"], error)
         return [(one, own) for one in answers.libraries if (own := self._matched[one.batch.name])]
+
+    def other_light(self, spectra: np.ndarray) -> float | None:
+        """This scene's brightness over another's, if shapes agree and the light does not."""
+        nodes = self.scene.nodes
+        if self._reader.mnf.by_shape or matching.misfit(spectra, nodes) > _SAME_SHAPE:
+            return None
+        ratio = matching.library_gain([spectra], nodes) / matching.unit_gain(spectra, nodes)
+        return None if 1 / _SAME_LIGHT < ratio < _SAME_LIGHT else ratio
 
     def _scene_gain(self, values: np.ndarray, spectra: np.ndarray, own: Examples) -> float:
         """Another scene's light follows from the classes that both were taught."""

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ log = logging.getLogger("dlss_dask")
 _MAX_EXAMPLES = 600  # of another store
 _WELL_COVERED = 0.8  # of the scene's bands; with less, some classes may no longer differ
 _FAR = 6.0  # degrees of spectral angle
+
+
+def _library_name(source: str) -> str:
+    """The same for an ENVI library and for its header, since either names it."""
+    return re.sub(r"(?i)(\.sli)?\.hdr$|\.sli$", ".sli", source)
 
 
 class OutsideSource:
@@ -133,6 +139,13 @@ class OutsideSource:
                 "both are reflectance, and that the scene holds these materials.",
                 *(self.name, angle),
             )
+        shared = len({*library.labels}) - len(new)
+        if library.scene and shared < 2 and (light := scene.libraries.other_light(matched.plain)):
+            log.warning(
+                "This scene is %.2g times as bright as like spectra in %s, so the map may be "
+                "wrong. Answer here for two of its classes, which sets the gain, or use `apply`.",
+                *(light, self.name),
+            )
 
     def record(self, scene: AnsweredScene, replace: bool) -> int:
         """Store it unless it stands already, and return how many answers that is.
@@ -140,13 +153,13 @@ class OutsideSource:
         A store always replaces what it gave before, since it holds all that it was taught.
         """
         answers, library = scene.log.read(), self.library
-        encoded = library.encode()
+        encoded, name = library.encode(), _library_name(self.name)
         earlier = [
             batch
             for batch in answers.log
             if batch.library
             and batch.library.scene == library.scene
-            and (library.scene or batch.content["source"] == self.name)
+            and (library.scene or _library_name(batch.content["source"]) == name)
         ]
         standing = [batch for batch in earlier if batch.name not in answers.withdrawn]
         replace = replace or bool(library.scene)

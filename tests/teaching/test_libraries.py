@@ -239,6 +239,40 @@ def test_one_model_learns_from_several_images(tmp_path, monkeypatch, cli):
     assert [batch["withdrawn"] for batch in legend("a")["batches"]] == [False, True, False]
 
 
+def test_another_image_in_other_light_gets_a_warning(truth, cli):
+    teach("out", {(row, col): truth[row, col] for row in (3, 20) for col in (4, 15)})
+    for gain in (1, 0.6):
+        cube, _ = scene_of(gain * 10_000 * materials(CENTRES), seed=1)
+        segment(cube, f"at{gain}", classes=4, tile_labels=False)
+        assert ("0.6 times as bright" in cli("teach", f"at{gain}", "out").err) == (gain != 1)
+    segment(cube.values[..., ::2], "bare", classes=4, tile_labels=False)
+    assert cli("teach", "bare", "out").refused("--band-centers")
+
+
+def test_an_envi_library_is_replaced_by_way_of_its_header(truth):
+    teach("out", in_rows())
+    export("out", "means.sli")
+    teach("out", "means.sli", withdraw="rows.csv")
+    for file in map(Path, ("means.csv", "means.hdr")):
+        file.write_text(file.read_text().replace("water", "sea"))
+    classes = teach("out", "means.hdr", replace=True).taught_class_name.values
+    assert sorted(classes) == ["clay", "concrete", "grass", "sea"]
+
+
+def test_apply_says_why_it_leaves_out_sound_bands(truth, cli):
+    cube, _ = scene_of(materials(CENTRES))
+    cube.to_dataset(name="cube").to_zarr("whole.zarr", consolidated=False)
+    segment(cube[..., :30], "part", classes=4, tile_labels=False)
+    assert "beyond the taught scene's" in cli("apply", "part", "whole.zarr", "next").err
+
+
+def test_the_unclassified_row_of_a_table_is_no_class(truth, cli):
+    teach("out", in_rows())
+    assert cli("export", "out", "a.gpkg", "--map", "answers").refused("only 1 spectral library")
+    export("out", "sure.csv", min_confidence=0.9)
+    assert sorted(teach("out", "sure.csv").taught_class_name.values) == sorted(NAMES)
+
+
 def test_the_berlin_library_maps_berlin(tmp_path):
     cube, truth = real_scene("berlin_enmap")
     centres = np.load(shared("scenes/berlin_enmap/wavelengths.npy"))

@@ -53,7 +53,7 @@ def _class_column(entries: Entries, source: object, field: str | None) -> str:
 
 
 def labelled(entries: Entries, source: object, field: str | None) -> SpectralLibrary:
-    """Without the spectra that have no class."""
+    """Without the spectra that have no class or no values."""
     check_size(source, *entries.values.shape)
     heading, names = _class_column(entries, source, field), next(iter(entries.columns.values()))
     labels = []
@@ -70,13 +70,17 @@ def labelled(entries: Entries, source: object, field: str | None) -> SpectralLib
         )
     if len(kept) < len(labels):
         log.warning("Left out %d spectra that have no %s.", len(labels) - len(kept), heading)
-    values = entries.values[kept].astype(float)
+    values = entries.values.astype(float)
     values[~(np.abs(values) < _DELETED) | np.isin(values, _FILLS)] = np.nan
+    if not (measured := [row for row in kept if np.isfinite(values[row]).any()]):
+        raise InputError(f"No spectrum in {source} has any values. Check the file.")
+    if empty := [names[row] or labels[row] for row in sorted({*kept} - {*measured})]:
+        log.warning("Left out %d spectra that have no values: %s.", len(empty), listing(empty, 5))
     spectral = (None if own is None else np.array(own, float) for own in entries[2:4])
     return SpectralLibrary(
-        [labels[row] for row in kept],
-        [" ".join(names[row].split())[:200] or labels[row] for row in kept],
-        values,
+        [labels[row] for row in measured],
+        [" ".join(names[row].split())[:200] or labels[row] for row in measured],
+        values[measured],
         next(spectral),
         next(spectral),
         entries.quantity,

@@ -46,13 +46,15 @@ def misfit(spectra: np.ndarray, nodes: np.ndarray) -> float:
     return float(np.quantile(spectral_angles(spectra, nodes).min(axis=1), 0.25))
 
 
-def _by_position(spectra: np.ndarray, bands: Bands, has_wavelengths: bool) -> np.ndarray:
+def _by_position(spectra: np.ndarray, bands: Bands, library: SpectralLibrary) -> np.ndarray:
     if spectra.shape[1] == bands.stored:
         return spectra[:, bands.numbers]
     if spectra.shape[1] == bands.numbers.size:
         return spectra
     fix = "Give its bands' wavelengths in nm or µm"
-    if has_wavelengths:
+    if library.scene:
+        fix = "Give both stores their wavelengths with `segment --band-centers ... --overwrite`"
+    elif library.wavelengths is not None:
         fix = "Give the scene's wavelengths with `segment --band-centers ... --overwrite`"
     raise InputError(
         f"it has {spectra.shape[1]} bands and the scene {bands.stored}, and without wavelengths "
@@ -82,7 +84,7 @@ def in_scene_bands(library: SpectralLibrary, scene: SceneSpectra) -> np.ndarray:
     """The spectra, with NaN where they say nothing, and all NaN if that is nearly everywhere."""
     spectra, bands = library.spectra.reshape(-1, library.spectra.shape[-1]), scene.bands
     if library.wavelengths is None or bands.wavelengths is None:
-        found = _by_position(spectra, bands, library.wavelengths is not None).copy()
+        found = _by_position(spectra, bands, library).copy()
         cause = "too few of the scene's bands have values in it"
     else:
         found = _by_wavelength(library, spectra, scene)
@@ -104,7 +106,7 @@ def check_quantity(library: SpectralLibrary, spectra: np.ndarray, scene: SceneSp
     """Refuse radiance against reflectance, which differ by the sun's spectrum."""
     known = scene.bands.wavelengths
     if known is None and library.wavelengths is not None:
-        known = _by_position(library.wavelengths[None], scene.bands, True)[0]
+        known = _by_position(library.wavelengths[None], scene.bands, library)[0]
     if known is None or (plain := misfit(spectra, scene.nodes)) < _UNLIKE:
         return
     sun, mean = 1 / (known**5 * np.expm1(_SUN / known)), scene.nodes.mean(axis=0, keepdims=True)
