@@ -155,6 +155,15 @@ def apply(
         log.warning(
             "The bands' names differ between the scenes. Check that the bands are the same."
         )
+    if (
+        before.get("exclude")
+        and options.get("exclude") is None
+        and not options.get("exclude_clouds")
+    ):
+        log.warning(
+            "The taught scene had pixels excluded, and this one has none. If it has clouds, they "
+            "get a class too: pass --exclude-clouds or --exclude."
+        )
     cube = cube.with_notes(*filter(None, [pairing.note]))
     layout = lay_out(cube, source_result.tiles.step)
     survey, classes = transfer_phases(model.source_model, bands, cube.name, preparing)

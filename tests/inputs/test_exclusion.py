@@ -241,3 +241,14 @@ def test_band_centers_come_before_the_selection(cli):
     for bad in ("1,2,3", "490,x,665", [490, np.nan, 665], [-490, 560, 665], ["a", "b", "c"]):
         with pytest.raises(InputError, match="band_centers must"):
             open_cube(CUBE, band_centers=bad)
+
+
+def test_apply_warns_that_an_exclusion_does_not_carry_over(scene, cli):
+    clouds = np.zeros(scene[0].shape[:2], np.uint8)
+    clouds[:5, :5] = 1
+    np.save("clouds.npy", clouds)
+    exclude = ("--exclude", "clouds.npy")
+    cli("segment", "cube.npy", "out", "--no-tile-labels", *exclude)
+    assert "--exclude-clouds" in cli("apply", "out", "cube.npy", "cloudy").err
+    clear = cli("apply", "out", "cube.npy", "clear", *exclude)
+    assert clear.status == 0 and "--exclude-clouds" not in clear.err
