@@ -22,7 +22,7 @@ from dlss_dask.readers.band_names import Pairing, pair_by_name
 from dlss_dask.readers.cube import Cube
 from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.scene.steps import transfer_phases
-from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
+from dlss_dask.scene.transfer.band_resampling import WELL_COVERED, Bands, match_bands
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out
 from dlss_dask.store.group import Store
@@ -34,8 +34,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 log = logging.getLogger("dlss_dask")
-
-_WELL_COVERED = 0.8  # of the taught range; with less, some classes may no longer differ
 
 
 def _digest(result: Result, model: TransferredModel, pairing: Pairing) -> str:
@@ -78,7 +76,7 @@ def _legend_phases(
             log.info("The scene is %.3g times as bright as the taught one; allowed for.", gain)
         if found["old_mixing"].size:
             log.log(
-                logging.INFO if covered >= _WELL_COVERED else logging.WARNING,
+                logging.INFO if covered >= WELL_COVERED else logging.WARNING,
                 "The bands differ, and were brought to %d common ones over %.0f%% of the taught "
                 "scene's range.",
                 *(found["old_mixing"].shape[1], 100 * covered),

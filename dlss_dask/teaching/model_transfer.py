@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlss_dask.active.examples import MAX_EXAMPLES, Examples, stratified_order
+from dlss_dask.active.novelty import NOVEL
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.transfer.source_model import SourceModel
 from dlss_dask.store.answers.answer_log import AnswerLog
@@ -47,6 +48,9 @@ class TransferredModel:
         kept = stratified_order(examples.values, examples.groups)[:MAX_EXAMPLES]
         examples = examples[np.sort(kept)]
         means, sizes = source_model.nodes.means, source_model.nodes.pixels
+        if fit := scene.fit(answers):  # ground that the source shows, but was not taught, is novel
+            novelty = fit.model.detector.novelty(reference)
+            reference = reference[novelty <= max(NOVEL, novelty.min())]
         features = reference.features[:_REFERENCE_PIXELS]
         if earlier := scene.source_examples:
             step = 1 + (len(means) + len(earlier.means)) // _MAX_NODES

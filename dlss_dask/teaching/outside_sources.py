@@ -13,6 +13,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import listing
 from dlss_dask.labels.libraries.library_files import read_library
 from dlss_dask.readers.band_names import pair_by_name
+from dlss_dask.scene.transfer.band_resampling import WELL_COVERED
 from dlss_dask.scene.transfer.library_matching import misfit
 from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
 from dlss_dask.storage.location import Location
@@ -27,7 +28,6 @@ from dlss_dask.teaching.recording import renamed_keys
 log = logging.getLogger("dlss_dask")
 
 _MAX_EXAMPLES = 600  # of another store
-_WELL_COVERED = 0.8  # of the scene's bands; with less, some classes may no longer differ
 _FAR = 6.0  # degrees of spectral angle
 
 
@@ -126,7 +126,7 @@ class OutsideSource:
             )
         if (share := np.isfinite(matched.spectra).mean()) < 1:
             log.log(
-                logging.INFO if share >= _WELL_COVERED else logging.WARNING,
+                logging.INFO if share >= WELL_COVERED else logging.WARNING,
                 "%s covers %.0f%% of the scene's bands. The others are estimated from those.",
                 *(self.name, np.floor(100 * share)),
             )

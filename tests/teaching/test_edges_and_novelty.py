@@ -171,3 +171,9 @@ def test_apply_again_leaves_a_store_of_release_2_as_it_is(tmp_path, monkeypatch)
     teach("store.zarr", {(1, 1): "road"})
     with pytest.raises(InputError, match="taught store was"):
         apply("store.zarr", "scene.tif", "applied.zarr")
+
+
+def test_ground_that_the_source_shows_but_was_not_taught_stays_novel(placed_store):
+    teach("out", some_of_each(placed_store, [1, 2]))
+    novel = apply("out", "cube.npy", "next").novelty.values > 0.5
+    np.testing.assert_array_equal(novel, placed_store > 2)

@@ -10,11 +10,11 @@ import numpy as np
 from dlss_dask.active.class_names import clean_label
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import FIELD_FLAG, Records, column_name, listing
-from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
+from dlss_dask.labels.label_rules import is_missing_word
+from dlss_dask.scene.transfer.spectral_library import MAX_SPECTRA, MAX_VALUES, SpectralLibrary
 
 log = logging.getLogger("dlss_dask")
 
-MAX_SPECTRA, MAX_VALUES = 5000, 5_000_000
 NAME = "name"
 _DELETED = 1e20  # the USGS writes -1.23e34 for a deleted channel
 _FILLS = (-9999, -999, -32768, -32767)
@@ -62,7 +62,7 @@ def labelled(entries: Entries, source: object, field: str | None) -> SpectralLib
             labels.append("0" if cell.strip() == "0" else clean_label(cell))
         except InputError as error:
             raise InputError(f"The class of spectrum {number} in {source}: {error}.") from None
-    kept = [row for row, label in enumerate(labels) if label.casefold() not in _BLANKS]
+    kept = [row for row, label in enumerate(labels) if label and not is_missing_word(label)]
     if not kept:
         raise InputError(
             f"No spectrum in {source} has a {heading}. Choose another column with {FIELD_FLAG}: "
@@ -85,6 +85,3 @@ def labelled(entries: Entries, source: object, field: str | None) -> SpectralLib
         next(spectral),
         entries.quantity,
     )
-
-
-_BLANKS = ("", "na", "nan", "null", "<null>", "none")

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dlss_dask.active.class_names import is_skip_word
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import WKT, column_name, places_labels
+from dlss_dask.labels.label_rules import is_missing_word
 from dlss_dask.labels.libraries.entries import NAME, Entries, check_size, stated_quantity
 from dlss_dask.readers.metadata.wavelengths import in_nanometres, widths_of
 
@@ -23,7 +25,6 @@ _WIDTHS = re.compile(r"(?i)fwhm|band ?width")
 _COUNTER = re.compile(r"(?i)|#|id|index|no\.?|number|channel|unnamed.*")
 _UNITS = re.compile(rf"(?i)[-\[(]?({_UNIT}|units?)?[\])]?")
 _FULL_WIDTH = {0xFEE0 + ord(mark): mark for mark in "0123456789.,-"}
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "--")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
 
 
@@ -49,7 +50,7 @@ def _numbers(rows: Rows, source: object, what: str) -> np.ndarray:
     marks_out = str.maketrans({mark: "." if mark in decimal else "" for mark in ".,"})
 
     def number(cell: str) -> float:
-        if cell.casefold() in _MISSING:
+        if not cell or is_skip_word(cell) or is_missing_word(cell):
             return np.nan
         try:
             if "_" in cell:

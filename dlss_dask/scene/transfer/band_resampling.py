@@ -8,6 +8,7 @@ from dlss_dask.errors import InputError
 
 FEWEST_BANDS = 3  # common bands, unless the taught scene has fewer
 LEAST_SHARE = 0.2  # of the taught scene's range
+WELL_COVERED = 0.8  # with less, some classes may no longer differ
 _WIDEST = 25.0  # nm to either side; a multispectral band is far narrower than the gaps around it
 _COARSER = 1.5  # bands this much further apart are averages of the other scene's
 _SAME = 0.05  # nm

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+MAX_SPECTRA, MAX_VALUES = 5000, 5_000_000
 _SMALL = 1e-6  # of the largest singular value; less is rounding
 
 
@@ -18,7 +19,7 @@ def _encoded(values: np.ndarray) -> dict[str, Any]:
 
 
 def _decoded(stored: Mapping[str, Any]) -> np.ndarray:
-    packed = zlib.decompress(base64.b64decode(stored["float32"]))
+    packed = zlib.decompressobj().decompress(base64.b64decode(stored["float32"]), 4 * MAX_VALUES)
     return np.frombuffer(packed, "<f4").reshape(stored["shape"]).astype(float)
 
 
