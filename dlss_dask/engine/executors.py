@@ -3,6 +3,7 @@
 Dask is imported only for a cluster, since that takes a good part of a small scene's time.
 """
 
+import logging
 import sys
 import time
 import uuid
@@ -268,7 +269,24 @@ class ExecutorChoice:
                 yield DaskExecutor(self.client)
             else:
                 address = self.client or stack.enter_context(local_cluster(count, preload))
-                yield DaskExecutor(stack.enter_context(_client_at(address, check)))
+                client = _client_at(address, check)
+                stack.callback(_close, client)
+                yield DaskExecutor(client)
+
+
+def _close(client: Any) -> None:
+    """Closing cancels the search for a lost scheduler, which Dask would log with a traceback."""
+    from asyncio import CancelledError
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not (record.exc_info and isinstance(record.exc_info[1], CancelledError))
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(is_news)
+    try:
+        client.close()
+    finally:
+        log.removeFilter(is_news)
 
 
 def _wait_for_scheduler(address: str, check: Callable[[], None]) -> Any:
