@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 
 from distributed import Client
 
@@ -24,4 +25,5 @@ def retire(scheduler: str, name: str) -> None:
 
 
 def main() -> None:
-    retire(os.environ["DASK_SCHEDULER_ADDRESS"], os.environ["DASK_WORKER_NAME"])
+    with suppress(OSError):  # without a scheduler, no task is worth waiting for
+        retire(os.environ["DASK_SCHEDULER_ADDRESS"], os.environ["DASK_WORKER_NAME"])

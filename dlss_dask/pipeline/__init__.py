@@ -1,1 +1,1 @@
-"""Holds the one module path that released manifests name."""
+"""Holds the module paths that released manifests name."""

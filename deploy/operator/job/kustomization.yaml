@@ -12,6 +12,13 @@ patches:
       - op: add
         path: /metadata/annotations
         value: {config.kubernetes.io/local-config: "true"}
+  # The operator overlooks a runner that is deleted, so the scheduler has it started again.
+  - patch: |-
+      apiVersion: v1
+      kind: ConfigMap
+      metadata: {name: dlss-dask-settings}
+      data:
+        DASK_DISTRIBUTED__SCHEDULER__PRELOAD: '["dlss_dask.pipeline.scheduler"]'
 replacements:
   - source: {kind: Job, fieldPath: spec.template.spec}
     targets:

@@ -6,6 +6,7 @@ resources:
   - ../../cluster
   - cluster.yaml
   - network-policy.yaml
+  - service-account.yaml
 patches:
   - target:
       kind: Deployment|Service
@@ -25,13 +26,24 @@ patches:
               - name: main
                 env:
                   - {name: DASK_WORKER_NAME, $patch: delete}
-  # The operator has no certificate, so it scales and retires through the HTTP API.
+  - patch: |-
+      apiVersion: apps/v1
+      kind: Deployment
+      metadata: {name: dlss-dask-scheduler}
+      spec:
+        template:
+          spec:
+            serviceAccountName: dlss-dask-scheduler
+            automountServiceAccountToken: true
+  # The operator has no certificate, so it scales through the HTTP API. The first route that
+  # matches is taken, so ours chooses the workers that go.
   - patch: |-
       apiVersion: v1
       kind: ConfigMap
       metadata: {name: dlss-dask-settings}
       data:
-        DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: '["distributed.http.health", "distributed.http.scheduler.api"]'
+        DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES: >-
+          ["distributed.http.health", "dlss_dask.pipeline.scheduler", "distributed.http.scheduler.api"]
 replacements:
   - source: {kind: Deployment, name: dlss-dask-scheduler, fieldPath: spec.template.spec}
     targets:
