@@ -2,10 +2,10 @@
 
     python examples/kube_cluster.py IMAGE s3://b/scene.zarr s3://b/map.zarr
 
-It needs the dask-kubernetes package, the Secret dlss-dask-storage and the NetworkPolicies in
-deploy/. KubeCluster reaches the scheduler through a port forward and without TLS, so those
-policies are all that protects it; on a shared cluster use deploy/operator instead. Run it from
-outside the cluster, with credentials of its own for the storage.
+It needs the dask-kubernetes package, and the Secret and NetworkPolicies that
+`deploy/manage.py install operator/job` makes. KubeCluster reaches the scheduler through a port
+forward and without TLS, so those policies are all that protects it; on a shared cluster use
+deploy/operator instead. Run it from outside the cluster, with storage credentials of its own.
 """
 
 import sys
@@ -14,6 +14,25 @@ import dask
 from dask_kubernetes.operator import KubeCluster, make_cluster_spec
 
 import dlss_dask
+
+
+def restrict(pod):
+    """Without this, a namespace that enforces the `restricted` standard admits no pod."""
+    pod["automountServiceAccountToken"] = False
+    pod["securityContext"] = {
+        "runAsNonRoot": True,
+        "runAsUser": 10001,
+        "runAsGroup": 10001,
+        "seccompProfile": {"type": "RuntimeDefault"},
+    }
+    pod["volumes"] = [{"name": "tmp", "emptyDir": {"sizeLimit": "2Gi"}}]
+    (container,) = pod["containers"]
+    container["volumeMounts"] = [{"name": "tmp", "mountPath": "/tmp"}]
+    container["securityContext"] = {
+        "allowPrivilegeEscalation": False,
+        "readOnlyRootFilesystem": True,
+        "capabilities": {"drop": ["ALL"]},
+    }
 
 
 def cluster_spec(image, workers=4):
@@ -34,13 +53,16 @@ def cluster_spec(image, workers=4):
     scheduler["env"].append({"name": "DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES", "value": routes})
     worker = spec["spec"]["worker"]["spec"]["containers"][0]
     worker["envFrom"] = [{"secretRef": {"name": "dlss-dask-storage"}}]
+    for role in ("scheduler", "worker"):
+        restrict(spec["spec"][role]["spec"])
     return spec
 
 
 def main(image, scene, store):
+    spec = cluster_spec(image)
     with (
         dask.config.set({"dlss-dask.worker-timeout": 900}),  # a new node can take minutes to start
-        KubeCluster(custom_cluster_spec=cluster_spec(image)) as cluster,
+        KubeCluster(custom_cluster_spec=spec, port_forward_cluster_ip=True) as cluster,
         cluster.get_client() as client,
     ):
         result = dlss_dask.segment(scene, store, client=client, progress=True)
