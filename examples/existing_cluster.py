@@ -2,7 +2,8 @@
 
     python examples/existing_cluster.py tls://scheduler:8786 s3://b/scene.zarr s3://b/map.zarr
 
-The workers need the same version of dlss-dask, and access to both locations.
+The workers need the same version of dlss-dask, and access to both locations. For a cluster on
+Kubernetes, see docs/kubernetes.md#from-python.
 """
 
 import sys

@@ -22,7 +22,7 @@ spec:
             - dask
             - scheduler
             - --protocol=tls
-            - --host=$(POD_IP)
+            - --host=0.0.0.0  # a port forward arrives at 127.0.0.1
             - --port=8786
             - --no-dashboard
             - --dashboard-address=$(POD_IP):8787

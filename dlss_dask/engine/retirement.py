@@ -10,18 +10,20 @@ _TIMEOUT_SECONDS = 100  # within the pod's grace period
 
 
 def retire(scheduler: str, name: str) -> None:
-    """Retire the worker with this name, and return once it runs nothing."""
+    """Retire the named worker, and return once it runs nothing and others have its results."""
     deadline = time.monotonic() + _TIMEOUT_SECONDS
     with Client(scheduler, set_as_default=False, timeout=10) as client:
         workers = client.scheduler_info(n_workers=-1)["workers"]
         own = [address for address, worker in workers.items() if worker["name"] == name]
-        if own:
-            client.retire_workers(own, close_workers=False, remove=False)
-        while own and time.monotonic() < deadline:
+        if not own:
+            return
+        client.retire_workers(own, close_workers=False, remove=False)
+        while time.monotonic() < deadline:
             busy = client.run(lambda dask_worker: dask_worker.state.executing_count, workers=own)
-            time.sleep(0.5)  # also lets the job collect the last result
+            time.sleep(0.5)  # also lets the scheduler hear of the last result
             if not any(busy.values()):
                 break
+        client.retire_workers(own, close_workers=False, remove=False)  # hands that result on
 
 
 def main() -> None:
