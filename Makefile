@@ -6,13 +6,14 @@ VENV_312 ?= build/venv-312
 QGIS_ENV ?= build/qgis
 CONDA ?= micromamba
 PLUGIN := build/dlss_dask_qgis.zip
+KUBERNETES_TOOLS ?= build/kubernetes
 BIN := $(VENV)/bin
 QUICK := -m pytest -n 2 --dist worksteal -m "not slow"
 
 # The tests start hundreds of processes, and each would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick test-lowest test-py312 test-qgis qgis-plugin lint clean
+.PHONY: demo test test-quick test-lowest test-py312 test-qgis test-kubernetes qgis-plugin lint clean
 
 demo: $(VENV)/demo.installed
 	$(BIN)/dlss-dask demo
@@ -47,6 +48,11 @@ $(QGIS_ENV)/bin/pytest:
 	$(CONDA) $(if $(wildcard $(QGIS_ENV)/conda-meta),install,create) --yes --quiet \
 		--prefix $(abspath $(QGIS_ENV)) --override-channels --channel conda-forge qgis=3.44 pytest psutil
 
+# Needs root. The network has no way out, and every process in it ends with pytest.
+test-kubernetes: $(VENV)/dev.installed $(KUBERNETES_TOOLS)/tools.installed
+	PATH="$(abspath $(BIN)):$(abspath $(KUBERNETES_TOOLS))/bin:$$PATH" \
+		unshare --net --pid --fork --kill-child --mount-proc $(BIN)/python -m pytest tests/kubernetes
+
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -79,6 +85,13 @@ $(VENV_LOWEST)/lowest.installed: pyproject.toml | $(VENV)/dev.installed
 		--extra demo --extra s3 --output-file $(VENV_LOWEST)/lowest.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(VENV_LOWEST) --constraint $(VENV_LOWEST)/lowest.txt \
 		--editable ".[dev]"
+	touch $@
+
+$(KUBERNETES_TOOLS)/tools.installed:
+	@command -v $(CONDA) >/dev/null || \
+		{ echo "micromamba is needed. Name it: make test-kubernetes CONDA=..."; exit 1; }
+	$(CONDA) create --quiet --yes --prefix $(abspath $(KUBERNETES_TOOLS)) --override-channels \
+		--channel conda-forge kubernetes-server=1.34 kubernetes-client=1.34 etcd bubblewrap
 	touch $@
 
 clean:

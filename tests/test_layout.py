@@ -42,7 +42,7 @@ def test_the_tests_mirror_the_folders():
     def folders(root):
         return {path.parent.name for path in root.glob("*/__init__.py")}
 
-    assert folders(ROOT / "tests") == folders(PACKAGE) - {"pipeline"}
+    assert folders(ROOT / "tests") - {"kubernetes"} == folders(PACKAGE) - {"pipeline"}
 
 
 def test_no_public_argument_is_of_type_any():
