@@ -1,4 +1,4 @@
-# Build from the repository's root:  docker build -f deploy/Dockerfile -t dlss-dask:0.2.0 .
+# Build from the repository's root:  docker build -f deploy/Dockerfile -t dlss-dask:0.3.0 .
 FROM python:3.12-slim AS build
 COPY . /source
 # numba checks its cache against each source file's time, and image layers keep whole seconds only.

@@ -8,4 +8,4 @@ patches:
 images:
   - name: dlss-dask
     newName: dlss-dask  # your registry's name for the image
-    newTag: 0.2.0
+    newTag: 0.3.0
