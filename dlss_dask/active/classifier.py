@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from dlss_dask.active.covariance import SPECTRAL_WEIGHTS, KernelInputs, Scaler, as_float64
 from dlss_dask.active.descriptors import Descriptors, DescriptorWindow
@@ -33,6 +32,12 @@ _LABEL_NOISE = 0.03  # so that one slip does not flatten all confidence
 _STACKING_SHARPNESS = 8.0  # counts held-out errors, and near misses a little
 _USUAL_SHARE = 0.7  # of the context, until held-out errors speak against it
 _AREA_BIAS = 0.45  # areas are drawn away from edges, so their errors overstate that share by this
+
+
+def _softmax(odds: np.ndarray) -> np.ndarray:
+    """Along the first axis. Importing SciPy's would slow every command."""
+    chances = np.exp(odds - odds.max(axis=0))
+    return np.asarray(chances / chances.sum(axis=0))
 
 
 class Prediction(NamedTuple):
@@ -89,9 +94,7 @@ class Classifier:
 
     def predict(self, descriptors: Descriptors) -> Prediction:
         scores = self.decision_function(self.scaler.transform(descriptors))
-        odds = self.sharpness * scores.T
-        chances = np.exp(odds - odds.max(axis=0))
-        chances /= chances.sum(axis=0)
+        chances = _softmax(self.sharpness * scores.T)
         novelty = self.detector.novelty(descriptors)
         taught = chance_of_a_taught_class(novelty)
         confidence = chances.max(axis=0) * taught * (self.values.size > 1)
@@ -143,8 +146,9 @@ def fit_context_share(
     costs = (2 * (shares - usual)) ** 2
     for place, share in enumerate(shares if classes.size else ()):
         scores = share * held_out[0] + (1 - share) * held_out[1]
-        chances = softmax(_STACKING_SHARPNESS * scores, axis=1)
-        costs[place] -= votes @ chances[np.arange(classes.size), classes]
+        costs[place] -= (
+            votes @ _softmax(_STACKING_SHARPNESS * scores.T)[classes, range(classes.size)]
+        )
     return float(shares[costs.argmin()])
 
 

@@ -22,6 +22,7 @@ from dlss_dask.store.manifest import (
 )
 
 LAID_OUT = "layout"
+_SYNCED_AT_ONCE = 4  # a local disk is waited for too
 _COPIED_AT_ONCE = 64
 
 
@@ -94,7 +95,7 @@ class StoreWriter:
     def _copy_into_place(self, folder: str, arrays: list[str], files: list[str]) -> None:
         """A .zarray goes first and comes last, so that no program takes its array for whole."""
         space = self.workspace
-        root, at_once = space.store.location, space.store.at_once
+        root, at_once = space.store.location, max(space.store.at_once, _SYNCED_AT_ONCE)
         source = cached(root / folder, space.store.scope)
         staged = (key.removeprefix(f"{folder}/") for key in files if key.startswith(f"{folder}/"))
         old, new = (

@@ -66,12 +66,14 @@ class Missing:
 
 
 def _in_c_order(stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """A copy as `dtype`. NumPy is twice as quick if it reorders and converts in separate steps."""
+    """A copy as `dtype`. NumPy is twice as quick if it first converts, and then reorders."""
     values = np.empty(stored.shape, dtype)
     rows = max(1, _STRIP_VALUES // max(math.prod(stored.shape[1:]), 1))
     for at in range(0, len(stored), rows):
         strip = stored[at : at + rows]
-        values[at : at + rows] = strip if strip.dtype == dtype else np.ascontiguousarray(strip)
+        values[at : at + rows] = (
+            strip if strip.flags.c_contiguous else strip.astype(dtype, copy=False)
+        )
     return values
 
 

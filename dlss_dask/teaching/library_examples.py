@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.active.examples import Examples
 from dlss_dask.errors import InputError
+from dlss_dask.scene.clustering.kmeans import squared_distances
 from dlss_dask.scene.reduction.node_tasks import load_nodes
 from dlss_dask.scene.transfer import library_matching as matching
 from dlss_dask.scene.transfer.band_resampling import Bands
@@ -146,7 +146,7 @@ class LibraryExamples:
         """A class's spectra count for less as it gets answers, above all ones that disagree."""
         own, weights = own.thinned(_MAX_COMPARED), library.weights.copy()
         near = (self._reader.scaler.transform(one.descriptors).spaces[2] for one in (own, library))
-        apart = cdist(*near)
+        apart = squared_distances(*near) ** 0.5
         said = library.values[apart.argmin(axis=1)]
         votes = own.weights * (np.isin(own.values, library.values) | (apart.min(axis=1) < _ALIKE))
         for value in np.unique(library.values):
