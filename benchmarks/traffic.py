@@ -48,7 +48,7 @@ def served_scene(folder):
     with rasterio.open(folder / "a.tif", "w", "GTiff", width, height, bands, **profile) as file:
         file.write(cube.transpose(2, 0, 1))
     scene = Location.of("s3://bucket/a.tif", server.options)
-    scene.fs.mkdir("bucket")
+    scene.fs.makedirs("bucket", exist_ok=True)  # servers in one process share their buckets
     scene.upload(folder / "a.tif")
     points = np.random.default_rng(0).choice(np.argwhere(truth > 0), 40, replace=False)
     rows = (f"{row},{col},{truth[row, col]}\n" for row, col in points)

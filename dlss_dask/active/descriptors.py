@@ -29,6 +29,7 @@ _NEAR = _Stencil.gaussian(2, 1, 1.5, 55)  # evens out noise and mixed pixels
 _WIDE = _Stencil.gaussian(3, 2, 4.0, 135)  # tells a field or a suburb from a stray pixel like it
 REACH = int(_WIDE.offsets.max())
 """How far from a pixel its descriptor reaches."""
+_AXES = 4  # of the graph at a time, in a loop that the compiler unrolls
 _GUIDE_AXES = 6  # principal components of the spectra, which show the edges
 
 
@@ -106,18 +107,15 @@ def _mix_nodes(
     basis: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add up the rows of `basis` by the neighbours' shares. Most neighbours share a node."""
-    for pixel in range(centres.size):
-        centre, total = centres[pixel], sums[pixel]
-        last, share = nodes[centre + offsets[0]], np.float32(0)
-        for neighbor in range(offsets.size + 1):
-            node = nodes[centre + offsets[neighbor]] if neighbor < offsets.size else -1
-            if node != last:
-                for axis in range(total.size):
-                    total[axis] += share * basis[last, axis]
-                last, share = node, np.float32(0)
-            if node >= 0:
-                share += shares[neighbor, pixel]
+    """Add up the rows of `basis` by the neighbours' shares."""
+    for neighbor in range(offsets.size):
+        share, offset = shares[neighbor], offsets[neighbor]
+        for pixel in range(centres.size):
+            node = np.uintp(nodes[np.uintp(centres[pixel] + offset)])  # so that none counts back
+            for axis in range(0, basis.shape[1], _AXES):
+                for step in range(_AXES):
+                    at = np.uintp(axis + step)
+                    sums[pixel, at] += share[pixel] * basis[node, at]
 
 
 class DescriptorWindow:
@@ -152,7 +150,7 @@ class DescriptorWindow:
         _bilateral(*window, centres, offsets, stencil.weights, float(stencil.cutoff), shares, sums)
         totals = sum(shares, np.float32(1e-9))  # in one order, however many pixels there are
         sums /= totals
-        return offsets, shares, totals
+        return offsets, shares, np.asarray(totals)
 
     def descriptors(self, pixels: np.ndarray, basis: np.ndarray | None = None) -> Descriptors:
         """For rows of (row, col) in the window. Another `basis` gives other graph coordinates."""
@@ -162,7 +160,8 @@ class DescriptorWindow:
         self._planes.take(centres, axis=1, out=means[0], mode="clip")
         offsets, shares, totals = self._filtered(centres, _NEAR, means[1])
         self._filtered(centres, _WIDE, means[2])
+        axes = basis.shape[1]
+        basis = np.pad(basis, [(0, 0), (0, -axes % _AXES)]) if axes % _AXES else basis
         graph = np.zeros((centres.size, basis.shape[1]), np.float32)
-        _mix_nodes(self._nodes, centres, offsets, shares, np.require(basis, "f", "CWA"), graph)
-        graph /= totals[:, None]
-        return Descriptors(means.transpose(2, 0, 1), graph)
+        _mix_nodes(self._nodes, centres, offsets, shares, np.require(basis, "f", ["C", "W"]), graph)
+        return Descriptors(means.transpose(2, 0, 1), graph[:, :axes] / totals[:, None])
