@@ -125,9 +125,7 @@ def _runs(process):
 def test_a_stopped_command_leaves_no_cluster_behind(check, blow, status):
     words = ["segment", "cube.npy", "out", "--tile=16", "--classes=4", "--workers=1"]
     with psutil.Popen([sys.executable, "-m", "dlss_dask", *words], stderr=subprocess.PIPE) as run:
-        said = b""
-        while b"tiles" not in said and run.poll() is None:
-            said += run.stderr.read1()
+        wait_until(lambda: any(Path("out/_work").glob("*/statistics/0.npz")))
         cluster = run.children(recursive=True)
         run.send_signal(blow)
         assert b"Traceback" not in run.stderr.read() and run.wait() == status
