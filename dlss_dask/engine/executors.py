@@ -3,7 +3,6 @@
 Dask is imported only for a cluster, since that takes a good part of a small scene's time.
 """
 
-import logging
 import sys
 import time
 import uuid
@@ -15,6 +14,7 @@ from typing import Any, Protocol
 
 from dlss_dask._version import __version__
 from dlss_dask.arguments import DaskClient
+from dlss_dask.engine.connection import client_at, config_seconds
 from dlss_dask.engine.local_cluster import local_cluster
 from dlss_dask.errors import InputError, RunError, check_integer
 from dlss_dask.machine import cores, memory_limit
@@ -33,8 +33,6 @@ _INPUT_SHARE = 0.25
 Workers spill at 0.6."""
 _PROCESS_BYTES = 2**29
 """A worker's libraries and compiled loops."""
-_RECONNECT_SECONDS = 0.2
-"""Keeps a connection that fails at once from being tried in a tight loop."""
 
 Task = Callable[..., Any]
 """Takes the computed value of its lazy argument, or None."""
@@ -94,11 +92,15 @@ def _entry_point() -> Callable[[str, bytes, Any], Any]:
     def dlss_dask_task(version: str, task: bytes, lazy: Any) -> Any:
         import pickle
 
+        from distributed import get_worker
+
         try:
             from dlss_dask._version import __version__ as found
         except ImportError:
-            return ("dlss-dask-version", None)
-        return pickle.loads(task)(lazy) if found == version else ("dlss-dask-version", found)
+            found = ""
+        if found != version:
+            return ("dlss-dask-version", found, get_worker().address)
+        return pickle.loads(task)(lazy)
 
     return dlss_dask_task
 
@@ -106,15 +108,9 @@ def _entry_point() -> Callable[[str, bytes, Any], Any]:
 def check_version(outcome: Any) -> None:
     """Raise if a task's outcome says that its worker has the wrong package."""
     if isinstance(outcome, tuple) and outcome[:1] == ("dlss-dask-version",):
-        has = f"has dlss-dask {outcome[1]}" if outcome[1] else "does not have dlss-dask installed"
-        raise RunError(f"A worker {has}. Install version {__version__} on every worker.")
-
-
-def _config_seconds(setting: str, default: float) -> float:
-    import dask
-    from dask.utils import parse_timedelta
-
-    return float(parse_timedelta(dask.config.get(f"dlss-dask.{setting}", default)))
+        _, found, worker = outcome
+        has = f"has dlss-dask {found}" if found else "does not have dlss-dask installed"
+        raise RunError(f"The worker {worker} {has}. Install version {__version__} on every worker.")
 
 
 class DaskExecutor:
@@ -178,7 +174,7 @@ class DaskExecutor:
         except Exception:
             raise self._connection_error() from None
         self._workers = list(identity["workers"].values())
-        timeout = _config_seconds("worker-timeout", 60)
+        timeout = config_seconds("worker-timeout", 60)
         if self._workers:
             self._empty_since = None
         elif self._empty_since is None:
@@ -222,6 +218,11 @@ class ExecutorChoice:
             raise InputError(
                 "client must be a distributed.Client or a scheduler's address; got "
                 f"{type(self.client).__name__}. For a cluster object, pass cluster.get_client()."
+            )
+        if getattr(self.client, "status", None) in ("closing", "closed"):
+            raise RunError(
+                "The Dask client is closed, by your program or because its scheduler went. Make a "
+                "new distributed.Client and call again."
             )
 
     def resolved(self) -> "ExecutorChoice":
@@ -269,56 +270,4 @@ class ExecutorChoice:
                 yield DaskExecutor(self.client)
             else:
                 address = self.client or stack.enter_context(local_cluster(count, preload))
-                client = _client_at(address, check)
-                stack.callback(_close, client)
-                yield DaskExecutor(client)
-
-
-def _close(client: Any) -> None:
-    """Closing cancels the search for a lost scheduler, which Dask would log with a traceback."""
-    from asyncio import CancelledError
-
-    def is_news(record: logging.LogRecord) -> bool:
-        return not (record.exc_info and isinstance(record.exc_info[1], CancelledError))
-
-    log = logging.getLogger("distributed.client")
-    log.addFilter(is_news)
-    try:
-        client.close()
-    finally:
-        log.removeFilter(is_news)
-
-
-def _wait_for_scheduler(address: str, check: Callable[[], None]) -> Any:
-    """Dask's own timeout stays short, since it also says how soon a lost peer is noticed."""
-    from distributed import Client
-    from distributed.comm.core import FatalCommClosedError
-
-    deadline = time.monotonic() + _config_seconds("scheduler-timeout", 0)
-    while True:
-        try:
-            return Client(address, set_as_default=False)
-        except OSError as error:
-            if isinstance(error, FatalCommClosedError) or time.monotonic() > deadline:
-                raise
-        check()
-        time.sleep(_RECONNECT_SECONDS)
-
-
-def _client_at(address: str, check: Callable[[], None]) -> Any:
-    try:
-        return _wait_for_scheduler(address, check)
-    except RunError:  # from `check`
-        raise
-    except ValueError as error:
-        raise InputError(
-            f"{without_credentials(address)} is no scheduler address: {error}."
-        ) from None
-    except (OSError, RuntimeError, TypeError) as error:
-        raise RunError(
-            without_credentials(
-                f"Cannot reach a Dask scheduler at {address}: {error}. Check the address, that it "
-                "is running, and the TLS certificates if it uses them. To wait for one that "
-                "starts late, set DASK_DLSS_DASK__SCHEDULER_TIMEOUT to the seconds."
-            )
-        ) from None
+                yield DaskExecutor(stack.enter_context(client_at(address, check)))

@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 
 import dlss_dask
 from dlss_dask import InputError, RunError, segment, submit
-from dlss_dask.engine import executors, task_runner
+from dlss_dask.engine import connection, executors, task_runner
 from dlss_dask.readers.raw import RawArray
 from dlss_dask.storage.location import Location
 from dlss_dask.store import lease
@@ -179,6 +179,24 @@ def own_cluster(**settings):
     )
 
 
+def test_a_dashboards_port_is_not_waited_on_for_ever(cli, scene, monkeypatch):
+    monkeypatch.setattr(connection, "_HANDSHAKE_SECONDS", 0)
+    with (
+        own_cluster(n_workers=0) as cluster,
+        dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}),
+    ):
+        port = cluster.scheduler.http_server.port
+        ran = cli("segment", "cube.npy", "out", "--scheduler", f"127.0.0.1:{port}")
+    assert ran.status == 1 and "does not answer as a scheduler" in ran.err
+
+
+def test_a_closed_client_is_named_before_a_store_is_made(scene, client):
+    (closed := Client(client.scheduler.address, set_as_default=False)).close()
+    with pytest.raises(RunError, match="client is closed"):
+        segment("cube.npy", "out", client=closed)
+    assert not Path("out").exists()
+
+
 def test_workers_that_are_absent_come_late_or_leave(scene, expected):
     with own_cluster(n_workers=0) as cluster, Client(cluster) as default:
         with (
@@ -224,7 +242,7 @@ def test_no_package_on_the_workers(scene):
         command = [sys.executable, "-c", hide, "worker", cluster.scheduler_address, *options]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
             try:
-                with pytest.raises(RunError, match="does not have dlss-dask installed"):
+                with pytest.raises(RunError, match=r"127.0.0.1:\d+ does not have dlss-dask"):
                     segment("cube.npy", "out", client=cluster.scheduler_address)
             finally:
                 worker.kill()
