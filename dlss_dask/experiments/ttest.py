@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from itertools import permutations
+from itertools import combinations, permutations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,6 +70,14 @@ def ttest(
     results = [Result.open(one, "compare", storage_options) for one in locations]
     if len({result.attrs["run"] for result in results}) < max(len(results), 1):
         raise InputError("Name each compare store once: a patch counted twice falsifies the test.")
+    for one, other in combinations(results, 2):
+        same_scene = one.attrs["input_fingerprint"] == other.attrs["input_fingerprint"]
+        if same_scene and min(one.window.overlap(other.window).shape) > 0:
+            log.warning(
+                "%s and %s hold the same pixels of one scene. Their patches are not independent, "
+                "so the p-values and intervals are too small. Leave one out.",
+                *(one.store, other.store),
+            )
     if csv is not None:
         target = Location.of(csv, storage_options)
         for result in results:

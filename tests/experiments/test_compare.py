@@ -172,6 +172,10 @@ def test_the_commands_and_pooling(cli, scene):
         row = next(csv.DictReader(file))
     assert float(row["p_value"]) == pytest.approx(ttest_rel(*pooled["oa"]).pvalue)
     assert cli("ttest", "a", "a").refused("once")
+    for name, window in (("left", ":,:30"), ("right", ":,30:")):
+        dlss_dask.compare("cube.npy", name, "truth.npy", methods="kmeans", window=window)
+    assert "not independent" in cli("ttest", "a", "left").err
+    assert "not independent" not in cli("ttest", "left", "right").err
     assert cli("score", "a", "--truth", "truth.npy").refused("made by `compare`")
 
 
