@@ -21,7 +21,11 @@ def map_warnings(layout: MapLayout, name: str) -> list[str]:
         fix = "Teach a second class" if name == "taught_labels" else "Ask for more with --classes"
         found.append(f"{name} has only one class, {stored[0]!r}. {fix}.")
     elif len(stored) > 1 and name in layout.derived:
-        option = "--min-pixels" if layout.min_confidence is None else "--min-confidence"
+        given = {
+            "--min-confidence": layout.min_confidence is not None,
+            "--min-pixels": layout.min_pixels > 1,
+        }
+        option = " with ".join(flag for flag, used in given.items() if used)
         left = [one.name for one in class_areas(layout, name) if one.pixels and one.value]
         if len(left) == 1:
             found.append(f"{option} leaves only one class, {left[0]!r}. Use a smaller number.")

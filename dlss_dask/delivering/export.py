@@ -27,6 +27,7 @@ from dlss_dask.storage.output_files import (
     write_csv,
 )
 from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
+from dlss_dask.store.manifest import is_taught
 from dlss_dask.store.result import HECTARE, MapClass, Result
 
 log = logging.getLogger("dlss_dask")
@@ -91,6 +92,24 @@ def _is_our_raster(file: Location) -> bool:
         return False
 
 
+def _check_header(target: Location) -> None:
+    """An ENVI header serves every data file of its name, and `FILE.img.hdr` is read before it."""
+    from dlss_dask.readers.images.envi_header import sibling_files
+
+    header = target.sibling(f"{PurePath(target.name).stem}.hdr")
+    if (rival := target.sibling(f"{target.name}.hdr")).is_visible():
+        raise InputError(
+            f"{rival} would be read in place of the new {header.name}. Remove it, or choose "
+            "another name."
+        )
+    for other in sibling_files(header) if header.is_visible() else ():
+        if other.name.lower() != target.name.lower():
+            raise InputError(
+                f"{header} is the header of {other.name}, which would be misread with a new one. "
+                "Choose another name."
+            )
+
+
 def _check_target(result: Result, target: Location, suffix: str) -> None:
     is_ours: Callable[[Location], bool] = _is_our_raster
     if suffix == ".csv":
@@ -105,6 +124,8 @@ def _check_target(result: Result, target: Location, suffix: str) -> None:
     for file in (target, header) if suffix in _ENVI else (target,):
         check_not_input(file, result.store.location, result.attrs)
         check_replaceable(file, is_ours)
+    if suffix in _ENVI:
+        _check_header(target)
 
 
 def _draw(layout: MapLayout, name: str, target: Location) -> None:
@@ -239,8 +260,9 @@ def export(
     result, target = Result.open(store, None, storage_options), Location.of(path, storage_options)
     kind, suffix = result.attrs["kind"], PurePath(target.name).suffix.lower()
     least = 1 if min_pixels is None else check_integer("min_pixels", min_pixels, 1)
+    altered = ortho or least > 1 or min_confidence is not None
     if kind == "segment" and isinstance(map, str) and map == _ANSWERS:
-        _export_answers(result, target, suffix, ortho or least > 1 or min_confidence is not None)
+        _export_answers(result, target, suffix, altered)
         return str(target)
     if suffix not in _SUFFIXES[kind]:
         hint = " GeoJSON is for --map answers." * (suffix == ".geojson")
@@ -252,19 +274,20 @@ def export(
         raise InputError(
             "--ortho places a map from `segment` as .tif, .img, .gpkg or .png. Leave it out."
         )
+    if kind == "segment" and (map is None or is_taught(name)):
+        warn_if_behind(result)
     if suffix == ".sli":
         from dlss_dask.delivering.library_file import write_library
 
-        if ortho or least > 1 or min_confidence is not None:
+        if altered:
             raise InputError("A library holds the stored map's spectra. Leave out all but --map.")
         with target.writing():
+            _check_header(target)
             write_library(result, name, target)
         return str(target)
     if suffix == ".hdr":
         target = target.sibling(f"{PurePath(target.name).stem}.img")
     _check_target(result, target, suffix)
-    if kind == "segment" and map in (None, "taught_labels", "taught_confidence"):
-        warn_if_behind(result)
     layout = ortho_layout(result) if ortho else stored_layout(result)
     if layout.swath and "problem" not in layout.swath and suffix != ".csv":
         log.info(

@@ -185,9 +185,10 @@ def report(
                 unlabelled=unlabelled,
                 storage_options=storage_options,
             )
-        elif field is not None or legend is not None or unlabelled != "auto":
+        elif (truth_variable, field, legend, unlabelled) != (None, None, None, "auto"):
             raise InputError(
-                "--unlabelled, --field and --legend describe a truth. Give one with --truth."
+                "--truth-variable, --unlabelled, --field and --legend describe a truth. Give one "
+                "with --truth."
             )
         else:
             warn_if_behind(result)

@@ -1,4 +1,4 @@
-"""Nodata, orientation, times and odd names in exported files."""
+"""Nodata, orientation, times, odd names, shared headers and warnings of exported files."""
 
 import base64
 import io
@@ -14,6 +14,8 @@ import rasterio
 from PIL import Image
 
 import dlss_dask
+from dlss_dask.store.answers.answer_log import AnswerLog
+from dlss_dask.store.result import Result
 
 
 def segmented(cube, across=1, down=1):
@@ -74,3 +76,38 @@ def test_characters_that_xml_forbids(cube):
     assert names == {one.get("label") for one in style.iter("category")}
     assert "\uffff" not in Path(dlss_dask.report("out", "report.html")).read_text("utf-8")
     assert "a\uffffb" in Path(dlss_dask.export("out", "map.csv")).read_text("utf-8")
+
+
+def test_no_data_file_is_left_with_a_header_that_is_not_its_own(cube, cli):
+    labels = segmented(cube).labels.values
+    for _ in range(2):
+        dlss_dask.export("out", "map.img")
+    for other in ("map.dat", "map.bsq", "map.sli"):
+        chosen = "labels" if other == "map.sli" else "confidence"
+        assert cli("export", "out", other, "--map", chosen).refused("is the header of map.img")
+    with rasterio.open("map.img") as file:
+        np.testing.assert_array_equal(file.read(1), labels)
+    for name in ("old.img", "old.sli"):
+        Path(f"{name}.hdr").write_bytes(Path("map.hdr").read_bytes())
+        assert cli("export", "out", name).refused(f"{name}.hdr would be read in place of")
+        assert not Path(name).exists()
+
+
+def test_all_that_follows_from_the_answers_says_when_it_is_behind(cube, cli):
+    segmented(cube)
+    dlss_dask.teach("out", {(9, 9): "a", (5, 20): "b"})
+    AnswerLog(Result.open("out", "segment")).add({(5, 40): "c"})
+    for words in ("a.tif", "a.sli", "a.tif --map novelty", "a.tif --map taught_confidence"):
+        assert "not in taught_labels yet" in cli("export", "out", *words.split()).err
+    assert not cli("export", "out", "a.tif", "--map", "confidence").err
+
+
+def test_a_warning_names_each_option_that_may_have_lost_a_class(cube, cli):
+    segmented(cube)
+    said = cli("export", "out", "a.csv", "--min-confidence", 0, "--min-pixels", cube.size).err
+    assert "--min-confidence with --min-pixels leaves only one class" in said
+
+
+def test_the_report_refuses_a_truths_variable_without_a_truth(cube, cli):
+    segmented(cube)
+    assert cli("report", "out", "a.html", "--truth-variable", "gt").refused("Give one with --truth")

@@ -73,4 +73,6 @@ def derived_layout(
             made = _probabilities(layout.result, folder)
         else:
             made = _class_map(layout.result, name, folder, min_pixels, min_confidence)
-        yield replace(layout, derived={name: made}, min_confidence=min_confidence)
+        yield replace(
+            layout, derived={name: made}, min_confidence=min_confidence, min_pixels=min_pixels
+        )

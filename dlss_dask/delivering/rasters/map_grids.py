@@ -41,6 +41,8 @@ class MapLayout:
     """Arrays that were made for this export, and stand in for stored maps."""
     min_confidence: float | None = None
     """Below it, those have 0 for "unclassified"."""
+    min_pixels: int = 1
+    """Smaller patches are merged in them."""
 
     def array(self, name: str) -> Any:
         """A map on the store's own grid."""
