@@ -15,7 +15,7 @@ from dlss_dask.assessing.validation import sheet_scores, validation_scores, vali
 from dlss_dask.errors import InputError
 from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
 from dlss_dask.evaluation.metrics import hungarian_matching, pair_counts, scores_of
-from dlss_dask.evaluation.pairing import BY_MATCH, HOW_TO_NAME, Category, Pairing, quoted_list
+from dlss_dask.evaluation.pairing import BY_MATCH, Category, Pairing, quoted_list
 from dlss_dask.labels.class_raster import ZERO
 from dlss_dask.labels.files.label_files import read_records
 from dlss_dask.labels.files.legend_file import read_legend
@@ -197,16 +197,8 @@ def legend_names(
     return names
 
 
-def recorded_scores(result: Result, draw_id: str | None = None) -> dict[str, dict[str, Any]] | None:
-    """The scores of a sample that was answered in the workbench, to which no legend applies."""
-    found = validation_scores(result, draw_id)
-    for entry in (found or {}).values():
-        entry["notes"] = [note.removesuffix(HOW_TO_NAME) for note in entry["notes"]]
-    return found
-
-
 def _own_sample_scores(result: Result) -> dict[str, dict[str, Any]]:
-    if found := recorded_scores(result):
+    if found := validation_scores(result):
         return found
     if validation_state(result):
         cause = "The validation sample has no answers in the store. Answer it in the workbench"

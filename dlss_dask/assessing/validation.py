@@ -20,7 +20,7 @@ from dlss_dask.assessing.sampling_frame import (
 )
 from dlss_dask.assessing.validation_estimates import estimate_scores
 from dlss_dask.errors import InputError, check_integer
-from dlss_dask.evaluation.pairing import quoted_list
+from dlss_dask.evaluation.pairing import HOW_TO_NAME, quoted_list
 from dlss_dask.evaluation.stratified import MIN_PER_STRATUM, StratifiedSampler, allocate_sample
 from dlss_dask.labels.files.query_sheets import SheetFiles
 from dlss_dask.labels.files.records import PIXEL, Records, cell_text
@@ -249,5 +249,8 @@ def validation_scores(
     samples = ValidationLog(result)
     for draw in _current_draws(result) if draw_id is None else [samples.draw(draw_id)]:
         if any((answers := samples.answers(draw.id)).values()):
-            return estimate_scores(result, draw, answers, keys=samples.class_keys(draw.id))
+            found = estimate_scores(result, draw, answers, keys=samples.class_keys(draw.id))
+            for entry in found.values():  # no legend applies to these answers
+                entry["notes"] = [note.removesuffix(HOW_TO_NAME) for note in entry["notes"]]
+            return found
     return None

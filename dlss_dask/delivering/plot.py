@@ -36,7 +36,7 @@ _LEGEND_ROWS, _MAX_CLASSES = 20, 60
 def _draw_image(ax: Axes, image: np.ndarray, result: Result) -> None:
     """An overview as it is stored, in map coordinates with north up, or else in pixels."""
     (height, width), place = result.shape, result.georeference
-    bottom, right = np.multiply(image.shape[:2], overview_step(result, _MAX_SIDE))
+    bottom, right = np.multiply(image.shape[:2], overview_step(result.shape, _MAX_SIDE))
     placed = place is not None and bool(place.crs)
     matrix = place.transform if place and placed else (1, 0, -0.5, 0, 1, -0.5)
     to_axes = Affine2D(np.reshape([*matrix, 0, 0, 1], (3, 3)).astype(float))

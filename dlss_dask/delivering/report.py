@@ -9,7 +9,8 @@ from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from dlss_dask.arguments import Address, Source, StorageOptions, StoreLike
-from dlss_dask.assessing.score import recorded_scores, score
+from dlss_dask.assessing.score import score
+from dlss_dask.assessing.validation import validation_scores
 from dlss_dask.delivering.class_statistics import class_areas, map_warnings
 from dlss_dask.delivering.figures.map_images import (
     comparison_maps,
@@ -105,7 +106,7 @@ def _assessments(result: Result, scores: Scores | None) -> tuple[list[Scores], s
     if any("sample" in entry for entry in (scores or {}).values()):
         return found, None
     try:
-        recorded = recorded_scores(result)
+        recorded = validation_scores(result)
     except InputError as error:
         log.warning("The report leaves out the validation sample. %s", error)
         return found, str(error)

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.arguments import Source
+from dlss_dask.assessing.sampling_frame import row_areas
 from dlss_dask.delivering.class_statistics import class_areas
 from dlss_dask.delivering.figures.pictures import stretch_limits
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.delivering.rasters.map_grids import stored_layout
 from dlss_dask.errors import InputError, RunError
+from dlss_dask.store.answers.answer_log import Answers
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.tiling import Window
@@ -59,6 +61,7 @@ class Workbench:
         self.validation = ValidationWalk(result, self.repainter, self._guide, mask)
         self._convergence = Convergence(self.overviews, result.shape)
         self._snapshot: Snapshot | None = None
+        self._nearest: tuple[object, dict[int, list[dict[str, Any]]]] = (None, {})
 
     @property
     def snapshot(self) -> Snapshot:
@@ -82,8 +85,7 @@ class Workbench:
 
     @cached_property
     def _pixel_area(self) -> float | None:
-        place = self.result.georeference
-        rows = place.row_areas(self.result.shape) if place else None
+        rows = row_areas(self.result)
         return None if rows is None else float(rows.mean())
 
     def facts(self) -> dict[str, Any]:
@@ -139,6 +141,14 @@ class Workbench:
             for one in snapshot.classes
         ]
 
+    def _nearest_spectra(self, answers: Answers) -> dict[int, list[dict[str, Any]]]:
+        """Found again only once the libraries or their classes have changed."""
+        libraries = [(one.batch.name, one.values.tobytes()) for one in answers.libraries]
+        key = libraries, {one.value: one.name for one in answers.registry}
+        if key != self._nearest[0]:
+            self._nearest = key, self._scene.libraries.nearest_spectra(answers)
+        return self._nearest[1]
+
     def summary(self, with_query: bool) -> dict[str, Any]:
         """What follows from the answers. A query takes time, so it comes only if asked for."""
         with self.lock:
@@ -146,7 +156,7 @@ class Workbench:
             answers, clusters = snapshot.answers, self._clusters
             undo, redo = batch_to_undo(answers), batch_to_redo(answers)
             unanswered = snapshot.uncovered(np.array([one.value for one in clusters])).tolist()
-            nearest = self._scene.libraries.nearest_spectra(answers)
+            nearest = self._nearest_spectra(answers)
             return {
                 "version": snapshot.version,
                 "touched": snapshot.changed_window(self.result.window),

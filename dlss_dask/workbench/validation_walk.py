@@ -3,11 +3,11 @@
 from typing import Any
 
 from dlss_dask.arguments import Source
-from dlss_dask.assessing.score import recorded_scores
 from dlss_dask.assessing.validation import (
     draw_validation,
     record_validation,
     validation_pixels,
+    validation_scores,
     validation_state,
 )
 from dlss_dask.errors import InputError, check_choice
@@ -34,7 +34,7 @@ class ValidationWalk:
         """The entry of `score` (Olofsson's estimator) for the best map, and that map's name."""
         with self._repainter.caught_up() as result:
             now = validation_state(result)
-            if not (scores := now and recorded_scores(result, now.draw_id)):
+            if not (scores := now and validation_scores(result, now.draw_id)):
                 raise InputError("No pixel of the sample has an answer yet. Answer some first.")
         name = next(iter(scores))
         return scores[name] | {"map": name}

@@ -16,6 +16,7 @@ from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.store.palette import colorize
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene
+from dlss_dask.teaching.library_examples import LibraryExamples
 from dlss_dask.tiling import Window
 from dlss_dask.workbench.bench import Workbench
 from dlss_dask.workbench.downloads import FILES
@@ -286,3 +287,31 @@ def test_the_wheel_holds_the_page(tmp_path):
     wanted = {file.relative_to(root).as_posix() for folder in folders for file in folder.iterdir()}
     with zipfile.ZipFile(wheel) as archive:
         assert wanted <= set(archive.namelist())
+
+
+def test_the_nearest_spectra_are_kept_until_their_classes_change(
+    store, connect, tmp_path, monkeypatch
+):
+    means = xr.open_zarr(store).class_spectrum.values.astype(str)
+    rows = [
+        ["class", *(f"b{n}" for n in range(means.shape[1]))],
+        ["a", *means[0]],
+        ["b", *means[1]],
+    ]
+    (tmp_path / "library.csv").write_text("\n".join(map(",".join, rows)))
+    dlss_dask.teach(store, tmp_path / "library.csv")
+    find, calls = LibraryExamples.nearest_spectra, []
+    monkeypatch.setattr(LibraryExamples, "nearest_spectra", lambda *a: calls.append(a) or find(*a))
+    call = connect(store)
+
+    def nearest_after(**action):
+        call("/bench/act", action)
+        return [one["class"] for one in call("/bench/summary")["clusters"][0]["nearest"]]
+
+    assert nearest_after(action="point", row=6, col=8, label="a") == ["a", "b"]
+    assert nearest_after(action="point", row=6, col=25, label="b") == ["a", "b"]
+    assert len(calls) == 1
+    assert nearest_after(action="rename", label="a", name="c") == ["c", "b"]
+    assert nearest_after(action="merge", label="b", into="c") == ["c", "c"]
+    assert nearest_after(action="undo") == ["c", "b"]
+    assert nearest_after(action="delete", label="c") == ["b"]

@@ -14,7 +14,7 @@ from dlss_dask.evaluation.metrics import align_labels
 from dlss_dask.georeference import Georeference
 from dlss_dask.store.palette import colorize, rgb
 from dlss_dask.store.result import MapClass, Result
-from dlss_dask.tiling import Grid, Window
+from dlss_dask.tiling import Grid, Shape, Window
 
 _MAX_SIDE = 4096
 """A longer map shows every n-th pixel."""
@@ -97,7 +97,7 @@ def map_sheet(layout: MapLayout, name: str) -> tuple[np.ndarray, tuple[int, int]
     if layout.min_confidence is not None:
         classes.append(UNCLASSIFIED)
     key = _ramp_key(em) if name in CONTINUOUS_MAPS else _class_key(classes, em, height - 7 * em)
-    magnified = zoom / math.ceil(max(layout.shape) / _MAX_SIDE)
+    magnified = zoom / overview_step(layout.shape, _MAX_SIDE)
     bar = scale_bar(layout, 10 * em / magnified)
     left, below = width + em, 3 * em + key.height
     size = left + max(key.width, 10 * em) + em, max(height, below + (4 if bar else 1) * em)
@@ -113,14 +113,14 @@ def map_sheet(layout: MapLayout, name: str) -> tuple[np.ndarray, tuple[int, int]
     return np.asarray(sheet), (height, width)
 
 
-def overview_step(result: Result, longest: int) -> int:
+def overview_step(shape: Shape, longest: int) -> int:
     """The step between shown pixels that keeps a picture's sides within `longest`."""
-    return math.ceil(max(result.shape) / longest)
+    return math.ceil(max(shape) / longest)
 
 
 def comparison_maps(result: Result) -> dict[str, np.ndarray]:
     """The truth, and each method's labelled pixels coloured by Hungarian matching to it."""
-    store, step = result.store, overview_step(result, 600)
+    store, step = result.store, overview_step(result.shape, 600)
     truth = store.array("truth")[::step, ::step]
     classes = np.union1d(truth, [0])
     truth = np.searchsorted(classes, truth)
@@ -159,7 +159,7 @@ def shade(shares: np.ndarray) -> np.ndarray:
 
 def map_image(layout: MapLayout, name: str, longest: int) -> np.ndarray:
     """A map in its classes' colours, or shaded if it has none. Nodata is transparent."""
-    step = math.ceil(max(layout.shape) / longest)
+    step = overview_step(layout.shape, longest)
     colors = {one.value: one.color for one in layout.result.classes(name)}
     image = np.zeros((*(-(-side // step) for side in layout.shape), 4), np.uint8)
     side = max((_PLACED_WINDOW if layout.sources else _STORED_WINDOW) // step, 1) * step

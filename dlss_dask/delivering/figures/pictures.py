@@ -15,7 +15,12 @@ from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import write_file
 from dlss_dask.store.palette import class_color, rgb
 
-_FALSE_COLOR_NM = (1650.0, 850.0, 660.0)
+COMPOSITES = {
+    "True colour": (640.0, 550.0, 470.0),
+    "Colour infrared": (850.0, 660.0, 550.0),
+    "Short-wave infrared": (1650.0, 850.0, 660.0),
+}
+"""Red, green and blue in nm. The last that a scene has is its false colour."""
 _SOFTWARE = "dlss-dask"
 """The tag by which our pictures are told from others."""
 _LARGEST_UNTAGGED = 4096
@@ -26,7 +31,7 @@ def display_bands(count: int, wavelengths: np.ndarray | None) -> list[int]:
     if count == 3 and wavelengths is None:
         return [0, 1, 2]
     if wavelengths is not None:
-        for targets in (_FALSE_COLOR_NM, (850.0, 660.0, 550.0), (640.0, 550.0, 470.0)):
+        for targets in reversed(COMPOSITES.values()):
             bands = [int(np.abs(wavelengths - target).argmin()) for target in targets]
             if np.abs(wavelengths[bands] - targets).max() < 100:
                 return bands

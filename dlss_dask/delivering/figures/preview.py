@@ -21,7 +21,7 @@ class Preview:
         space = Workspace.of(result)
         self._store, self._space = result.store, space
         self.mnf = load_statistics(space)[1]
-        self.step = overview_step(result, longest)
+        self.step = overview_step(result.shape, longest)
         self.has_wavelengths = "wavelength" in result.attrs["arrays"]
         self.positions = result.store.read("wavelength" if self.has_wavelengths else "band")
         """Where each live band lies on a spectrum's horizontal axis."""

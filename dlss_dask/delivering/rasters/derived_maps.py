@@ -22,6 +22,7 @@ log = logging.getLogger("dlss_dask")
 
 CONFIDENCE_OF = {"taught_labels": "taught_confidence", "labels": "confidence"}
 _CHUNK_COLUMNS = 1024
+"""Of the copy, so that reading a window does not unpack whole strips."""
 
 
 def _confident(result: Result, name: str, window: Window, least: float) -> np.ndarray:

@@ -15,8 +15,6 @@ import numpy as np
 from dlss_dask.delivering.rasters.connected_components import connected_groups, find_patches, strips
 from dlss_dask.tiling import Window
 
-"""Of the merged copy, so that reading a window does not unpack whole strips."""
-
 
 def _chain_ends(goal: np.ndarray) -> np.ndarray:
     """Where each chain of pointers ends."""

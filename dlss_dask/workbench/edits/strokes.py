@@ -56,10 +56,8 @@ def brush_area(path: object, size: object, scene: Shape) -> Area:
     line = (
         shapely.LineString(centres) if np.ptp(centres, axis=0).any() else shapely.Point(centres[0])
     )
-    radius = check_integer("size", size, 1, MAX_BRUSH) / 2
-    return _rasterize_shape(
-        line.buffer(radius + 0.01), scene
-    )  # centres on the very edge are inside
+    radius = check_integer("size", size, 1, MAX_BRUSH) / 2 + 0.01  # so that its edge is inside
+    return _rasterize_shape(line.buffer(radius), scene)
 
 
 def polygon_area(corners: object, scene: Shape) -> Area:

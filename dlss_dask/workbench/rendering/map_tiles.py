@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from dlss_dask.delivering.figures.pictures import display_bands, linear_stretch
+from dlss_dask.delivering.figures.pictures import COMPOSITES, display_bands, linear_stretch
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.scene.preprocessing.mnf import MNF
@@ -17,11 +17,6 @@ from dlss_dask.tiling import Shape, Window
 from dlss_dask.workbench.rendering.overviews import Lattice, LRUCache, Overviews
 from dlss_dask.workbench.rendering.snapshot import Painting, Snapshot
 
-_COMPOSITES = {
-    "True colour": (640.0, 550.0, 470.0),
-    "Colour infrared": (850.0, 660.0, 550.0),
-    "Short-wave infrared": (1650.0, 850.0, 660.0),
-}
 _NEAR_ENOUGH_NM = 60  # a band further off would give a composite another meaning
 SIDE = 256
 """Of a tile on the screen."""
@@ -29,6 +24,7 @@ MIN_ZOOM, MAX_ZOOM = -13, 6
 """From the largest scene in one tile, to 64 screen pixels for one of the scene."""
 _DRAFT_CELLS = 32  # a side; a screenful of such tiles is painted in under a tenth of a second
 _PAINTINGS_BYTES = 48 * 2**20
+_CLEAR = np.zeros((1, 1, 4), np.uint8)
 _HATCH = np.indices((SIDE, SIDE)).sum(axis=0) % 8 < 2
 _HATCH_COLOR, _EDGE_COLOR = (40, 44, 52, 255), (255, 255, 255, 255)
 _UNCERTAIN_COLOR = (255, 0, 200)  # unlike any ground, and any class of the palette
@@ -63,7 +59,7 @@ class Composite:
     def composites(self) -> list[dict[str, Any]]:
         """The named choices of three bands, the default first. One that lacks a band has none."""
         found = {"False colour": display_bands(self._positions.size, self._wavelengths)}
-        for name, targets in _COMPOSITES.items():
+        for name, targets in COMPOSITES.items():
             known = np.array([np.inf]) if self._wavelengths is None else self._wavelengths
             gaps = np.abs(known[:, None] - np.array(targets))
             fits = gaps.min(axis=0).max() <= _NEAR_ENOUGH_NM
@@ -151,7 +147,7 @@ def answers_tile(snapshot: Snapshot, tile: Tile) -> np.ndarray:
     """The answers in their classes' colours, edged in white to stand out from the map."""
     values = _answer_cells(snapshot.answers, tile, tile.shown.step)
     if not values.any():
-        return np.zeros((1, 1, 4), np.uint8)
+        return _CLEAR
     scale = SIDE / tile.span
     values = _upsample(values, SIDE // len(values))
     if scale <= 2 * _DOT_RADIUS:
@@ -171,7 +167,7 @@ def outline_tile(overviews: Overviews, snapshot: Snapshot, tile: Tile, cluster: 
     window, step = tile.shown
     wider = window.grown(step, tile.scene)  # a border may lie between two tiles
     if not cluster:
-        return np.zeros((1, 1, 4), np.uint8)
+        return _CLEAR
     scale = SIDE * step // tile.span
     inside = _upsample(overviews.clusters(Lattice(wider, step)) == cluster, scale)
     named = (
@@ -244,7 +240,7 @@ class TaughtTiles:
     def classes(self, snapshot: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
         """Clusters without an answer are hatched, and have no colour while one class is all."""
         if not snapshot.fit:
-            return np.zeros((1, 1, 4), np.uint8)
+            return _CLEAR
         (values, _, _), clusters = self._with_answers(snapshot, tile, draft)
         unanswered = snapshot.uncovered(clusters)
         image = colorize(
@@ -261,7 +257,7 @@ class TaughtTiles:
     def uncertainty(self, snapshot: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
         """Clear where the class is certain, and solid where it is no likelier than not."""
         if not snapshot.fit:
-            return np.zeros((1, 1, 4), np.uint8)
+            return _CLEAR
         (_, confidence, _), clusters = self._with_answers(snapshot, tile, draft)
         image = np.empty((*confidence.shape, 4), np.uint8)
         image[..., :3] = _UNCERTAIN_COLOR
@@ -271,6 +267,6 @@ class TaughtTiles:
     def novelty(self, snapshot: Snapshot, tile: Tile, draft: bool) -> np.ndarray:
         """Solid where a pixel is unlike anything taught."""
         if not snapshot.fit:
-            return np.zeros((1, 1, 4), np.uint8)
+            return _CLEAR
         novel = self._with_answers(snapshot, tile, draft)[0].novel
         return np.asarray(novel[..., None] * np.array(_NOVEL_COLOR, np.uint8))

@@ -125,9 +125,7 @@ class Overviews:
 
     def features(self, at: Lattice) -> np.ndarray:
         """(row, col, feature), NaN for nodata."""
-        return self._cached_overview(
-            "features", at, lambda: self._space.array("features")[at.slices]
-        )
+        return self._cached_overview("features", at, lambda: self.uncached_features(at))
 
     def uncached_features(self, at: Lattice) -> np.ndarray:
         """The same for a window that will not be asked for again, and so is not kept."""

@@ -4,7 +4,7 @@ import { byId } from "./dom.js";
 
 const [TICK_WIDTH, TICK_HEIGHT] = [55, 32]; // screen pixels that a tick's label needs
 
-/** `x` and `y` are { domain, format, whole, title }; `y` may have `nice`. */
+/** `x` and `y` are { domain, format, whole }; `x` may have a `title`. */
 export function axes(id, x, y) {
   const { width, height } = byId(id).getBoundingClientRect();
   const [left, bottom] = [42, height - (x.title ? 30 : 18)];
