@@ -8,7 +8,7 @@ from dlss_dask.active.examples import MAX_EXAMPLES, Examples, stratified_order
 from dlss_dask.active.novelty import NOVEL
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.scene.transfer.source_model import SourceModel
-from dlss_dask.store.answers.answer_log import AnswerLog
+from dlss_dask.store.answers.answer_log import APPLY, AnswerLog
 from dlss_dask.store.answers.class_registry import TaughtClass
 from dlss_dask.store.answers.replay import replay
 from dlss_dask.store.result import Result
@@ -75,7 +75,7 @@ class TransferredModel:
         if not (self.context and space.done(PHASE)):
             return False
         theirs, batches = SourceExamples(**space.load(PHASE)), AnswerLog(target).read().log
-        declared = [batch for batch in batches if batch.content.get("source") == "apply"]
+        declared = [batch for batch in batches if batch.content.get("source") == APPLY]
         legend = {(one.name, one.color) for one in replay(declared, target.window).registry}
         own = self.source_model.to_target(space, ours.features[:, 0])
         return (
@@ -92,7 +92,7 @@ class TransferredModel:
         log = AnswerLog(Result(space.store, attrs))
         editor = LegendEditor(log.read())
         keys = [one.key for one in editor.import_classes(self.classes)]
-        editor.commit(log, source="apply")
+        editor.commit(log, source=APPLY)
         log.set_context(self.context)
         source_examples, to_target = self.source_examples, self.source_model.to_target
         replace(

@@ -147,3 +147,18 @@ def test_salami_on_another_day(tmp_path):
     later = shared("second_date/salami_day6")
     new = apply(tmp_path / "old", later / "cube.npy", tmp_path / "new")
     assert score(new, later / "truth.npy")["taught_labels"]["oa"] >= 0.95
+
+
+def test_the_batch_of_apply_is_not_withdrawn_in_vain(taught, cli, scene):
+    np.save("new.npy", CUBE[NEW])
+    apply(taught, "new.npy", "new")
+    for batch in ("last", "1", "apply"):
+        assert cli("teach", "new", "--withdraw", batch).refused("from `apply`", "--overwrite")
+    with pytest.raises(InputError, match="from `apply`"):
+        teach("new", {(0, 0): "roof"}, withdraw="last")
+    assert [batch["withdrawn"] for batch in legend("new")["batches"]] == [False]
+    teach("new", {(0, 0): "roof"})
+    assert "roof" not in teach("new", withdraw="last").taught_class_name.values
+    teach("new", {(0, 0): "road"})
+    again = segment("new.npy", "new", classes=4, tile_labels=False, overwrite=True)
+    assert again.taught_class_name.values.tolist() == ["road"]

@@ -31,6 +31,9 @@ __all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind"]
 
 log = logging.getLogger("dlss_dask")
 
+APPLY = "apply"
+"""The `source` of the batch in which `apply` declares the classes. Their examples are not in it."""
+
 
 def _outline(stored: Mapping[str, Any]) -> Outline:
     cluster = stored.get("cluster") or None
@@ -46,6 +49,7 @@ class AnswerLog:
         place = result.georeference
         self._place = place and place.shifted(-self._window.row, -self._window.col)
         self._store, self._input = result.store, result.attrs["input_fingerprint"]
+        self._applied = bool(result.attrs.get("applied"))
         self._read: dict[str, Batch] = {}
         self._latest = replay([], self._window)
 
@@ -117,6 +121,16 @@ class AnswerLog:
         """
         if not (labels or outlines or edits or withdraw or library) and context is None:
             return None
+        if self._applied and any(
+            batch.content.get("source") == APPLY and batch.content.get("legend")
+            for batch in self.read().log
+            if batch.name in withdraw
+        ):
+            raise InputError(
+                "Nothing was withdrawn: that batch holds the classes from `apply`, which the store "
+                "is built on. Remove a class with `legend --delete NAME`, or start without them: "
+                "`segment` the scene with --overwrite, which keeps your own answers."
+            )
         (top, left), registry = self._window[:2], self.read().registry
         used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
         used |= dict.fromkeys(library.labels if library else ())
