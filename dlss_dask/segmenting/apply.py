@@ -22,7 +22,12 @@ from dlss_dask.readers.band_names import Pairing, pair_by_name
 from dlss_dask.readers.cube import Cube
 from dlss_dask.scene.preprocessing.survey_options import SurveyOptions
 from dlss_dask.scene.steps import transfer_phases
-from dlss_dask.scene.transfer.band_resampling import WELL_COVERED, Bands, match_bands
+from dlss_dask.scene.transfer.band_resampling import (
+    WELL_COVERED,
+    Bands,
+    match_bands,
+    tell_bands_apart,
+)
 from dlss_dask.segmenting.schedule import Schedule
 from dlss_dask.segmenting.sizing import lay_out
 from dlss_dask.store.group import Store
@@ -58,7 +63,7 @@ def _digest_of_0_2(target: Store, model: TransferredModel) -> str | None:
 def _paired_bands(result: Result, source: Bands, cube: Cube) -> tuple[Bands, Pairing]:
     """The new scene's bands. If their names pair them, they take the taught scene's numbers."""
     bands, pairing = Bands(cube.bands, cube.stored_shape[2], cube.wavelengths), Pairing()
-    if source.wavelengths is None or bands.wavelengths is None:
+    if not (tell_bands_apart(source.wavelengths) and tell_bands_apart(bands.wavelengths)):
         names = result.attrs.get("input_band_names"), cube.stored_band_names
         pairing = pair_by_name(*names, "the taught scene", "the new scene")
     if pairing.places:
@@ -77,8 +82,8 @@ def _legend_phases(
         if found["old_mixing"].size:
             log.log(
                 logging.INFO if covered >= WELL_COVERED else logging.WARNING,
-                "The bands differ, and were brought to %d common ones over %.0f%% of the taught "
-                "scene's range.",
+                "The bands differ, and were brought to %d common ones, which stand for %.0f%% of "
+                "the taught scene's.",
                 *(found["old_mixing"].shape[1], 100 * covered),
             )
         facts = {"store": str(source_result.store), "gain": gain, "covered": covered}

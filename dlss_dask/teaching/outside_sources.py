@@ -13,7 +13,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import listing
 from dlss_dask.labels.libraries.library_files import read_library
 from dlss_dask.readers.band_names import pair_by_name
-from dlss_dask.scene.transfer.band_resampling import WELL_COVERED
+from dlss_dask.scene.transfer.band_resampling import WELL_COVERED, tell_bands_apart
 from dlss_dask.scene.transfer.library_matching import misfit
 from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
 from dlss_dask.storage.location import Location
@@ -75,10 +75,7 @@ class OutsideSource:
             )
         bands, spectra = live_bands(other), scene.reader.mnf.spectra(examples.descriptors.features)
         known, stored = bands.wavelengths, result.attrs["input_shape"][2]
-        # In a stack of dates a wavelength comes again, so it does not say which band is meant.
-        if known is not None and np.unique(known).size < 0.8 * known.size:
-            known = None
-        if known is None or "wavelength" not in result.attrs["arrays"]:
+        if not tell_bands_apart(known) or "wavelength" not in result.attrs["arrays"]:
             names = (one.attrs.get("input_band_names") for one in (result, other))
             pairing = pair_by_name(next(names), next(names), "this scene", str(other.store))
             if pairing.note:
@@ -127,7 +124,8 @@ class OutsideSource:
         if (share := np.isfinite(matched.spectra).mean()) < 1:
             log.log(
                 logging.INFO if share >= WELL_COVERED else logging.WARNING,
-                "%s covers %.0f%% of the scene's bands. The others are estimated from those.",
+                "%s has values at or near %.0f%% of the scene's bands. The others are estimated "
+                "from those, so classes that differ mainly there may be confused.",
                 *(self.name, np.floor(100 * share)),
             )
         if (

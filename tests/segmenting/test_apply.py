@@ -96,6 +96,27 @@ def test_what_cannot_be_matched_is_refused_before_a_store_is_made(taught, tmp_pa
     assert not (tmp_path / "new").exists()
 
 
+def test_a_stack_of_dates_keeps_its_dates_apart(tmp_path):
+    (cube, truth), stack = fields((96, 60), bands=12), np.tile([490.0, 560, 665, 840], 3)
+    old = segment(with_wavelengths(cube[OLD], stack), tmp_path / "old", tile_labels=False)
+    teach(old, lambda *at: truth[at], count=4, rounds=3)
+    later = cube[NEW].astype(float)
+    later[..., 1] = np.nan
+    new = apply(old, with_wavelengths(later, stack + 2), tmp_path / "new")
+    assert (new.taught_labels == truth[NEW]).mean() > 0.99
+    for other in (stack[:4], stack[:8], np.sort(stack)):
+        with pytest.raises(InputError, match="stack of dates"):
+            apply(old, with_wavelengths(later[..., : other.size], other), tmp_path / "other")
+
+
+def test_every_second_band_covers_the_whole_range():
+    every, second = (
+        Bands(np.arange(60), 60, WAVELENGTHS),
+        Bands(np.arange(30), 30, WAVELENGTHS[::2]),
+    )
+    assert match_bands(every, second).share == match_bands(second, every).share == 1
+
+
 def test_a_broad_band_is_the_mean_of_the_narrow_ones_within_it():
     narrow, broad = np.arange(400.0, 1000, 10), np.array([480.0, 560, 660, 830, 1650])
     match = match_bands(Bands(np.arange(60), 60, narrow), Bands(np.arange(5), 5, broad))

@@ -146,7 +146,26 @@ def test_a_few_answers_outweigh_a_wrong_library(truth):
 
 def test_a_library_of_part_of_the_range_is_completed(truth, caplog):
     assert (named(teach("out", in_rows(at=FINE[:900]))) == truth).mean() > 0.99
-    assert "covers 42% of the scene's bands" in caplog.text
+    assert "near 42% of the scene's bands" in caplog.text
+
+
+def test_a_coarse_library_counts_by_its_bands_and_not_by_its_range(truth, cli):
+    assert "near 50% of the scene's bands" in cli("teach", "out", in_rows(at=CENTRES[::2])).err
+    assert (named(xr.open_zarr("out")) == truth).mean() > 0.99
+    refusal = cli("teach", "out", in_rows(at=CENTRES[::13]))
+    assert refusal.refused("near 4 of the scene's 40 bands, and needs 8", "4 bands from 450")
+
+
+@pytest.mark.parametrize("path", ["means.sli", "means.csv"])
+def test_spectra_of_a_stack_of_dates_keep_their_dates(truth, cli, path):
+    dates = [materials(CENTRES[::8])[order] for order in ([0, 1, 2, 3], [0, 0, 0, 0])]
+    cube, names = scene_of(np.hstack(dates), centres=np.tile(CENTRES[::8], 2))
+    for store in ("a", "b"):
+        segment(cube, store, classes=4, tile_labels=False)
+    teach("a", {(row, col): names[row, col] for row in (3, 20) for col in (4, 15)})
+    export("a", path)
+    assert (named(teach("b", path)) == names).mean() > 0.99
+    assert cli("teach", "out", path).refused("stack of dates")
 
 
 def test_what_does_not_compare_is_refused_by_name(truth, cli):

@@ -12,6 +12,7 @@ WELL_COVERED = 0.8  # with less, some classes may no longer differ
 _WIDEST = 25.0  # nm to either side; a multispectral band is far narrower than the gaps around it
 _COARSER = 1.5  # bands this much further apart are averages of the other scene's
 _SAME = 0.05  # nm
+_DISTINCT = 0.8  # of the wavelengths; where two detectors overlap, a few may come twice
 
 
 class Bands(NamedTuple):
@@ -55,6 +56,19 @@ def band_spacing(wavelengths: np.ndarray) -> float:
     return float(np.median(steps)) if steps.size else np.inf
 
 
+def tell_bands_apart(wavelengths: np.ndarray | None) -> bool:
+    """Not in a stack of dates, where each comes again. Fine bands may only be rounded alike."""
+    if wavelengths is None:
+        return False
+    distinct = np.unique(wavelengths).size >= _DISTINCT * wavelengths.size
+    return distinct or band_spacing(wavelengths) <= 1
+
+
+def same_wavelengths(one: np.ndarray, other: np.ndarray, within: float = _WIDEST) -> bool:
+    """Band for band. By default, as nearly as those of a sensor and its successor."""
+    return one.shape == other.shape and bool((np.abs(one - other) < within).all())
+
+
 def _interpolation(known: np.ndarray, wanted: np.ndarray, reach: float = 0) -> np.ndarray:
     """(known, wanted): linear interpolation, averaged over `reach` to either side."""
     order, at = np.argsort(known), wanted[:, None] + np.linspace(-reach, reach, 9)
@@ -85,7 +99,7 @@ def resample(
 
 
 def _by_wavelength(source: np.ndarray, target: np.ndarray) -> BandResampler:
-    if source.shape == target.shape and np.abs(source - target).max() < _SAME:
+    if same_wavelengths(source, target, _SAME):
         return BandResampler(np.eye(source.size), np.eye(source.size), np.eye(source.size), 1.0)
     target_coarser = band_spacing(target) > _COARSER * band_spacing(source)
     coarse, fine = (target, source) if target_coarser else (source, target)
@@ -109,22 +123,34 @@ def wavelength_span(wavelengths: np.ndarray) -> str:
     return f"{wavelengths.min():.0f} to {wavelengths.max():.0f} nm"
 
 
-def match_bands(source: Bands, target: Bands) -> BandResampler:
-    """By wavelength if both scenes state them, else by number. Too little overlap is refused."""
+def _by_number(source: Bands, target: Bands) -> BandResampler:
+    common = np.intersect1d(source.numbers, target.numbers)
+    picks = [(own.numbers[:, None] == common).astype(float) for own in (source, target)]
+    alike, cause = source.stored == target.stored, "without wavelengths for both"
     if source.wavelengths is not None and target.wavelengths is not None:
-        match = _by_wavelength(source.wavelengths, target.wavelengths)
-        spans = wavelength_span(source.wavelengths), wavelength_span(target.wavelengths)
-        cause = f"the taught scene covers {spans[0]}, the new {spans[1]}"
-    elif source.stored != target.stored:
+        alike &= same_wavelengths(source.wavelengths @ picks[0], target.wavelengths @ picks[1])
+        cause = "since their wavelengths differ and some repeat, as in a stack of dates,"
+    if not alike:
         raise InputError(
             f"The taught scene has {source.stored} bands and the new one {target.stored}, and "
-            "without wavelengths for both they cannot be matched. Give scenes with the same bands."
+            f"{cause} they cannot be matched. Give scenes with the same bands in the same order."
+        )
+    return BandResampler(picks[0], picks[1], picks[1].T, common.size / source.numbers.size)
+
+
+def match_bands(source: Bands, target: Bands) -> BandResampler:
+    """By wavelength if that tells the bands apart, else by number. Little overlap is refused."""
+    old, new = source.wavelengths, target.wavelengths
+    telling = tell_bands_apart(old) and tell_bands_apart(new)
+    if old is not None and new is not None and (telling or same_wavelengths(old, new, _SAME)):
+        match = _by_wavelength(old, new)
+        cause = (
+            f"the taught scene covers {wavelength_span(old)}, the new {wavelength_span(new)}, and "
+            f"{match.source.shape[1]} bands have a close one in the other"
         )
     else:
-        common = np.intersect1d(source.numbers, target.numbers)
-        picks = [(own.numbers[:, None] == common).astype(float) for own in (source, target)]
-        match = BandResampler(picks[0], picks[1], picks[1].T, common.size / source.numbers.size)
-        cause = f"only {common.size} bands have data in both"
+        match = _by_number(source, target)
+        cause = f"only {match.source.shape[1]} bands have data in both"
     if match.source.shape[1] < min(FEWEST_BANDS, source.numbers.size) or match.share < LEAST_SHARE:
         raise InputError(
             f"The scenes' bands do not overlap enough: {cause}. Segment and teach the new scene "

@@ -1,5 +1,6 @@
 """Brings a spectral library to a scene's bands and brightness, and checks that the two compare."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from dlss_dask.scene.transfer.band_resampling import (
     Bands,
     band_spacing,
     resample,
+    same_wavelengths,
+    tell_bands_apart,
     wavelength_span,
 )
 from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
@@ -83,17 +86,30 @@ def _by_wavelength(
 def in_scene_bands(library: SpectralLibrary, scene: SceneSpectra) -> np.ndarray:
     """The spectra, with NaN where they say nothing, and all NaN if that is nearly everywhere."""
     spectra, bands = library.spectra.reshape(-1, library.spectra.shape[-1]), scene.bands
-    if library.wavelengths is None or bands.wavelengths is None:
+    known, wanted, spans = library.wavelengths, bands.wavelengths, ""
+    if known is None or wanted is None:
         found = _by_position(spectra, bands, library).copy()
-        cause = "too few of the scene's bands have values in it"
-    else:
+    elif tell_bands_apart(known):
         found = _by_wavelength(library, spectra, scene)
-        spans = wavelength_span(library.wavelengths), wavelength_span(bands.wavelengths)
-        cause = f"it covers {spans[0]}, and the scene {spans[1]}"
-    least = max(min(FEWEST_BANDS, bands.numbers.size), LEAST_SHARE * bands.numbers.size)
-    found[(np.isfinite(found).sum(axis=1) < least) | ~np.nan_to_num(found).any(axis=1)] = np.nan
-    if np.isnan(found).all():
-        raise InputError(f"its bands overlap the scene's too little: {cause}. Use another")
+        spans = (
+            f" It has {known.size} bands from {wavelength_span(known)}, and the scene covers "
+            f"{wavelength_span(wanted)}."
+        )
+    elif same_wavelengths(known[bands.numbers] if known.size == bands.stored else known, wanted):
+        found = _by_position(spectra, bands, library).copy()
+    else:
+        raise InputError(
+            "its wavelengths repeat, as in a stack of dates, and the scene's are others. Give it "
+            "the scene's bands in the same order"
+        )
+    least = max(min(FEWEST_BANDS, bands.numbers.size), math.ceil(LEAST_SHARE * bands.numbers.size))
+    counts = np.isfinite(found).sum(axis=1) * np.nan_to_num(found).any(axis=1)
+    found[counts < least] = np.nan
+    if counts.max() < least:
+        raise InputError(
+            f"its bands overlap the scene's too little: it has values at or near {counts.max()} of "
+            f"the scene's {bands.numbers.size} bands, and needs {least}.{spans} Use one with more"
+        )
     return found.reshape(*library.spectra.shape[:-1], -1)
 
 
