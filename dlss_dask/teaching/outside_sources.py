@@ -167,6 +167,12 @@ class OutsideSource:
             return 0
         if standing and not replace:
             log.warning("What %s taught before still stands. --replace takes it back.", self.name)
+        if library.scene and standing and (other := standing[-1].content["source"]) != self.name:
+            log.warning(
+                "%s is of the same image as %s, and replaces what that taught. `--withdraw last` "
+                "undoes that.",
+                *(self.name, other),
+            )
         withdraw = [batch.name for batch in earlier] * replace
         taken = {one.color for one in answers.registry}
         scene.log.add(

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -103,6 +104,23 @@ def usgs():
     return "usgs"
 
 
+def usgs_6_text(title, lines, history="copy of splib05a r 7"):
+    head = ["USGS Digital Spectral Library splib06a", "", "line 15 title", "line 16 history"]
+    head += ["(      -1.23e34  indicates a deleted number)", "-" * 52]
+    return "\n".join([*head, title, history, *lines]) + "\n"
+
+
+def usgs_6():
+    Path("splib06").mkdir()
+    for step, name in enumerate(NAMES, 1):  # each from an instrument of its own
+        rows = np.column_stack([FINE / 1000, materials(FINE)[step - 1], 0 * FINE])[::step]
+        lines = ["".join(f"{number:15.6f}" for number in row) for row in rows]
+        lines[200:230] = [f"{line[:15]}{'-1.23e34':>15}{line[30:]}" for line in lines[200:230]]
+        text = usgs_6_text(f"{name} GDS91 (dry)     W1R1Ba AREF", lines)
+        Path(f"splib06/{name}_gds91.{step}.asc").write_text(text)
+    return "splib06"
+
+
 def ecostress():
     with zipfile.ZipFile("eco.zip", "w") as archive:
         for step, name in enumerate(NAMES, 1):
@@ -119,12 +137,25 @@ def ecostress():
     return "eco.zip"
 
 
-@pytest.mark.parametrize("write", [in_rows, in_columns, workbook, envi, usgs, ecostress])
+@pytest.mark.parametrize("write", [in_rows, in_columns, workbook, envi, usgs, usgs_6, ecostress])
 def test_every_kind_of_library_teaches_by_name(truth, write):
     path = write()
     assert (named(teach("out", path)) == truth).mean() > 0.99
     teach("out", path)
     assert [batch["answers"] for batch in legend("out")["batches"]] == [4]
+
+
+@pytest.mark.parametrize("history", ["copy of splib05a r 7", ""])
+@pytest.mark.parametrize("first", ["-1.23e34 -1.23e34 0.0", "*************** 0.1 0.0", "0.3 0.1 0"])
+def test_a_usgs_6_spectrum_has_its_title_and_no_deleted_numbers(tmp_path, history, first):
+    lines = [first, "0.4 -1.23e34 0.0", "0.500000*************** 0.0", "0.6 0.25 0.01", "2.0 .5 0"]
+    text = usgs_6_text("Lawn_Grass GDS91 (Green)     W1R1Ba AREF", lines, history)
+    (path := tmp_path / "grass.asc").write_text(text, newline="\r\n")
+    library = read_library(Location.of(path), None)
+    assert (library.labels, library.names) == (["Lawn_Grass"], ["Lawn_Grass GDS91 (Green)"])
+    np.testing.assert_allclose(library.wavelengths[-4:], [400, 500, 600, 2000])
+    np.testing.assert_array_equal(library.spectra[0, -4:], [np.nan, np.nan, 0.25, 0.5])
+    assert library.wavelengths.size == 4 + first.startswith("0.3")
 
 
 def test_a_library_outlives_a_new_run_and_can_be_withdrawn(truth):
@@ -256,6 +287,8 @@ def test_one_model_learns_from_several_images(tmp_path, monkeypatch, cli):
     classes = teach("a", xr.open_zarr("b")).taught_class_name.values
     assert sorted(classes) == ["clay", "concrete", "grass", "sea"]
     assert [batch["withdrawn"] for batch in legend("a")["batches"]] == [False, True, False]
+    teach(shutil.copytree("b", "c"), {(0, 0): "sea"})
+    assert "replaces what that taught" in cli("teach", "a", "c").err
 
 
 def test_another_image_in_other_light_gets_a_warning(truth, cli):

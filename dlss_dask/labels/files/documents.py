@@ -33,6 +33,11 @@ def limited_content(file: Location, limit: int = MAX_TEXT_BYTES, kind: str = "a 
     return file.read()
 
 
+def sniffed_text(start: bytes) -> str:
+    """Marks and headers are ASCII, so without BOM and NULs they read alike in every encoding."""
+    return start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1").lstrip()
+
+
 def xml_text(file: Location) -> str:
     """In UTF-8 if it is that, since editors keep a declaration whatever they save in."""
     content = limited_content(file)

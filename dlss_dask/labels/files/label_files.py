@@ -104,8 +104,7 @@ def _read_json(file: Location, field: str | None, scene: str) -> Records:
 
 
 def _as_text(file: Location, start: bytes, field: str | None, scene: str) -> Records | None:
-    # Marks and headers are ASCII, so without BOM and NULs they read alike in every encoding.
-    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1").lstrip()
+    text = documents.sniffed_text(start)
     name, suffix, markup = str(file), PurePath(file.name).suffix.lower(), text.startswith("<")
     if markup and "<OGRVRTDataSource" in text:
         raise InputError(f"{file} only names other files, which are not read. Give a {_FORMATS}.")

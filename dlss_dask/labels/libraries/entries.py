@@ -44,6 +44,10 @@ def stated_quantity(text: str) -> str:
     return found[0] if len({*found}) == 1 else ""
 
 
+def without_fills(values: np.ndarray) -> np.ndarray:
+    return np.where((np.abs(values) < _DELETED) & ~np.isin(values, _FILLS), values, np.nan)
+
+
 def _class_column(entries: Entries, source: object, field: str | None) -> str:
     """The one that `field` names, the one with a usual name, or the only one there is."""
     headings = list(entries.columns)
@@ -70,8 +74,7 @@ def labelled(entries: Entries, source: object, field: str | None) -> SpectralLib
         )
     if len(kept) < len(labels):
         log.warning("Left out %d spectra that have no %s.", len(labels) - len(kept), heading)
-    values = entries.values.astype(float)
-    values[~(np.abs(values) < _DELETED) | np.isin(values, _FILLS)] = np.nan
+    values = without_fills(entries.values.astype(float))
     if not (measured := [row for row in kept if np.isfinite(values[row]).any()]):
         raise InputError(f"No spectrum in {source} has any values. Check the file.")
     if empty := [names[row] or labels[row] for row in sorted({*kept} - {*measured})]:

@@ -18,8 +18,7 @@ _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
 def _in_folder(folder: Location, source: Location) -> Entries | None:
-    names = [name for name in folder.entries() if name in (".zgroup", ".zarray", "zarr.json")]
-    if names:
+    if {".zgroup", ".zarray", "zarr.json"} & {*folder.entries()}:
         return None
     names = sorted(n for n in folder.files() if not is_junk_file(n.rpartition("/")[2]))
     texts = [folder / name for name in names if name.lower().endswith((".txt", ".asc"))]

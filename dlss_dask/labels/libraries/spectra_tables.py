@@ -11,10 +11,11 @@ from dlss_dask.labels.files.records import WKT, column_name, places_labels
 from dlss_dask.labels.label_rules import is_missing_word
 from dlss_dask.labels.libraries.entries import NAME, Entries, check_size, stated_quantity
 from dlss_dask.readers.metadata.wavelengths import in_nanometres, widths_of
+from dlss_dask.scene.transfer.band_resampling import FEWEST_BANDS
 
 Rows = Sequence[Sequence[str]]
 
-_FEWEST_BANDS, _TITLE_ROWS = 3, 30
+_TITLE_ROWS = 30
 _UNIT = r"nm|[uµμ]m|nanomet\w+|micromet\w+|microns?|cm-1"
 _BAND = re.compile(
     r"(?i)(?P<word>band|b|x|r|wl|wvl|w|nm|refl?|reflectance|radiance|wavelength)?[ _.]?"
@@ -78,7 +79,7 @@ def _wavelengths(headings: Sequence[str], units: str, source: object) -> tuple[f
 
 def _in_rows(headings: Sequence[str], rows: Rows, source: object, title: str) -> Entries | None:
     bands = [place for place, heading in enumerate(headings) if _BAND.fullmatch(heading)]
-    if len(bands) < _FEWEST_BANDS or len(bands) == len(headings):
+    if len(bands) < FEWEST_BANDS or len(bands) == len(headings):
         return None
     others = [place for place in range(len(headings)) if place not in bands]
     if all(_BAND.fullmatch(row[others[0]]) for row in rows) and _AXIS.match(headings[others[0]]):
@@ -113,7 +114,7 @@ def _in_columns(headings: Sequence[str], rows: Rows, source: object, title: str)
     axis = next((p for p in axes if not re.match("(?i)band", headings[p])), [*axes, 0][0])
     first = next((n for n, row in enumerate(rows) if _is_data(row, axis)), len(rows))
     described, rows = rows[:first], rows[first:]
-    if len(rows) < _FEWEST_BANDS or not (axes or not headings[0]):
+    if len(rows) < FEWEST_BANDS or not (axes or not headings[0]):
         return None
     if bad := [row[axis] for row in rows if not _BAND.fullmatch(row[axis])]:
         raise InputError(f"{source} has {bad[0][:40]!r} among its bands. Correct it.")

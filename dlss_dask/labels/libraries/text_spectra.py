@@ -4,15 +4,23 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import PurePath
 
 import numpy as np
 
 from dlss_dask.errors import InputError
-from dlss_dask.labels.files.documents import limited_content
-from dlss_dask.labels.libraries.entries import NAME, Entries, check_size, stated_quantity
+from dlss_dask.labels.files.documents import limited_content, sniffed_text
+from dlss_dask.labels.libraries.entries import (
+    NAME,
+    Entries,
+    check_size,
+    stated_quantity,
+    without_fills,
+)
 from dlss_dask.readers.metadata.wavelengths import in_nanometres
 from dlss_dask.readers.sniffing import decode
+from dlss_dask.scene.transfer.band_resampling import resample
 from dlss_dask.storage.location import Location
 
 log = logging.getLogger("dlss_dask")
@@ -26,12 +34,8 @@ _MEASUREMENT = re.compile(r"\s+\S+\s+(AREF|RREF|RTGC|TRAN)\s*$")
 _COMMON_GRID = np.concatenate([np.arange(200, 3000, 1.0), np.arange(3000, 15_001, 10.0)])
 
 
-def _sniffed(start: bytes) -> str:
-    return start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
-
-
 def is_text_spectrum(start: bytes) -> bool:
-    return any(kind.match(_sniffed(start)) for kind in (_USGS_7, _USGS_6, _ECOSTRESS))
+    return any(kind.match(sniffed_text(start)) for kind in (_USGS_7, _USGS_6, _ECOSTRESS))
 
 
 def _lines(file: Location) -> list[str]:
@@ -102,15 +106,17 @@ class _Reader:
             values = _table(lines[1:], 1, file)[:, 0]
             table = np.column_stack([self._wavelengths(file, values.size), values])
             return _spectrum(table, "um", file, _usgs_facts(usgs[1]), "fraction")
-        numeric = re.compile(r"[-+.\d][-+.\deE]*[\s*]+[-+.\deE*\s]*")
+        numeric = re.compile(r"(?:[-+.\d][-+.\deE]*[\s*]|\*+\s*[-+.\d])[-+.\deE*\s]*")
         first = next((n for n, line in enumerate(lines) if numeric.fullmatch(line)), len(lines))
         table = _table(lines[first:], 2, file)
-        if _USGS_6.match(lines[0]):  # the title comes before the history, and that before the data
-            return _spectrum(table, "um", file, _usgs_facts(lines[max(first - 2, 0)]), "fraction")
+        if _USGS_6.match(lines[0]):  # a rule, the title and its history come before the data
+            titles = [below for line, below in pairwise(lines[:first]) if line.startswith("-----")]
+            title = titles[-1] if titles else lines[max(first - 2, 0)]
+            return _spectrum(table, "um", file, _usgs_facts(title), "fraction")
         pairs = (line.partition(":") for line in lines[:first])
         stated = {key.strip().casefold(): text.strip() for key, colon, text in pairs if colon}
         units = stated.get("y units", "")
-        if (quantity := stated_quantity(units)) != "reflectance" and units and not quantity:
+        if not (quantity := stated_quantity(units)) and units:
             raise InputError(f"{file} holds {units[:40]}, and not reflectance. Leave it out.")
         if quantity == "reflectance":
             table[:, 1] /= 100 if re.search("(?i)percent|%", units) else 1
@@ -125,14 +131,12 @@ class _Reader:
 
 def _on_one_grid(spectra: Sequence[Entries]) -> tuple[np.ndarray, Sequence[float] | None]:
     """Spectra from several instruments are interpolated to each nanometre that any covers."""
-    from dlss_dask.scene.transfer.band_resampling import resample
-
     if all(one.wavelengths == spectra[0].wavelengths for one in spectra):
         return np.concatenate([one.values for one in spectra]), spectra[0].wavelengths
     rows = []
     for one in spectra:
-        known = np.where(np.abs(one.values) < 1e20, one.values, np.nan)
-        rows.append(resample(known, np.array(one.wavelengths), _COMMON_GRID, 0 * _COMMON_GRID)[0])
+        values, known = without_fills(one.values), np.array(one.wavelengths)
+        rows.append(resample(values, known, _COMMON_GRID, 0 * _COMMON_GRID)[0])
     covered = np.isfinite(rows).any(axis=0)
     return np.array(rows)[:, covered], _COMMON_GRID[covered].tolist()
 
