@@ -14,8 +14,8 @@ from dlss_dask.labels.files.records import Records
 from dlss_dask.labels.picture_positions import SceneFrame, place_drawings
 from dlss_dask.labels.rasterize import check_runs, rasterize_geometry, simple_parts
 from dlss_dask.labels.reprojection import WGS84, MapToPixel
-from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.tiling import Shape
 
 log = logging.getLogger("dlss_dask")

@@ -10,19 +10,24 @@ from dlss_dask.active.class_names import class_number, clean_label, same_label, 
 from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.files.categories import value_key
-from dlss_dask.labels.files.records import PIXEL, POSITIONS, Record, Records, cell_text
+from dlss_dask.labels.files.records import (
+    PIXEL,
+    POSITIONS,
+    Record,
+    Records,
+    cell_text,
+    problems_error,
+)
 from dlss_dask.labels.label_rules import LabelReader, is_missing_word
 from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.labels.rasterize import covered_pixels, subtract_area
 from dlss_dask.labels.sheet_positions import SheetPositions, stated_pixel
-from dlss_dask.store.answers.answer_log import Pixel
 from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.tiling import Shape, Window
 
 log = logging.getLogger("dlss_dask")
 
-_SHOWN = 20
-"""Problems that are listed. More would scroll the first ones away."""
 _NOTES = {
     "blank": "%d line(s) or polygon(s) in %s have no label, and were left out.",
     "outside": "%d feature(s) of %s lie outside the scene, and were left out.",
@@ -200,11 +205,9 @@ class LabelledPixels:
                 elif not has_data:
                     del self.points[pixel]
                     self._counts["nodata"] += 1
-        if lines := [f"  {self._source.records[n].place}: {problems[n]}" for n in sorted(problems)]:
-            more = [f"  and {len(lines) - _SHOWN} more"] * (len(lines) > _SHOWN)
+        if listed := [(self._source.records[n].place, problems[n]) for n in sorted(problems)]:
             head = "Nothing was applied" if self._strict else "Nothing was read"
-            head += f", because of {len(lines)} problem(s) in {name}:"
-            raise InputError("\n".join([head, *lines[:_SHOWN], *more]))
+            raise problems_error(head, name, listed)
         lost = self._counts["outside"], self._counts["nodata"]
         if (
             self._strict

@@ -29,8 +29,9 @@ from dlss_dask.labels.layers import (
 from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.labels.rasterize import check_runs
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import AnswerLog, Pixel
+from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.answers.areas import Area
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.store.result import Result
 
 _TRIPLE = ("row", "col", "label")

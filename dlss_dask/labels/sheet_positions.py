@@ -15,7 +15,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.labels.files.records import DEGREES, MAP, PIXEL, Records, cell_text
 from dlss_dask.labels.reprojection import WGS84, MapToPixel
-from dlss_dask.store.answers.answer_log import Pixel
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.tiling import Shape
 
 log = logging.getLogger("dlss_dask")

@@ -11,7 +11,7 @@ from dlss_dask.diffusion.modes import DensityTree
 from dlss_dask.diffusion.settings import Settings
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
-from dlss_dask.store.answers.answer_log import Answers, Pixel
+from dlss_dask.store.answers.replay import Answers, Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.answered_scene import AnsweredScene, pixels_in_window
 

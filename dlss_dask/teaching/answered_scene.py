@@ -14,7 +14,8 @@ from dlss_dask.arguments import Source
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.labels.layers import layer_of
 from dlss_dask.readers.cube import Cube
-from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
+from dlss_dask.store.answers.answer_log import AnswerLog
+from dlss_dask.store.answers.replay import Answers, Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.descriptor_reader import DescriptorReader
 from dlss_dask.teaching.library_examples import LibraryExamples

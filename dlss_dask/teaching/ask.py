@@ -10,7 +10,7 @@ from dlss_dask.assessing.validation import draw_validation
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.labels.files.query_sheets import SheetFiles
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import Answers, Pixel
+from dlss_dask.store.answers.replay import Answers, Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.algorithm_3 import ambiguous_pixels
 from dlss_dask.teaching.answered_scene import AnsweredScene

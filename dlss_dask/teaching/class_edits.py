@@ -9,9 +9,9 @@ from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.legend_file import LegendRow, clean_color
 from dlss_dask.labels.files.records import listing
-from dlss_dask.store.answers.answer_log import AnswerLog, Answers
+from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.answers.class_registry import Edit, TaughtClass
-from dlss_dask.store.answers.replay import Outline
+from dlss_dask.store.answers.replay import Answers, Outline
 from dlss_dask.store.palette import new_class_color
 
 log = logging.getLogger("dlss_dask")

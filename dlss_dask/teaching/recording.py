@@ -11,9 +11,8 @@ from dlss_dask.active.class_names import class_number, same_label
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
 from dlss_dask.labels.parsed_labels import ParsedLabels
-from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.store.answers.areas import Area
-from dlss_dask.store.answers.replay import Batch, Outline
+from dlss_dask.store.answers.replay import Answers, Batch, Outline, Pixel
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.earlier_batches import (
     dropped_answers,
@@ -146,12 +145,11 @@ def renamed_keys(answers: Answers, batches: Sequence[Batch], labels: set[str]) -
 def record(
     scene: AnsweredScene,
     points: Mapping[Pixel, str],
-    areas: Sequence[tuple[str, Area]] = (),
     clusters: Mapping[int, str] | None = None,
     source: str = "",
 ) -> int:
     """Store what is new as one batch, and return how many answers that is."""
-    parsed = ParsedLabels(dict(points), _on_data(scene, areas), dict(clusters or {}), source, False)
+    parsed = ParsedLabels(dict(points), [], dict(clusters or {}), source, False)
     return _store(scene, scene.log.read(), parsed)
 
 

@@ -22,9 +22,9 @@ from dlss_dask.engine.workspace import Workspace
 from dlss_dask.errors import InputError
 from dlss_dask.phases import ArraySpec, Granularity, Phase, TaskOutput, TaskSpec
 from dlss_dask.scene.preprocessing.gap_filling import known_share
-from dlss_dask.store.answers.answer_log import Answers, warn_if_behind
+from dlss_dask.store.answers.answer_log import warn_if_behind
 from dlss_dask.store.answers.areas import Area
-from dlss_dask.store.answers.replay import rasterize_answers
+from dlss_dask.store.answers.replay import Answers, rasterize_answers
 from dlss_dask.store.group import WORK, Store
 from dlss_dask.store.manifest import STAGED_MAP, Inventory, mark_complete, own_arrays
 from dlss_dask.store.result import Result

@@ -10,7 +10,7 @@ from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.labels.label_rules import LabelReader, LabelRules
 from dlss_dask.labels.parsed_labels import parse_labels
-from dlss_dask.store.answers.answer_log import Pixel
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching import recording
 from dlss_dask.teaching.algorithm_3 import check_tile_labels

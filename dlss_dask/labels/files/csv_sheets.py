@@ -19,14 +19,14 @@ from dlss_dask.storage.output_files import FORMULA_STARTS
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 100
 """The header is looked for this far down, below any title and notes."""
-_END = "\x1a"
+END = "\x1a"
 """Added as a last line. A quotation mark that is never closed swallows it."""
 
 HeaderTest = Callable[[list[str]], bool]
 
 
-def _lines(text: str) -> list[str]:
-    return io.StringIO(text.rstrip(_END), newline="").readlines()
+def text_lines(text: str) -> list[str]:
+    return io.StringIO(text.rstrip(END), newline="").readlines()
 
 
 def _header(lines: list[str], fits: HeaderTest) -> tuple[int, str, list[str]] | None:
@@ -46,7 +46,7 @@ def _has_wkt(names: list[str]) -> bool:
 
 def _label_header(text: str) -> HeaderTest | None:
     """The likeliest test that a line passes. A lone word could be a title."""
-    lines = _lines(text)
+    lines = text_lines(text)
     tests = (places_labels, _has_wkt, lambda names: names == [WKT])
     return next((fits for fits in tests if _header(lines, fits)), None)
 
@@ -62,13 +62,13 @@ def unguarded(cell: str) -> str:
 
 
 def _body(lines: list[str], first: int, delimiter: str, header: list[str]) -> Iterator[Record]:
-    reader = csv.reader([*lines[first + 1 :], _END], delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader([*lines[first + 1 :], END], delimiter=delimiter, skipinitialspace=True)
     start = first + 2
     for raw in reader:
         place, cells = f"line {start}", [unguarded(cell.strip()) for cell in raw]
         start = first + 2 + reader.line_num
         named = dict(zip(header, cells, strict=False))
-        if raw == [_END] or not any(cells):
+        if raw == [END] or not any(cells):
             continue
         if column_name(cells[0]) == header[0] and list(map(column_name, cells)) == header:
             continue
@@ -82,7 +82,7 @@ def _body(lines: list[str], first: int, delimiter: str, header: list[str]) -> It
 
 def read_table(text: str, name: str, fits: HeaderTest) -> tuple[list[str], list[Record]] | None:
     """The cells of the first line that `fits` as a header, and the lines below it."""
-    if (found := _header(lines := _lines(text), fits)) is None:
+    if (found := _header(lines := text_lines(text), fits)) is None:
         return None
     first, delimiter, columns = found
     if WKT in map(column_name, columns):  # a polygon can be longer than a cell may be by default

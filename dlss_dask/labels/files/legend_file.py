@@ -8,14 +8,13 @@ from dlss_dask.errors import InputError
 from dlss_dask.labels.files.categories import clean_color
 from dlss_dask.labels.files.csv_sheets import read_table
 from dlss_dask.labels.files.label_files import sheet_text
-from dlss_dask.labels.files.records import Record, cell_text, column_name
+from dlss_dask.labels.files.records import Record, cell_text, column_name, problems_error
 from dlss_dask.labels.label_rules import is_missing_word
 from dlss_dask.storage.location import Location
 
 _VALUES = ("value", "id", "code", "number", "class_id", "class id", "classvalue")
 _NAMES = ("name", "label", "class_name", "class name", "classname")
 _COLORS = ("color", "colour")
-_SHOWN_PROBLEMS = 20
 
 
 class LegendRow(NamedTuple):
@@ -75,8 +74,7 @@ def read_legend(file: Location, classes: Collection[str] = ()) -> list[LegendRow
                 raise InputError(f"the value {row.value} is also on {seen[row.value].place}")
             rows += [row] * bool(row.value is not None or row.name)
         except InputError as error:
-            problems.append(f"  {record.place}: {error}")
+            problems.append((record.place, error))
     if problems:
-        head = f"Nothing was applied, because of {len(problems)} problem(s) in {file}:"
-        raise InputError("\n".join([head, *problems[:_SHOWN_PROBLEMS]]))
+        raise problems_error("Nothing was applied", file, problems)
     return rows

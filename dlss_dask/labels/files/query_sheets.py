@@ -12,7 +12,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import write_csv, write_file
-from dlss_dask.store.answers.answer_log import Pixel
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.store.result import Result
 
 COLUMNS = ("row", "col", "label", "x", "y", "draw")

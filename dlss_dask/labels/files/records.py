@@ -21,6 +21,8 @@ WKT = "wkt"
 MALFORMED_SHAPE = "it is not a well-formed point, line or polygon"
 FIELD_FLAG = "--field NAME (field= in Python)"
 
+_SHOWN = 20
+"""Problems that are listed. More would scroll the first ones away."""
 _SPELLINGS = {
     "col": "column",
     "x": "easting pointx xcoord",
@@ -176,3 +178,11 @@ def cell_text(value: object) -> str:
 def listing(names: Sequence[str], most: int = 30) -> str:
     shown = [name[:60] for name in names if name]
     return ", ".join(shown[:most] + ["…"] * (len(shown) > most))
+
+
+def problems_error(head: str, source: object, problems: Sequence[tuple[str, object]]) -> InputError:
+    """From the place and cause of each problem."""
+    lines = [f"  {place}: {cause}" for place, cause in problems[:_SHOWN]]
+    more = [f"  and {len(problems) - _SHOWN} more"] * (len(problems) > _SHOWN)
+    head += f", because of {len(problems)} problem(s) in {source}:"
+    return InputError("\n".join([head, *lines, *more]))

@@ -1,14 +1,13 @@
 """Any table, whether CSV or a workbook's sheet, as text."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 
 from dlss_dask.errors import InputError
-from dlss_dask.labels.files.csv_sheets import unguarded
+from dlss_dask.labels.files.csv_sheets import END, text_lines, unguarded
 from dlss_dask.labels.files.documents import limited_content
 from dlss_dask.labels.files.records import chosen_layer
 from dlss_dask.labels.files.workbooks import read_workbook
@@ -77,13 +76,13 @@ def table_rows(file: Location, field: str | None = None) -> tuple[list[list[str]
     A `field` of SHEET: or SHEET:COLUMN chooses among sheets; the column is returned with the rows.
     """
     text, field = table_text(file, field)
-    lines = io.StringIO(text.rstrip("\x1a"), newline="").readlines()
+    lines = text_lines(text)
     if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else ""):
         lines[0] = "\n"
     delimiter = "," if file.read(4) == ZIP else stated[1] if stated else _delimiter(lines)
     try:
-        rows = list(csv.reader([*lines, "\x1a"], delimiter=delimiter, skipinitialspace=True))
-        if rows.pop() != ["\x1a"]:
+        rows = list(csv.reader([*lines, END], delimiter=delimiter, skipinitialspace=True))
+        if rows.pop() != [END]:
             raise csv.Error("a quotation mark is never closed")
     except csv.Error as error:
         raise InputError(f"Cannot read {file} as CSV: {error}. Save it again.") from None

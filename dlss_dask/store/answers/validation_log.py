@@ -12,7 +12,8 @@ from typing import Any
 
 from dlss_dask.errors import InputError
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import Pixel, append_entry, damaged_entry, entry_names
+from dlss_dask.store.answers.answer_log import append_entry, damaged_entry, entry_names
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.store.group import ANSWERS
 from dlss_dask.store.manifest import check_version
 from dlss_dask.store.result import Result
