@@ -109,9 +109,9 @@ def apply(
 ) -> "xr.Dataset":
     """Map another scene with the classes, values and colours of a store.
 
-    Bands are matched by wavelength, else by name, else by position, and another overall
-    illumination is allowed for. The same call again does only what is missing. The new store can
-    be asked about and taught further.
+    Bands are matched by wavelength unless those repeat, else by name, else by position, and
+    another overall illumination is allowed for. The same call again does only what is missing. The
+    new store can be asked about and taught further.
 
     Parameters
     ----------

@@ -19,7 +19,7 @@ from dlss_dask import (
     segment,
     teach,
 )
-from dlss_dask.scene.transfer.band_resampling import Bands, match_bands
+from dlss_dask.scene.transfer.band_resampling import Bands, match_bands, tell_bands_apart
 from tests.scenes import fields, real_scene, shared
 
 WAVELENGTHS = np.linspace(400, 990, 60)
@@ -107,6 +107,28 @@ def test_a_stack_of_dates_keeps_its_dates_apart(tmp_path):
     for other in (stack[:4], stack[:8], np.sort(stack)):
         with pytest.raises(InputError, match="stack of dates"):
             apply(old, with_wavelengths(later[..., : other.size], other), tmp_path / "other")
+
+
+def test_dates_from_twin_satellites_are_a_stack_too():
+    a, b = [492.4, 559.8, 664.6, 832.8], [492.1, 559.0, 664.9, 832.9]
+    for dates in ((a + b, b + a), (a + b + a, b + b + a)):
+        source, target = (Bands(np.arange(len(one)), len(one), np.array(one)) for one in dates)
+        np.testing.assert_array_equal(match_bands(source, target).order, source.numbers)
+
+
+@pytest.mark.parametrize(
+    "wavelengths",
+    [
+        [550.0],
+        [443.0, 482, 561, 655, 865, 1609, 2201, 590, 1373, 10895, 12005],  # Landsat 8
+        np.r_[420:1000:6.5, 900:2450:10],  # two detectors that overlap
+        np.arange(400, 900, 0.3).round(),
+        1e7 / np.arange(400, 5000, 2),
+        np.random.default_rng(0).permutation(WAVELENGTHS),
+    ],
+)
+def test_the_bands_of_one_date_are_no_stack(wavelengths):
+    assert tell_bands_apart(np.array(wavelengths))
 
 
 def test_every_second_band_covers_the_whole_range():

@@ -12,7 +12,8 @@ WELL_COVERED = 0.8  # with less, some classes may no longer differ
 _WIDEST = 25.0  # nm to either side; a multispectral band is far narrower than the gaps around it
 _COARSER = 1.5  # bands this much further apart are averages of the other scene's
 _SAME = 0.05  # nm
-_DISTINCT = 0.8  # of the wavelengths; where two detectors overlap, a few may come twice
+_TWIN = 4.0  # nm between most bands of Sentinel-2A and those of 2B
+_REPEATS = 0.2  # of the wavelengths; where two detectors overlap, a few may come twice
 
 
 class Bands(NamedTuple):
@@ -57,11 +58,13 @@ def band_spacing(wavelengths: np.ndarray) -> float:
 
 
 def tell_bands_apart(wavelengths: np.ndarray | None) -> bool:
-    """Not in a stack of dates, where each comes again. Fine bands may only be rounded alike."""
+    """Not in a stack of dates, where each comes again, or nearly so from a twin satellite."""
     if wavelengths is None:
         return False
-    distinct = np.unique(wavelengths).size >= _DISTINCT * wavelengths.size
-    return distinct or band_spacing(wavelengths) <= 1
+    steps, spacing = np.diff(wavelengths), np.ptp(wavelengths) / np.unique(wavelengths).size
+    near = min(spacing / 10, _TWIN) if (steps > 0).any() and (steps < 0).any() else 0
+    repeats = np.count_nonzero(np.diff(np.sort(wavelengths)) <= near)
+    return bool(repeats <= _REPEATS * wavelengths.size or 0 < spacing <= 1)  # or only rounded
 
 
 def same_wavelengths(one: np.ndarray, other: np.ndarray, within: float = _WIDEST) -> bool:
