@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dlss_dask.active.class_names import class_number
 from dlss_dask.evaluation.pairing import Category
 from dlss_dask.labels.class_raster import ZERO
-from dlss_dask.store.answers.answer_log import Answers
+from dlss_dask.store.answers.replay import Answers
 from dlss_dask.store.answers.validation_log import ValidationSample
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dlss_dask.errors import InputError
 from dlss_dask.evaluation.stratified import random_keys
 from dlss_dask.georeference import Georeference
-from dlss_dask.store.answers.answer_log import Answers
+from dlss_dask.store.answers.replay import Answers
 from dlss_dask.store.answers.validation_log import ValidationSample
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window

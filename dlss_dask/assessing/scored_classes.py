@@ -4,7 +4,7 @@ import numpy as np
 
 from dlss_dask.active.class_names import class_number
 from dlss_dask.evaluation.pairing import Categories, Category, Pairing, best_match, pair_taught
-from dlss_dask.store.answers.answer_log import Answers
+from dlss_dask.store.answers.replay import Answers
 from dlss_dask.store.result import Result
 
 TAUGHT = "taught_labels"

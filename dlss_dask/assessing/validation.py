@@ -29,7 +29,8 @@ from dlss_dask.labels.layers import layer_of
 from dlss_dask.labels.parsed_labels import draw_ids
 from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
-from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel, warn_if_behind
+from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
+from dlss_dask.store.answers.replay import Answers, Pixel
 from dlss_dask.store.answers.validation_log import ValidationLog, ValidationSample
 from dlss_dask.store.result import Result
 from dlss_dask.tiling import Window

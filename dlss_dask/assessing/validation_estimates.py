@@ -19,7 +19,8 @@ from dlss_dask.errors import InputError
 from dlss_dask.evaluation.confusion import accuracy_report, confusion_matrix
 from dlss_dask.evaluation.pairing import Pairing, quoted_list
 from dlss_dask.evaluation.stratified import Estimate, StratifiedSample
-from dlss_dask.store.answers.answer_log import AnswerLog, Answers, Pixel
+from dlss_dask.store.answers.answer_log import AnswerLog
+from dlss_dask.store.answers.replay import Answers, Pixel
 from dlss_dask.store.answers.validation_log import ValidationSample
 from dlss_dask.store.result import HECTARE, Result
 

@@ -18,7 +18,7 @@ from dlss_dask.readers.brightness_matching import unmatched
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.identity import fingerprint, legacy_fingerprint, reading_settings
 from dlss_dask.scene.preprocessing.mnf import MNF
-from dlss_dask.store.answers.answer_log import Pixel
+from dlss_dask.store.answers.replay import Pixel
 from dlss_dask.store.result import Result
 from dlss_dask.teaching.descriptor_reader import DescriptorReader
 from dlss_dask.tiling import Window

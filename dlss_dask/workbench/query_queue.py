@@ -9,7 +9,7 @@ from dlss_dask.delivering.figures.pictures import data_url, encode_png
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError
 from dlss_dask.labels.label_rules import LabelReader, LabelRules
-from dlss_dask.store.answers.answer_log import Answers, Pixel
+from dlss_dask.store.answers.replay import Answers, Pixel
 from dlss_dask.store.palette import colorize
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.recording import record

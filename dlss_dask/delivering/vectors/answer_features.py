@@ -28,9 +28,9 @@ from dlss_dask.labels.picture_positions import SceneFrame
 from dlss_dask.labels.reprojection import WGS84
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
-from dlss_dask.store.answers.answer_log import AnswerLog, Answers
+from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.answers.areas import Area
-from dlss_dask.store.answers.replay import rasterize_answers
+from dlss_dask.store.answers.replay import Answers, rasterize_answers
 from dlss_dask.store.result import MapClass, Result
 from dlss_dask.tiling import Window
 

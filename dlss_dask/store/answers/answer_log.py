@@ -27,8 +27,6 @@ from dlss_dask.store.group import ANSWERS
 from dlss_dask.store.manifest import FORMAT_VERSION, NEWEST_FORMAT, VERSION_KEY, check_version
 from dlss_dask.store.result import Result
 
-__all__ = ["AnswerLog", "Answers", "Pixel", "warn_if_behind"]
-
 log = logging.getLogger("dlss_dask")
 
 APPLY = "apply"

@@ -10,9 +10,8 @@ import numpy as np
 
 from dlss_dask.active.class_names import clean_label
 from dlss_dask.errors import InputError, check_choice, check_integer
-from dlss_dask.store.answers.answer_log import Answers, Pixel
 from dlss_dask.store.answers.areas import Area
-from dlss_dask.store.answers.replay import AreaAnswer, Batch
+from dlss_dask.store.answers.replay import Answers, AreaAnswer, Batch, Pixel
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import LegendEditor
 from dlss_dask.teaching.recording import record, record_drawn

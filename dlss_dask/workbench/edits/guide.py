@@ -3,7 +3,7 @@
 import numpy as np
 
 from dlss_dask.assessing.validation import validation_pixels
-from dlss_dask.store.answers.answer_log import Answers, Pixel
+from dlss_dask.store.answers.replay import Answers, Pixel
 from dlss_dask.teaching.answered_scene import AnsweredScene
 
 

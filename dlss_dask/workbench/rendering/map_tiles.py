@@ -11,7 +11,7 @@ from dlss_dask.delivering.figures.pictures import COMPOSITES, display_bands, lin
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.errors import InputError, check_integer
 from dlss_dask.scene.preprocessing.mnf import MNF
-from dlss_dask.store.answers.answer_log import Answers
+from dlss_dask.store.answers.replay import Answers
 from dlss_dask.store.palette import colorize, rgb
 from dlss_dask.tiling import Shape, Window
 from dlss_dask.workbench.rendering.overviews import Lattice, LRUCache, Overviews

@@ -7,8 +7,8 @@ import numpy as np
 
 from dlss_dask.active.classifier import Fit
 from dlss_dask.active.novelty import NOVEL
-from dlss_dask.store.answers.answer_log import Answers
 from dlss_dask.store.answers.class_registry import TaughtClass
+from dlss_dask.store.answers.replay import Answers
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.training import TrainingSet
 from dlss_dask.threads import one_thread
