@@ -123,6 +123,38 @@ def test_teach_takes_a_table_and_a_raster(store, project):
     assert len(taught_names(found)) == 7
 
 
+def test_queries_are_answered_in_their_layer_round_after_round(product, store, project):
+    asked = set()
+    for _ in range(2):
+        layer = core.QgsVectorLayer(run("ask", STORE=store, COUNT=4)["OUTPUT"], "Queries")
+        project.addMapLayer(layer).startEditing()
+        for number, feature in enumerate(layer.getFeatures()):
+            feature["label"] = ["wood", "water"][number % 2]
+            assert layer.updateFeature(feature)
+            asked.add((feature["row"], feature["col"]))
+        assert taught_names(run("teach", STORE=store, LABELS=layer)) == ["water", "wood"]
+        layer.rollBack()
+    assert len(asked) == 8 == sum(one["answers"] for one in product("legend", store)["classes"])
+
+
+@pytest.mark.parametrize("layers", [[""], ["|layername=answer_areas", "|layername=answer_points"]])
+def test_no_layer_of_a_file_is_lost_or_taken_for_another(product, taught, store, tmp_path, layers):
+    def answers(store):
+        return {one["name"]: one["answers"] for one in product("legend", store)["classes"]}
+
+    product("export", taught, file := tmp_path / "answers.gpkg", "--map", "answers")
+    for layer in layers:
+        run("teach", STORE=store, LABELS=f"{file}{layer}", REPLACE=True)
+    assert answers(store) == answers(taught)
+
+
+def test_segment_gives_the_clusters_of_a_taught_store(store):
+    run("teach", STORE=store, LABELS=TRAINING, FIELD="class")
+    found = run("segment", INPUT=SCENE, STORE=store, CLASSES=2, CONFIDENCE="TEMPORARY_OUTPUT")
+    assert taught_names(found) == ["class 1", "class 2"]
+    assert "taught" not in core.QgsRasterLayer(found["CONFIDENCE"]).bandName(1)
+
+
 def test_apply(taught, tmp_path):
     gdal.Translate(other := str(tmp_path / "other.tif"), SCENE, srcWin=[20, 10, 220, 230])
     feedback, temporary = Feedback(), dict.fromkeys(["NEW_STORE", "CONFIDENCE"], "TEMPORARY_OUTPUT")
@@ -253,7 +285,7 @@ def test_a_map_that_is_open_is_not_replaced_under_its_old_legend(store, project,
     assert taught_names(run("teach", **given)) == CLASSES
 
 
-@pytest.mark.parametrize("name", ["segment", "teach", "apply", "accuracy", "openworkbench"])
+@pytest.mark.parametrize("name", ["segment", "ask", "teach", "apply", "accuracy", "openworkbench"])
 def test_the_form_opens_and_chooses_no_labels_by_itself(name, project, training):
     from processing.gui.AlgorithmDialog import AlgorithmDialog
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import shlex
 import webbrowser
 from pathlib import Path
@@ -27,11 +28,20 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
+    QgsProcessingParameterVectorDestination,
     QgsProcessingUtils,
 )
 
 from .command import Cancelled, run
-from .layers import ConfidenceStyle, check_not_open, own_nodata, raster_file, save_features
+from .layers import (
+    ConfidenceStyle,
+    check_not_open,
+    has_several_layers,
+    layer_name,
+    own_nodata,
+    raster_file,
+    save_features,
+)
 
 Results = dict[str, Any]
 _STYLES: list[ConfidenceStyle] = []
@@ -154,7 +164,12 @@ class _Algorithm(QgsProcessingAlgorithm):
         if features is not None and raster is not None:
             raise QgsProcessingException("Choose features or a raster of classes, not both.")
         if features is not None:
-            return save_features(features, self._context, self._feedback), self._text("FIELD"), None
+            if has_several_layers(given := self._given["LABELS"]):  # the command chooses, or asks
+                return os.path.abspath(given), self._text("FIELD"), None
+            copy = save_features(
+                features, layer_name(features, given), self._context, self._feedback
+            )
+            return copy, self._text("FIELD"), None
         path, variable = (None, None) if raster is None else raster_file(raster)
         return path, None, variable
 
@@ -176,15 +191,16 @@ class _Algorithm(QgsProcessingAlgorithm):
             )
         )
 
-    def _export_maps(self, store: str) -> Results:
+    def _export_maps(self, store: str, name: str | None = None) -> Results:
+        """A map and its confidence. By default the taught one, if there is one."""
         given, context = self._given, self._context
         found = {"OUTPUT": self.parameterAsOutputLayer(given, "OUTPUT", context)}
-        self._run(
-            "export", _options(min_confidence=self._text("MIN_CONFIDENCE")), store, *found.values()
-        )
+        options = _options(map=name, min_confidence=self._text("MIN_CONFIDENCE"))
+        self._run("export", options, store, *found.values())
         if path := self.parameterAsOutputLayer(given, "CONFIDENCE", context):
-            taught = "taught_labels" in json.loads(self._run("info", ["--json"], store))["maps"]
-            self._run("export", _options(map="taught_" * taught + "confidence"), store, path)
+            maps = [name] if name else json.loads(self._run("info", ["--json"], store))["maps"]
+            confidence = "taught_confidence" if "taught_labels" in maps else "confidence"
+            self._run("export", _options(map=confidence), store, path)
             found["CONFIDENCE"] = path
             if context.willLoadLayerOnCompletion(path):
                 _STYLES.append(ConfidenceStyle())
@@ -221,7 +237,30 @@ class Segment(_Algorithm):
             no_tile_labels=True,
         )
         self._show(self._run("segment", options + self._further_options(), scene, store))
-        return {"STORE": store, **self._export_maps(store)}
+        return {"STORE": store, **self._export_maps(store, "labels")}
+
+
+class Ask(_Algorithm):
+    """Makes a layer of the pixels whose answers would help the map most.
+
+    Fill in its field label, leave it blank where you cannot tell, and give the layer to Teach.
+    """
+
+    title = "Ask"
+
+    def initAlgorithm(self, config: Results | None = None) -> None:
+        self._add_store()
+        count = QgsProcessingParameterNumber("COUNT", "Pixels", defaultValue=16, minValue=1)
+        self.addParameter(count)
+        self._add_further_options("--mask reachable.tif")
+        points = Qgis.ProcessingSourceType.VectorPoint
+        self.addParameter(QgsProcessingParameterVectorDestination("OUTPUT", "Queries", points))
+
+    def _work(self) -> Results:
+        sheet = self.parameterAsOutputLayer(self._given, "OUTPUT", self._context)
+        options = _options(count=self.parameterAsInt(self._given, "COUNT", self._context))
+        self._show(self._run("ask", options + self._further_options(), self._text("STORE"), sheet))
+        return {"OUTPUT": sheet}
 
 
 class Teach(_Algorithm):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import uuid
 from pathlib import Path
@@ -16,6 +17,7 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
@@ -82,8 +84,29 @@ def own_nodata(layer: QgsRasterLayer) -> float | None:
     return values.pop() if values else None
 
 
+def has_several_layers(given: object) -> bool:
+    """Whether it is the bare path of a file of which QGIS would take only the first layer."""
+    if not (isinstance(given, str) and os.path.isfile(given)):
+        return False
+    found = QgsProviderRegistry.instance().providerMetadata("ogr").querySublayers(given)
+    return len({one.name() for one in found if one.wkbType() != Qgis.WkbType.NoGeometry}) > 1
+
+
+def layer_name(source: QgsProcessingFeatureSource, given: object) -> str:
+    """As in a project. A layer that is given by its address has only the name of its file."""
+    name = str(source.sourceName())
+    if isinstance(given, QgsProcessingFeatureSourceDefinition):
+        given = given.source.staticValue()
+    if isinstance(given, str):
+        table = QgsProviderRegistry.instance().decodeUri("ogr", given).get("layerName")
+        if table and table not in (name, name.rpartition(" — ")[2]):
+            return f"{name} — {table}"
+    return name
+
+
 def save_features(
     source: QgsProcessingFeatureSource,
+    name: str,
     context: QgsProcessingContext,
     feedback: QgsProcessingFeedback,
 ) -> str:
@@ -92,7 +115,7 @@ def save_features(
     The file is named after the layer, which is how the store knows it again.
     """
     spatial = source.wkbType() != Qgis.WkbType.NoGeometry
-    name = re.sub(r"[^\w .-]", "_", source.sourceName())[:60].strip(" .") or "labels"
+    name = re.sub(r"[^\w .-]", "_", name)[:60].strip(" .") or "labels"
     folder = Path(QgsProcessingUtils.tempFolder(context), uuid.uuid4().hex)
     folder.mkdir(parents=True)
     path = str(folder / f"{name}.{'gpkg' if spatial else 'csv'}")

@@ -3,7 +3,7 @@
 from processing.core.ProcessingConfig import ProcessingConfig, Setting
 from qgis.core import QgsApplication, QgsProcessingProvider
 
-from .algorithms import Accuracy, Apply, OpenWorkbench, Segment, Teach
+from .algorithms import Accuracy, Apply, Ask, OpenWorkbench, Segment, Teach
 from .command import SETTING
 
 
@@ -30,11 +30,14 @@ class Provider(QgsProcessingProvider):
         ProcessingConfig.removeSetting(SETTING)
 
     def loadAlgorithms(self) -> None:
-        for algorithm in (Segment, Teach, Apply, Accuracy, OpenWorkbench):
+        for algorithm in (Segment, Ask, Teach, Apply, Accuracy, OpenWorkbench):
             self.addAlgorithm(algorithm())
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "img"]
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return ["gpkg"]
 
     def defaultRasterFileExtension(self) -> str:
         return "tif"
