@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 from dlss_dask.labels.parsed_labels import ParsedLabels
 from dlss_dask.labels.rasterize import covered_pixels, subtract_area
@@ -70,4 +71,20 @@ def note_dropped(answers: Answers, parsed: ParsedLabels, window: Window) -> None
             "%d answer(s) are no longer in %s, but stay taught: %s. To take them back, %s.",
             *(len(dropped), parsed.source, summary(dropped)),
             "teach it with --replace" if this_round == batches else "use --withdraw ROW,COL",
+        )
+
+
+def note_left_out(answers: Answers, parsed: ParsedLabels) -> None:
+    """The same for a copy: a file that repeats most of what others taught, as an export does."""
+    own = {batch.name for batch in earlier_batches(answers, parsed)}
+    given = [answers.given_in[pixel] for pixel in answers.values()]
+    given = [name for name in (*given, *(one.batch for one in answers.areas)) if name not in own]
+    names = set(given)
+    others = [batch for batch in answers.log if batch.name in names]
+    dropped = dropped_answers(replace(answers, clusters=[]), others, parsed)
+    if parsed.source and 0 < len(dropped) < len(given) / 2:
+        log.warning(
+            "%s repeats most answers from other sources, but lacks %d, which stay taught: %s. If "
+            "you deleted them, take them back with --withdraw ROW,COL.",
+            *(parsed.source, len(dropped), summary(dropped)),
         )

@@ -18,6 +18,7 @@ from dlss_dask.teaching.earlier_batches import (
     dropped_answers,
     earlier_batches,
     note_dropped,
+    note_left_out,
     summary,
 )
 from dlss_dask.teaching.pool import ClusterCounts
@@ -178,6 +179,7 @@ def record_file(
         )
     if not replace:
         note_dropped(scene.log.read(), parsed, scene.result.window)
+    note_left_out(scene.log.read(), parsed)
     _note_standing(answers, withdrawing)
     return stored
 

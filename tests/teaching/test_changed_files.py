@@ -52,6 +52,16 @@ def test_deleted_and_shrunk_polygons_are_noted_and_stay(cli):
     assert "crop" in counts()
 
 
+@pytest.mark.parametrize("flags", [[], ["--replace"]])
+def test_what_was_deleted_from_a_copy_under_another_name_is_noted(cli, flags):
+    teach("out", {(40, 40): "road", (41, 40): "road"})
+    assert "lacks" not in cli("teach", "out", polygons(*BOXES), *flags).err
+    copy = vector("copy.gpkg", list(BOXES.values()), label=list(BOXES))
+    said = cli("teach", "out", copy, *flags).err
+    assert "lacks 2, which stay taught: road at 40,40; road at 41,40." in said
+    assert counts()["road"] == 2
+
+
 def test_replacing_is_one_batch_that_can_be_withdrawn():
     teach("out", {(40, 40): "road"})
     teach("out", polygons(*BOXES))
