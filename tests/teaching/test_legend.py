@@ -94,6 +94,13 @@ def test_a_new_name_or_colour_needs_no_painting(cli, monkeypatch):
     assert "a=b" in done.out and "#000080" in done.out
 
 
+def test_only_the_numbers_that_are_taken_move():
+    teach("out", {(1, 1): "water", (1, 20): "wood"})
+    teach("out", {(15, col): str(col) for col in range(1, 6)})
+    found = {one["name"]: one["value"] for one in legend("out")["classes"]}
+    assert found == {"water": 1, "wood": 2, "3": 3, "4": 4, "5": 5, "1": 6, "2": 7}
+
+
 def test_names_and_numbers_mean_one_class_and_reach_the_exports():
     teach("out", {A: 10, B: 20})
     legend("out", rename={10: "wheat"}, color={"wheat": "#abc"})

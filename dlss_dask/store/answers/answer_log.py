@@ -132,14 +132,15 @@ class AnswerLog:
         (top, left), registry = self._window[:2], self.read().registry
         used = dict.fromkeys([*labels.values(), *(outline.label for outline in outlines)])
         used |= dict.fromkeys(library.labels if library else ())
+        taken = {one.value for one in registry}  # such a number must not displace a free one
+        ordered = sorted(filter(None, used), key=lambda label: class_number(label) in taken)
         batch: dict[str, Any] = {
             "time": datetime.now(UTC).isoformat(timespec="seconds"),
             "source": source,
             "shape": self._shape,
             "georeference": self._place and asdict(self._place),
             "input_fingerprint": self._input,
-            "classes": {label: registry.key_for(label) for label in used if label}
-            | {**(keys or {})},
+            "classes": {label: registry.key_for(label) for label in ordered} | {**(keys or {})},
             "values": {
                 o.label: o.cluster[1]
                 for o in outlines
