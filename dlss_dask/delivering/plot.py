@@ -114,6 +114,8 @@ def plot(
     layout, maps = stored_layout(result), [*result.maps(), *continuous_maps(result)]
     if what in ("taught_labels", "taught_confidence", "novelty") and what not in maps:
         raise InputError(f"{result.store} has no {what} yet. Run `teach` or `label` first.")
+    if what == "tile_labels" and what not in maps:
+        raise InputError(f"{result.store} has no tile_labels. Run `segment` again with them.")
     check_choice("what", what, ["map", "image", "spectra", *maps])
     name = what if what in maps else maps[0]
     if what in ("map", "spectra", "taught_labels", "taught_confidence", "novelty"):

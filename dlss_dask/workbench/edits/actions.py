@@ -10,6 +10,7 @@ import numpy as np
 
 from dlss_dask.active.class_names import clean_label
 from dlss_dask.errors import InputError, check_choice, check_integer
+from dlss_dask.store.answers.answer_log import APPLY
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.replay import Answers, AreaAnswer, Batch, Pixel
 from dlss_dask.teaching.answered_scene import AnsweredScene
@@ -32,11 +33,11 @@ def _source(batch: Batch) -> str:
 
 
 def batch_to_undo(answers: Answers) -> Batch | None:
-    """The latest batch that stands, wherever it came from."""
+    """The latest batch that stands, wherever it came from, but for the classes from `apply`."""
     standing = (
         b for b in reversed(answers.log) if b.same_scene and b.name not in answers.withdrawn
     )
-    return next((batch for batch in standing if _source(batch) not in (UNDO, REDO)), None)
+    return next((batch for batch in standing if _source(batch) not in (UNDO, REDO, APPLY)), None)
 
 
 def batch_to_redo(answers: Answers) -> tuple[Batch, Batch] | None:
