@@ -14,10 +14,11 @@ from dlss_dask.arguments import StorageOptions
 from dlss_dask.errors import InputError
 from dlss_dask.inputs.quality_layers import (
     as_series,
-    cloud_layers,
-    layer_named,
+    has_layer,
+    is_quality_name,
     named_bands,
     names_of,
+    own_layers,
 )
 from dlss_dask.labels.class_raster import ZERO
 from dlss_dask.labels.layers import (
@@ -193,7 +194,7 @@ def _unknown(layer: Cube, name: str) -> _Decoded:
 
 def _decode(layer: Cube, names: Sequence[str], scene: Cube, *, own: bool = False) -> _Decoded:
     name = short_name(layer)
-    if names and names[0] not in name and any(scheme.found_in(names[0]) for scheme in SCHEMES):
+    if names and names[0] not in name and is_quality_name(names[0]):
         name = f"{names[0].rpartition('/')[2]} in {name}"
     if isinstance(layer.raster, VectorRaster):
         return _unknown(layer, name)
@@ -244,18 +245,38 @@ def _with_layers(cube: Cube, decoded: Sequence[_Decoded]) -> Cube:
     return cube.with_notes(*(one.note for one in decoded), *by_date)
 
 
-def _without_clouds_by_part(cube: Cube, request: Request) -> Cube:
+def _with_own_layers(
+    cube: Cube,
+    names: Sequence[str | None],
+    request: Request,
+    given: Sequence[_Decoded] = (),
+    whole: bool = True,
+) -> Cube:
+    """The cube without what `given` and its `own_layers` flag, or else those of each part."""
+    found = {name: own_layers(cube, name) for name in names}
+    if lacking := [name for name in names if not found[name]]:
+        cube = _by_part(cube, lacking, request)
+    own: list[QualityLayer] = []
+    for layers in found.values():
+        own += [layer for layer in layers if all(layer.name != known.name for known in own)]
+    decoded = [*given, *(_decode_own(layer, cube, request) for layer in own)]
+    if whole and {layer.name for layer in own} & set(cube.stored_band_names or ()):
+        cube = _without_quality_bands(cube)
+    return _with_layers(cube, decoded) if decoded else cube
+
+
+def _by_part(cube: Cube, names: Sequence[str | None], request: Request) -> Cube:
     """Each date or tile loses its own clouds, so that in a mosaic another part fills them."""
     if cube.quality_layers or not isinstance(cube.raster, PiecewiseRaster):
         raise InputError(
-            f"--exclude-clouds found no cloud layer in or beside {cube.name}. Put the product's "
-            "own there under its own name, such as QA_PIXEL, SCL or udm2, or name a layer with "
-            "--exclude."
+            f"--exclude found no {names[0]} in or beside {cube.name}, though other inputs have "
+            "theirs. Put it there, or give one layer for the whole scene."
+            if names[0]
+            else f"--exclude-clouds found no cloud layer in or beside {cube.name}. Put the "
+            "product's own there under its own name, such as QA_PIXEL, SCL or udm2, or name a "
+            "layer with --exclude."
         )
-    parts = []
-    for part in cube.parts:
-        own = [_decode_own(layer, part, request) for layer in cloud_layers(part)]
-        parts.append(_with_layers(part, own) if own else _without_clouds_by_part(part, request))
+    parts = [_with_own_layers(part, names, request, whole=False) for part in cube.parts]
     pairs = zip(cube.parts, parts, strict=True)
     notes = dict.fromkeys(note for old, new in pairs for note in new.notes[len(old.notes) :])
     cube = replace(cube, raster=cube.raster.with_parts(parts)).with_notes(*notes)
@@ -279,22 +300,16 @@ def with_exclusions(
     cube: Cube, exclude: Any, clouds: bool, request: Request, credentials: StorageOptions
 ) -> Cube:
     """The cube without the pixels that a given layer flags, and with `clouds` its product's own."""
-    own = cloud_layers(cube) if clouds else []
-    if clouds and not own:
-        cube = _without_clouds_by_part(cube, request)
-    decoded: list[_Decoded] = []
-    if named := layer_named(cube, exclude, credentials):
-        own += [named] * all(named.name != layer.name for layer in own)
+    names: list[str | None] = [None] * clouds
+    given: list[_Decoded] = []
+    word = isinstance(exclude, str) and not re.search(r"[./\\]", exclude)
+    if word and not Location.of(exclude).exists() and has_layer(cube, exclude):
+        names.append(exclude)
     elif request.time is not None and (series := as_series(exclude, request)):
-        decoded.append(_decode_own(series, cube, request))
+        given.append(_decode_own(series, cube, request))
     elif exclude is not None:
-        decoded += _decode_given(exclude, cube, credentials)
-    decoded += [_decode_own(layer, cube, request) for layer in own]
-    if not decoded:
-        return cube
-    if {layer.name for layer in own} & set(cube.stored_band_names or ()):
-        cube = _without_quality_bands(cube)
-    return _with_layers(cube, decoded)
+        given += _decode_given(exclude, cube, credentials)
+    return _with_own_layers(cube, names, request, given)
 
 
 def _without_quality_bands(cube: Cube) -> Cube:

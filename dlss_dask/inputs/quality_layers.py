@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
-from dlss_dask.arguments import StorageOptions
+from dlss_dask.readers.brightness_matching import unmatched
 from dlss_dask.readers.cube import Cube, Missing, QualityLayer
 from dlss_dask.readers.detect import read_any
 from dlss_dask.readers.metadata.attributes import as_text
@@ -20,7 +21,7 @@ from dlss_dask.tiling import Window
 _IMAGE = re.compile(r"(?i).*\.(tiff?|jp2|img|bsq|bil|bip|dat|vrt)")
 
 
-def _is_known(name: str) -> bool:
+def is_quality_name(name: str) -> bool:
     return any(scheme.found_in(name) for scheme in SCHEMES)
 
 
@@ -37,6 +38,7 @@ def names_of(source: Any, layer: Cube) -> list[str]:
 
 def _band_as_layer(cube: Cube, band: int) -> Cube:
     """One band as stored, which is read without the others where the format allows it."""
+    cube = unmatched(cube)  # a gain would turn its codes into others
     plain = replace(cube, selected_window=None, bad_bands=(), mask=None, calibration=None)
     plain = replace(plain, missing=Missing(), nodata=(), stored_band_names=None, quality_layers=())
     raster: Any = cube.raster
@@ -63,7 +65,9 @@ def _band_as_layer(cube: Cube, band: int) -> Cube:
 def named_bands(cube: Cube) -> list[QualityLayer]:
     """The bands that are quality layers by their names."""
     names = enumerate(cube.stored_band_names or ())
-    return [QualityLayer(name, _band_as_layer(cube, at)) for at, name in names if _is_known(name)]
+    return [
+        QualityLayer(name, _band_as_layer(cube, at)) for at, name in names if is_quality_name(name)
+    ]
 
 
 def with_variables(cube: Cube, source: Any, request: Request) -> Cube:
@@ -75,11 +79,11 @@ def with_variables(cube: Cube, source: Any, request: Request) -> Cube:
     layers = tuple(
         QualityLayer(str(name), read_any(array.drop_vars(name, errors="ignore"), own))
         for name, array in arrays.items()
-        if array.ndim > 1 and (_is_known(str(name)) or stated_flags(array.attrs))
+        if array.ndim > 1 and (is_quality_name(str(name)) or stated_flags(array.attrs))
     )
     if request.time == "stack" and "band" in source.dims and not hasattr(source, "data_vars"):
         names = list(map(str, source["band"].values))  # which a stack of dates does not keep
-        for at in (at for at, name in enumerate(names) if _is_known(name)):
+        for at in (at for at, name in enumerate(names) if is_quality_name(name)):
             layers += (QualityLayer(names[at], read_any(source.isel(band=at), own)),)
             every_date = range(at, cube.stored_shape[2], len(names))
             cube = replace(cube, bad_bands=tuple(sorted({*cube.bad_bands, *every_date})))
@@ -91,20 +95,25 @@ def as_series(source: Any, request: Request) -> QualityLayer | None:
     if getattr(source, "ndim", 0) != 3 or "time" not in getattr(source, "dims", ()):
         return None
     layer = read_any(source, Request(plane=True, option="exclude_variable", time=request.time))
-    name = next(filter(_is_known, names_of(source, layer)), "flags" if layer.flags else None)
+    name = next(filter(is_quality_name, names_of(source, layer)), "flags" if layer.flags else None)
     return QualityLayer(name, layer) if name else None
 
 
-def _beside(cube: Cube) -> list[QualityLayer]:
-    """The files whose names are the start of the scene's, followed by a layer's name."""
-    layers = []
+def _beside(cube: Cube) -> list[list[QualityLayer]]:
+    """The files whose names are the start of the scene's, followed by a layer's name.
+
+    They are grouped by that start, the longest first. In a group, the likeliest by the rest of its
+    name comes first, as SCL_2021 does for S2_2021.
+    """
+    groups: dict[int, list[QualityLayer]] = {}
     for file in cube.files[:1]:
         scene = f"{name_key(file.name)}_"
-        for name in filter(_IMAGE.fullmatch, names_beside(file)):
+        names, words = filter(_IMAGE.fullmatch, names_beside(file)), set(scene.split("_"))
+        for name in sorted(names, key=lambda name: len(words - set(name_key(name).split("_")))):
             found = next(filter(None, (scheme.found_in(name) for scheme in SCHEMES)), None)
             if found and name != file.name and scene.startswith(found.string[: found.start()]):
-                layers.append(QualityLayer(name, file.sibling(name)))
-    return layers
+                groups.setdefault(found.start(), []).append(QualityLayer(name, file.sibling(name)))
+    return [groups[start] for start in sorted(groups, reverse=True)]
 
 
 def _present(layer: QualityLayer) -> QualityLayer | None:
@@ -114,14 +123,22 @@ def _present(layer: QualityLayer) -> QualityLayer | None:
     return replace(layer, source=found) if found else None
 
 
-def _best(layers: Sequence[QualityLayer]) -> list[QualityLayer]:
-    """Those of the first scheme that has any, with one of each kind; else those with CF flags."""
+def _chosen(
+    layers: Sequence[QualityLayer], name: str | None, every: bool = False
+) -> list[QualityLayer]:
+    """The layer of this name. Else those of the first scheme that has any, or those with CF flags.
+
+    Layers of one kind are copies, of which the first serves, unless `every` is set.
+    """
+    if name:
+        named = (one for one in layers if f"_{name_key(name)}_" in f"_{name_key(one.name)}_")
+        return list(islice(filter(None, map(_present, named)), None if every else 1))
     for scheme in SCHEMES:
-        kinds: dict[str, QualityLayer] = {}
-        for layer in layers if scheme.clouds else ():
+        kinds: dict[object, QualityLayer] = {}
+        for number, layer in enumerate(layers if scheme.clouds else ()):
             found = scheme.found_in(layer.name)
             if found and found[0] not in kinds and (present := _present(layer)):
-                kinds[found[0]] = present
+                kinds[number if every else found[0]] = present
         if kinds:
             return list(kinds.values())
     return [
@@ -134,26 +151,25 @@ def _best(layers: Sequence[QualityLayer]) -> list[QualityLayer]:
     ]
 
 
-def cloud_layers(cube: Cube) -> list[QualityLayer]:
-    """The layers that flag the clouds of all of a scene. None if its parts have different ones."""
-    if found := _best(cube.quality_layers) or _best(named_bands(cube)):
+def own_layers(cube: Cube, name: str | None) -> list[QualityLayer]:
+    """The layers of all of a scene that have a name such as "SCL", or for None flag its clouds.
+
+    There are none if its parts have different ones. Bands of one name are those of several dates.
+    """
+    if found := _chosen(cube.quality_layers, name) or _chosen(named_bands(cube), name, every=True):
         return found
     if not cube.parts:
-        return _best(_beside(cube))
+        return next(filter(None, (_chosen(group, name) for group in _beside(cube))), [])
     if isinstance(cube.raster, Mosaic):
         return []
-    first, *others = map(cloud_layers, cube.parts)
+    each = [own_layers(part, name) for part in cube.parts]
+    if name:  # a part such as the heights need not have what the user names
+        each = [own for own, part in zip(each, cube.parts, strict=True) if has_layer(part, name)]
+    first, *others = each or [[]]
     files = all(isinstance(layer.source, Location) for layer in first)
     return first if files and all(other == first for other in others) else []
 
 
-def layer_named(cube: Cube, name: object, credentials: StorageOptions) -> QualityLayer | None:
-    """The scene's own layer, asset, variable or band that is meant by a name such as "SCL"."""
-    if not isinstance(name, str) or re.search(r"[./\\]", name):
-        return None
-    if Location.of(name, credentials).exists():
-        return None
-    for layer in (*cube.quality_layers, *named_bands(cube), *_beside(cube)):
-        if f"_{name_key(name)}_" in f"_{name_key(layer.name)}_" and (found := _present(layer)):
-            return found
-    return None
+def has_layer(cube: Cube, name: str) -> bool:
+    """Whether the scene, or any part of it, has a layer, asset, variable or band of this name."""
+    return bool(own_layers(cube, name)) or any(has_layer(part, name) for part in cube.parts)

@@ -16,6 +16,7 @@ from tests import writers
 from tests.scenes import shared
 
 CUBE = np.random.default_rng(0).integers(100, 900, (4, 12, 3), np.uint16)
+OWN = [{"exclude_clouds": True}, {"exclude": "SCL"}, {"exclude_clouds": True, "exclude": "SCL"}]
 
 
 @pytest.fixture(autouse=True)
@@ -26,6 +27,13 @@ def in_scratch(tmp_path, monkeypatch):
 def columns(values, dtype="u2"):
     """A layer whose first columns hold these values, and the others the first again."""
     return np.array([[*values, *[values[0]] * (12 - len(values))]] * 4, dtype)
+
+
+def with_scl_band(name, values, codes, place=writers.NORTH_UP):
+    writers.geotiff(name, np.dstack([values, codes]).astype("u2"), place)
+    with rasterio.open(name, "r+") as file:
+        file.descriptions = ["B2", "B3", "B4", "SCL"]
+    return name
 
 
 def lost(source, **options):
@@ -162,8 +170,7 @@ def test_meanings():
 
 def test_a_layer_among_the_bands_or_coarser_without_a_georeference():
     values, names = np.dstack([CUBE, columns([4, 9])]), ["B2", "B3", "B4", "SCL"]
-    with rasterio.open(writers.geotiff("a.tif", values), "r+") as file:
-        file.descriptions = names
+    with_scl_band("a.tif", CUBE, values[..., 3])
     array = xr.DataArray(values, {"band": names}, ("y", "x", "band"))
     for source in ("a.tif", array, array.chunk()):
         assert lost(source, exclude_clouds=True) == lost(source, exclude="scl") == [1]
@@ -177,7 +184,49 @@ def test_in_a_mosaic_another_part_fills_a_cloud():
     for name, grid, cloud in (("a", writers.NORTH_UP, [2, 8]), ("b", shifted, [10])):
         writers.geotiff(f"{name}_SR.tif", CUBE, grid)
         writers.geotiff(f"{name}_SCL.tif", columns(np.where(bands(12, *cloud), 9, 4)), grid)
-    assert lost(["a_SR.tif", "b_SR.tif"], exclude_clouds=True) == [2, 16]
+    for options in OWN:
+        assert lost(["a_SR.tif", "b_SR.tif"], **options) == [2, 16]
+    bare = writers.geotiff("c_SR.tif", CUBE, shifted)
+    with pytest.raises(InputError, match=r"no SCL in or beside \S*c_SR"):
+        open_cube(["a_SR.tif", bare], exclude="SCL")
+
+
+@pytest.mark.parametrize("options", OWN)
+def test_a_stack_loses_the_clouds_of_every_date(options):
+    for date, cloud in (("a", [4, 9]), ("b", [4, 4, 9])):
+        writers.geotiff(f"{date}_SR.tif", CUBE)
+        writers.geotiff(f"{date}_SCL.tif", columns(cloud))
+        with_scl_band(f"{date}.tif", CUBE, columns(cloud))
+    assert lost(["a_SR.tif", "b_SR.tif"], **options) == [1, 2]
+    assert lost(["a.tif", "b.tif"], **options) == [1, 2]
+    assert lost(["a_SR.tif", writers.geotiff("heights.tif", CUBE[..., 0])], exclude="SCL") == [1]
+
+
+@pytest.mark.parametrize("options", OWN)
+@pytest.mark.parametrize(
+    "scene, own, other",
+    [
+        ("site_wet", "site_wet_SCL", "site_SCL"),
+        ("site_wet", "site_wet_SCL", "site_QA_PIXEL"),
+        ("S2_2021", "SCL_2021", "SCL_2020"),
+    ],
+)
+def test_a_scene_takes_its_own_layer_before_a_neighbours(scene, own, other, options):
+    writers.geotiff(f"{own}.tif", columns([4, 9]))
+    writers.geotiff(f"{other}.tif", columns([4, 4, 9]))
+    assert lost(writers.geotiff(f"{scene}.tif", CUBE), **options) == [1]
+
+
+def test_matching_brightness_leaves_a_quality_band_as_it_is():
+    values = np.random.default_rng(0).integers(500, 3000, (40, 60, 3))
+    lines = []
+    for left, gain, code in ((0, 1, 4), (20, 1.2, 5)):
+        codes = np.full((40, 40), code)
+        codes[:, 37 if left else 2] = 8
+        place = writers.NORTH_UP * rasterio.Affine.translation(left, 0)
+        lines.append(with_scl_band(f"{left}.tif", gain * values[:, left : left + 40], codes, place))
+    assert "is matched" in " ".join(info(lines)["notes"])
+    assert lost(lines, exclude_clouds=True) == [2, 57]
 
 
 def test_prisma_cloud_mask():
