@@ -119,8 +119,7 @@ def mosaic_cubes(cubes: Sequence[Cube]) -> Cube:
         )
         for cube, at in placed
     }
-    # Values stay as stored where they can. A calibration needs them scaled.
-    alike = len(gains) == 1 and not any(cube.calibration for cube in cubes)
+    alike = len(gains) == 1  # then values stay as stored
     dtype = np.result_type(*{cube.dtype if alike else cube.float_type for cube in cubes})
     pieces = tuple(_piece(grid, as_stored(c) if alike else c, at, bad) for c, at in placed)
     resampled = sum(piece.resampled for piece in pieces)

@@ -195,7 +195,7 @@ class Stack(PiecewiseRaster):
 
     def read_into(self, window: Window, values: np.ndarray) -> None:
         for piece in self.pieces:
-            if not (found := piece.read(window)):
+            if not (piece.bands and (found := piece.read(window))):  # all its bands may be bad
                 continue
             (inside, spectra), first, last = found, piece.bands[0], piece.bands[-1]
             if inside.all() and last - first + 1 == len(piece.bands):
@@ -219,34 +219,37 @@ def _split_nodata(cube: Cube) -> tuple[Cube, list[float]]:
     return plain, markers.tolist()
 
 
+def _masking(cube: Cube, values: Sequence[float]) -> Cube:
+    """The part with these values masked as it is read, before they can be blended with data."""
+    rules = tuple(Missing(tuple(per_band(cube, value))) for value in values)
+    return replace(cube, missing=replace(cube.missing, further=cube.missing.further + rules))
+
+
 def stack_cubes(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
     """The bands of all, in order, on the finest of their grids.
 
-    Ask for `smooth` only if the cubes' valid ranges mark all their fill, which would else be
-    blended with data. It gives better maps, since repeated values pass for dense clusters.
+    `smooth` gives better maps, since repeated values pass for dense clusters. Ask for it only if
+    the cubes state their fill, which would else be blended with data.
     """
     finest = min(cubes, key=pixel_size)
     grid = finest.georeference
     if grid and not grid.crs:
         named = (cube.georeference.crs for cube in cubes if cube.georeference)
         grid = replace(grid, crs=next(filter(None, named), None))
-    pieces, markers, meanings = [], list[float](), []
+    pieces, markers = [], list[float]()
     for cube in cubes:
         plain, own = _split_nodata(as_stored(cube))
-        if cube.calibration:  # it works on scaled values, so the part is read as it is
-            plain, own = cube, per_band(cube, np.nan)
         piece = Piece.on(grid, plain, len(markers))
         if smooth and piece.resampled and not (piece.matrix[1] or piece.matrix[3]):
-            piece = _BilinearPiece(plain, piece.bands, piece.matrix)
+            piece = _BilinearPiece(_masking(plain, cube.nodata), piece.bands, piece.matrix)
         pieces.append(piece)
-        meanings.append(replace(as_stored(cube), dtype=cube.float_type) if plain is cube else cube)
         markers += own
     nodata = tuple(sorted({marker for marker in markers if np.isfinite(marker)}))
     uniform = not nodata or set(markers) == {nodata[0]}
     spectra = [cube.stored_wavelengths for cube in cubes]
     known = [float(n) for own in spectra if own is not None for n in own]
     good = {band for piece in pieces for band in piece.bands}
-    dtypes = {cube.float_type if smooth else cube.dtype for cube in meanings}
+    dtypes = {cube.float_type if smooth else cube.dtype for cube in cubes}
     whole = piecewise_cube(
         Stack(tuple(pieces), len(markers), np.result_type(*dtypes)),
         finest.shape,
@@ -255,8 +258,8 @@ def stack_cubes(cubes: Sequence[Cube], *, smooth: bool = False) -> Cube:
         chunk_bands=max(cube.chunk_bands for cube in cubes),
         nodata=nodata,
         missing=Missing(by_band=None if uniform else tuple(markers)),
-        scale=tuple(n for cube in meanings for n in per_band(cube, cube.scale)),
-        offset=tuple(n for cube in meanings for n in per_band(cube, cube.offset)),
+        scale=tuple(n for cube in cubes for n in per_band(cube, cube.scale)),
+        offset=tuple(n for cube in cubes for n in per_band(cube, cube.offset)),
         stored_wavelengths=tuple(known) if len(known) == len(markers) else None,
         band_widths=tuple(pair for cube in cubes for pair in cube.band_widths),
         stored_band_names=stated_names(
@@ -306,4 +309,7 @@ def with_nodata(cube: Cube, values: tuple[float, ...]) -> Cube:
         return cube
     # A stack judges the values on all its bands, so its parts keep none.
     parts = [replace(with_nodata(part, values), nodata=()) for part in cube.parts]
+    for at, piece in enumerate(cube.raster.pieces):
+        if isinstance(piece, _BilinearPiece):
+            parts[at] = _masking(parts[at], values)
     return replace(cube, raster=cube.raster.with_parts(parts))

@@ -2,7 +2,6 @@
 
 import pickle
 import shutil
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,7 +16,7 @@ from dlss_dask import convert, open_cube
 from dlss_dask.engine import phase_runner
 from dlss_dask.errors import InputError
 from dlss_dask.readers.identity import fingerprint
-from dlss_dask.readers.stacks_and_mosaics import stack_cubes, with_nodata
+from dlss_dask.readers.stacks_and_mosaics import with_nodata
 from dlss_dask.tiling import Grid
 from tests.readers.grids import grid, noise, opened, values_of, write
 from tests.scenes import fields
@@ -71,11 +70,12 @@ def test_bad_bands_keep_their_places(tmp_path):
     assert_array_equal(values_of(files), np.dstack([values_of(file) for file in files]))
 
 
-def test_a_calibrated_part_is_scaled_first(tmp_path):
-    one, two = (opened(write(tmp_path / f"{n}.tif", noise((6, 6, 2), n), scale=3)) for n in (1, 2))
-    one = replace(one, calibration=lambda values, _: np.add(values, 0.5, out=values))
-    expected = np.dstack([part.read(part.whole) for part in (one, two)])
-    assert_array_equal(in_blocks(stack_cubes([one, two])), expected)
+def test_a_band_file_that_is_marked_bad_is_left_out(tmp_path):
+    values = noise((6, 6, 3))
+    files = [write(tmp_path / f"{band}.tif", values[..., band]) for band in range(3)]
+    with rasterio.open(files[1], "r+") as file:
+        file.update_tags(1, bbl=0)
+    assert_array_equal(values_of(files), values[..., ::2])
 
 
 def test_tiles_give_rasterios_mosaic(tmp_path):

@@ -14,7 +14,7 @@ from dlss_dask.georeference import Georeference
 from dlss_dask.readers import by_content
 from dlss_dask.readers.band_names import stated_names
 from dlss_dask.readers.containers.zarr_store import MARKERS, read_zarr
-from dlss_dask.readers.cube import Cube, Missing, QualityLayer
+from dlss_dask.readers.cube import Cube, QualityLayer
 from dlss_dask.readers.metadata.affine_attributes import stated_crs, stated_transform
 from dlss_dask.readers.metadata.georeferencing import wkt_of
 from dlss_dask.readers.products import eopf, sentinel2
@@ -199,11 +199,6 @@ def _stack(item: _Item, assets: Sequence[Asset]) -> Cube:
     if len(parts) == 1:
         return parts[0]
     smooth = not item.request.plane and len(set(map(pixel_size, parts))) > 1
-    for index, part in enumerate(parts):
-        if pixel_size(part) > pixel_size(finest):  # its fill must be gone before it is blended
-            rules = tuple(Missing(tuple(per_band(part, value))) for value in part.nodata)
-            missing = replace(part.missing, further=part.missing.further + rules)
-            parts[index] = replace(part, missing=missing)
     return stack_cubes(parts, smooth=smooth)
 
 

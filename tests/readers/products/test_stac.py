@@ -363,3 +363,13 @@ def test_odc_stac_has_centres(factor):
         cube = open_input(data, {})
         assert cube.georeference.transform == grid(10 * factor)[:6]
         assert cube.georeference.describe()["crs"] == "EPSG:32632"
+
+
+@pytest.mark.parametrize("stated, given", [(-9999, None), (None, -9999), (-9999, -9999)])
+def test_the_fill_of_a_coarser_band_is_not_blended_with_data(stated, given):
+    assets = {"red": asset("B04", 10), "nir": asset("B11", 20, "nir.tif")}
+    coarse = np.full((SIDE // 2, SIDE // 2), 4000, "i2")
+    coarse[:, 2] = -9999
+    writers.geotiff("nir.tif", coarse, grid(20), "EPSG:32632", nodata=stated)
+    row = dlss_dask.open_cube(item(assets, "any"), nodata=given).values[0, :, 1]
+    np.testing.assert_array_equal(row, np.where(np.arange(SIDE) // 2 == 2, np.nan, 4000))
