@@ -4,11 +4,9 @@ Paths are literal, and only "not found" means absent. fsspec's `rm`, `cat` and `
 and its `isfile` and `exists` swallow errors, so none of those is called.
 """
 
-import errno
 import io
 import os
 import re
-import shutil
 import stat
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
@@ -17,12 +15,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import unquote
 
 import fsspec
 
 from dlss_dask.errors import InputError, RunError
-from dlss_dask.storage import s3_requests
+from dlss_dask.storage import local_files, s3_requests
 from dlss_dask.storage.byte_ranges import PageCache, RangeFile
 from dlss_dask.storage.credentials import redact_secrets, without_credentials
 from dlss_dask.storage.failures import (
@@ -33,7 +30,6 @@ from dlss_dask.storage.failures import (
     is_denial,
     is_outage,
 )
-from dlss_dask.storage.local_files import replace_file
 from dlss_dask.storage.overlapping import overlapped
 
 _JUNK = re.compile(
@@ -70,15 +66,6 @@ def is_junk_file(name: str) -> bool:
     return bool(_JUNK.fullmatch(name))
 
 
-def _file_url_path(url: str) -> str:
-    """The path in a file:// URL. Its %-escapes are decoded, unless a file has that very name."""
-    path = re.sub(r"^file://(localhost(?=/))?", "", url)
-    if os.name == "nt":
-        path = re.sub(r"^/(?=[A-Za-z]:)", "", path)
-        path = path if re.match(r"[A-Za-z]:|[/\\.~]", path) else f"//{path}"  # server/share
-    return path if "%" not in path or os.path.lexists(path) else unquote(path)
-
-
 @dataclass(frozen=True)
 class Location:
     """The address of a file or folder. Its text form never holds a credential."""
@@ -92,7 +79,7 @@ class Location:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"Expected a path or URL; got {path!r:.80}.")
         if (text := os.fspath(path)).startswith("file://"):
-            text = _file_url_path(text)
+            text = local_files.file_url_path(text)
         if "://" not in text:
             return cls(os.path.abspath(os.path.expanduser(text)))
         return cls(text.rstrip("/"), dict(storage_options or {}))
@@ -295,35 +282,19 @@ class Location:
 
     def write(self, content: bytes) -> None:
         """Replace the file in one step. It then survives a power cut, so later files imply it."""
-        if not self.local:
-            with self.remote_errors("write"):
+        with self.remote_errors("write"):
+            if self.local:
+                local_files.write_durably(Path(self.url), content)
+            else:
                 self.fs.pipe_file(self.url, content)
-            return
-        target = Path(self.url)
-        _make_folder(target.parent)
-        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            with partial.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            replace_file(partial, target)
-        finally:
-            partial.unlink(missing_ok=True)
-        _sync_folder(target.parent)
 
     def upload(self, file: Path) -> None:
         """Move a finished local file here."""
         with self.remote_errors("write"):
-            if not self.local:
+            if self.local:
+                local_files.move_file(file, Path(self.url))
+            else:
                 self.fs.put_file(str(file), self.url)
-                return
-            try:
-                replace_file(file, Path(self.url))
-            except OSError as error:
-                if error.errno not in (errno.EXDEV, errno.EBUSY):  # another disk; a mounted file
-                    raise
-                shutil.move(file, self.url)
 
     def _below(self, paths: Any) -> Iterator[tuple[str, str]]:
         """Each listed path that lies inside this folder, and its name from there."""
@@ -354,7 +325,7 @@ class Location:
     def listed_files(self) -> dict[str, ListedFile]:
         """Every file at any depth, by its path from here."""
         if self.local:
-            return {name: ListedFile(size) for name, size in _local_files(self.url, "")}
+            return {name: ListedFile(size) for name, size in local_files.file_sizes(self.url)}
         found = self._listing(deep=True)
         return {
             name: ListedFile(found[at]["size"], found[at].get("ETag"))
@@ -378,9 +349,7 @@ class Location:
     def remove(self) -> None:
         """Delete the file or folder, if it is there."""
         if self.local:
-            folder = os.path.isdir(self.url) and not os.path.islink(self.url)
-            with suppress(FileNotFoundError):
-                (shutil.rmtree if folder else os.unlink)(self.url)
+            local_files.remove_path(self.url)
             return
         with suppress(FileNotFoundError), self.remote_errors("delete"):
             self._delete(self.fs.find(self.url))
@@ -417,30 +386,3 @@ class Location:
         if self.local:
             return {"store": Path(self.url)}
         return {"store": self.url, "storage_options": {"use_listings_cache": False, **self.options}}
-
-
-def _local_files(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
-    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
-        for entry in entries:
-            if entry.is_dir():
-                yield from _local_files(entry.path, f"{prefix}{entry.name}/")
-            else:
-                with suppress(FileNotFoundError):  # another writer's half-written file
-                    yield prefix + entry.name, entry.stat().st_size
-
-
-def _make_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        if not folder.parent.exists():
-            _make_folder(folder.parent)
-        folder.mkdir(exist_ok=True)
-        _sync_folder(folder.parent)
-
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # Windows and some network file systems cannot
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

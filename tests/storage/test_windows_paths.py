@@ -14,7 +14,7 @@ import pytest
 
 from dlss_dask import RunError, open_cube
 from dlss_dask.readers.images import gdal_files
-from dlss_dask.storage import location
+from dlss_dask.storage import local_files, location
 from dlss_dask.storage.location import Location
 from dlss_dask.storage.output_files import staging_folder
 from tests import writers
@@ -37,7 +37,8 @@ def windows_os(**more):
 )
 def test_file_urls(monkeypatch, url, path):
     paths = SimpleNamespace(**vars(ntpath) | {"lexists": lambda _: False})
-    monkeypatch.setattr(location, "os", windows_os(path=paths))
+    for module in (location, local_files):
+        monkeypatch.setattr(module, "os", windows_os(path=paths))
     assert Location.of(url).url == path
 
 
@@ -67,11 +68,14 @@ def test_the_file_of_a_subdataset(monkeypatch, name):
 
 def test_sqlite_is_given_no_host(tmp_path):
     """It refuses one as an "invalid uri authority"."""
-    from dlss_dask.storage.local_files import sqlite_uri
-
-    assert sqlite_uri(PureWindowsPath(r"\\server\share\a.gpkg")) == "file:////server/share/a.gpkg"
-    assert sqlite_uri(PureWindowsPath(r"C:\a b.gpkg")) == "file:///C:/a%20b.gpkg"
-    with closing(sqlite3.connect(sqlite_uri(file := tmp_path / "é #1?%20.gpkg"), uri=True)):
+    assert (
+        local_files.sqlite_uri(PureWindowsPath(r"\\server\share\a.gpkg"))
+        == "file:////server/share/a.gpkg"
+    )
+    assert local_files.sqlite_uri(PureWindowsPath(r"C:\a b.gpkg")) == "file:///C:/a%20b.gpkg"
+    with closing(
+        sqlite3.connect(local_files.sqlite_uri(file := tmp_path / "é #1?%20.gpkg"), uri=True)
+    ):
         assert file.exists()
 
 
