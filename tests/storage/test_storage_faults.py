@@ -3,7 +3,6 @@
 import json
 import random
 import socket
-import uuid
 from itertools import count
 from pathlib import Path
 
@@ -13,7 +12,6 @@ import xarray as xr
 
 import dlss_dask
 from dlss_dask import InputError, RunError, SceneDLSS, export, segment, teach
-from dlss_dask.engine import job, task_runner
 from dlss_dask.storage.location import Location
 from dlss_dask.store.manifest import is_taught
 from tests import writers
@@ -24,29 +22,17 @@ CUBE = fields((12, 16), size=(6, 8), bands=4)[0]
 ANSWERS = {(1, 1): 1, (1, 12): 2, (9, 1): 3}
 
 
-@pytest.fixture(autouse=True)
-def quick_retries(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    for module in (task_runner, job):
-        monkeypatch.setattr(module, "retry_seconds", lambda _: 0)
-
-
-@pytest.fixture
-def at():
-    return f"s3://my-bucket/{uuid.uuid4().hex}"
-
-
 def labels(classes):
     return SceneDLSS(classes).fit_predict(CUBE)
 
 
 def test_paths_are_literal(at, s3):
     segment(CUBE, f"{at}/run1.zarr", classes=4, storage_options=s3)
-    before = Location.of(f"{at}/run1.zarr", s3).files()
+    before = (at / "run1.zarr").files()
     for classes in (4, 2):
         result = segment(CUBE, f"{at}/run[1].zarr", classes=classes, storage_options=s3)
         np.testing.assert_array_equal(result.labels, labels(classes))
-    assert Location.of(f"{at}/run1.zarr", s3).files() == before
+    assert (at / "run1.zarr").files() == before
 
 
 @pytest.mark.parametrize("name", ["site[2024]", "a*", "a?", "a::b", "50% #1"])
@@ -80,7 +66,7 @@ def test_no_result_depends_on_a_delete(at, s3, s3_server):
 
 def test_a_failed_look_up_is_not_absence(at, s3, s3_server):
     segment(CUBE, "out")
-    scene = Location.of(f"{at}/scene.tif", s3)
+    scene = at / "scene.tif"
     scene.write(content := Path(writers.geotiff("a.tif", CUBE)).read_bytes())
     for status in (403, 503):
         with (
@@ -93,7 +79,7 @@ def test_a_failed_look_up_is_not_absence(at, s3, s3_server):
 
 def test_stale_overviews_that_cannot_be_deleted(at, s3, s3_server):
     segment(CUBE, "out")
-    Location.of(f"{at}/map.tif.ovr", s3).write(b"old")
+    (at / "map.tif.ovr").write(b"old")
     with (
         s3_server.failing(lambda kind, _: kind == "DELETE" and 403),
         pytest.raises(InputError, match="old classes"),
@@ -103,7 +89,7 @@ def test_stale_overviews_that_cannot_be_deleted(at, s3, s3_server):
 
 def test_a_bucket_that_hides_its_listing_is_still_read(at, s3, s3_server):
     """Without the right to list, S3 answers 403 for every key that is absent."""
-    Location.of(f"{at}/a.tif", s3).write(Path(writers.geotiff("a.tif", CUBE)).read_bytes())
+    (at / "a.tif").write(Path(writers.geotiff("a.tif", CUBE)).read_bytes())
     with s3_server.failing(lambda _, key: not key.endswith("/a.tif") and 403):
         assert dlss_dask.info(f"{at}/a.tif", storage_options=s3)["shape"] == [12, 16, 4]
 
@@ -111,8 +97,8 @@ def test_a_bucket_that_hides_its_listing_is_still_read(at, s3, s3_server):
 @pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 def test_a_sidecar_that_cannot_be_fetched_is_not_left_out(at, s3, s3_server):
     writers.geotiff("a.tif", CUBE, transform=None, crs=None)
-    Location.of(f"{at}/a.tif", s3).write(Path("a.tif").read_bytes())
-    sidecar = Location.of(f"{at}/a.tif.aux.xml", s3)
+    (at / "a.tif").write(Path("a.tif").read_bytes())
+    sidecar = at / "a.tif.aux.xml"
     content = b"<PAMDataset><GeoTransform>0,30,0,0,0,-30</GeoTransform></PAMDataset>"
     sidecar.write(content)
     assert dlss_dask.open_cube(f"{at}/a.tif", storage_options=s3).x[0] == 15
@@ -129,7 +115,7 @@ def test_a_sidecar_that_cannot_be_fetched_is_not_left_out(at, s3, s3_server):
 
 def test_folder_markers_block_nothing(at, s3, bucket):
     for marker in ("out/", "out/_leases/", "out/_answers_$folder$", "out"):
-        bucket.call_s3("put_object", Bucket="my-bucket", Key=f"{at.split('/')[-1]}/{marker}")
+        bucket.call_s3("put_object", Bucket="my-bucket", Key=f"{at.name}/{marker}")
     assert segment(CUBE, f"{at}/out", classes=4, storage_options=s3).labels.max() == 4
 
 
@@ -152,7 +138,7 @@ class Story:
         self.at, self.s3, self.store = at, s3, {"store": f"{at}/out", "storage_options": s3}
         segment(writers.geotiff("a.tif", CUBE), "local", classes=3)
         self.expected = teach("local", ANSWERS).load()
-        Location.of(f"{at}/a.tif", s3).write(Path("a.tif").read_bytes())
+        (at / "a.tif").write(Path("a.tif").read_bytes())
 
     def segment(self):
         segment(f"{self.at}/a.tif", classes=3, **self.store)
@@ -181,10 +167,10 @@ class Story:
 _requests = {}
 
 
-def requests_in(step, s3_server):
+def requests_in(step, at, s3_server):
     """How many requests of each kind a step makes when nothing fails."""
     if not _requests:
-        story = Story(f"s3://my-bucket/{uuid.uuid4().hex}", s3_server.options)
+        story = Story(at / "counted", s3_server.options)
         for name in ("segment", "teach", "export"):
             s3_server.requests.clear()
             getattr(story, name)()
@@ -197,7 +183,9 @@ def requests_in(step, s3_server):
 @pytest.mark.parametrize("kind", KINDS)
 def test_any_request_may_fail(at, s3, s3_server, kind, for_good, pytestconfig):
     draw = random.Random(f"{kind} {for_good} {pytestconfig.getoption('fault_seed')}")
-    totals = {step: requests_in(step, s3_server)[kind] for step in ("segment", "teach", "export")}
+    totals = {
+        step: requests_in(step, at, s3_server)[kind] for step in ("segment", "teach", "export")
+    }
     story = Story(at, s3)
     for step, total in totals.items():
         first, seen, status = draw.randrange(max(total, 1)), count(), draw.choice([403, 500, 503])

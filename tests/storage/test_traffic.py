@@ -1,6 +1,5 @@
 """Runs on object storage make few requests, and what saves them never changes a result."""
 
-import uuid
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +8,6 @@ import pytest
 import xarray as xr
 
 from dlss_dask import RunError, ask, segment, teach
-from dlss_dask.engine import job, task_runner
 from dlss_dask.engine.executors import ExecutorChoice
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.storage import s3_requests
@@ -27,18 +25,6 @@ from tests.scenes import fields
 CUBE, TRUTH = fields((48, 48), size=(12, 16), bands=4)
 ANSWERS = {(row, col): int(TRUTH[row, col]) for row in (3, 20, 40) for col in (5, 25, 44)}
 SETTINGS = {"classes": 3, "tile": 16, "tile_labels": False}  # nine blocks: two packs and one over
-
-
-@pytest.fixture(autouse=True)
-def quick_retries(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    for module in (task_runner, job):
-        monkeypatch.setattr(module, "retry_seconds", lambda _: 0)
-
-
-@pytest.fixture
-def at(s3):
-    return Location.of(f"s3://my-bucket/{uuid.uuid4().hex}", s3)
 
 
 def copy(source, target):
