@@ -19,10 +19,10 @@ from dlss_dask.readers.band_names import pair_all_bands, stated_names
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.detect import read_any
 from dlss_dask.readers.identity import fingerprint
-from dlss_dask.readers.images.envi_header import data_of, fields_of
+from dlss_dask.readers.images.envi_header import fields_of
 from dlss_dask.readers.metadata.attributes import numbers_in
 from dlss_dask.readers.products.file_names import folder_of, name_key, names_beside
-from dlss_dask.readers.products.lab import capture_name, header_names, reference_role
+from dlss_dask.readers.products.lab import capture_name, header_names, read_capture, reference_role
 from dlss_dask.readers.request import Request
 from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
@@ -128,9 +128,7 @@ def _dark_of_white(white: Cube) -> Cube | None:
         return None
     for name in names_beside(header):
         if reference_role(name) == ("whitedark", role[1]):
-            from dlss_dask.readers.images.envi import read_envi
-
-            return read_envi(own := header.sibling(name), data_of(own), Request())
+            return read_capture(header.sibling(name), Request())
     return None
 
 
@@ -272,10 +270,7 @@ def _find_references(cube: Cube, roles: list[str]) -> tuple[dict[str, Cube], str
         return {}, "there are several"
     if "white" in roles and "white" not in names:
         return {}, "there is no white one"
-    from dlss_dask.readers.images.envi import read_envi
-
-    headers = {role: header.sibling(name) for role, (name,) in names.items()}
-    found = {role: read_envi(at, data_of(at), Request()) for role, at in headers.items()}
+    found = {role: read_capture(header.sibling(name), Request()) for role, (name,) in names.items()}
     if any(one.stored_shape[1:] != cube.stored_shape[1:] for one in found.values()):
         return {}, "they have other columns or bands"
     if "white" in found and (

@@ -227,6 +227,11 @@ class Cube:
         narrow = self.dtype.itemsize <= (4 if self.dtype.kind == "f" else 2)
         return np.dtype(np.float32 if narrow else np.float64)
 
+    @property
+    def pixel_bytes(self) -> int:
+        """The size of a pixel as it is stored."""
+        return self.stored_shape[2] * self.dtype.itemsize
+
     def stored_window(self, window: Window) -> Window:
         return window.shifted(self.window.row, self.window.col)
 

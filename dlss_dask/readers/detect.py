@@ -12,7 +12,6 @@ from dlss_dask.readers.containers import memory, zarr_store
 from dlss_dask.readers.cube import Cube
 from dlss_dask.readers.products import eopf, stac
 from dlss_dask.readers.request import Request
-from dlss_dask.readers.several_inputs import read_folder
 from dlss_dask.readers.sniffing import first_bytes, is_hdf5
 from dlss_dask.storage.archives import ArchiveMember, open_archive
 from dlss_dask.storage.location import Location
@@ -49,7 +48,7 @@ def _archive_member(location: Location) -> Location | None:
 
 def read_location(location: Location, request: Request) -> Cube:
     """Describe a file or folder."""
-    if any((location / marker).is_visible() for marker in zarr_store.MARKERS):
+    if zarr_store.is_zarr(location):
         if isinstance(location, ArchiveMember):
             raise InputError(f"{location} is a zarr store in an archive. Unpack it first.")
         return eopf.read(location, request) or zarr_store.read_zarr(location, request)
@@ -58,7 +57,7 @@ def read_location(location: Location, request: Request) -> Cube:
     if location.exists():
         if product := products.read_product(products.IN_FILES, location, b"", request):
             return product
-        return read_folder(location, request, read_location)
+        return several_inputs.read_folder(location, request, read_location)
     if (header := location.sibling(f"{location.name}.hdr")).is_visible():
         return _read_file(header, request)
     if member := _archive_member(location):

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.readers.containers import dask_graphs
-from dlss_dask.readers.containers.zarr_store import MARKERS
+from dlss_dask.readers.containers.zarr_store import is_zarr
 from dlss_dask.readers.cube import Cube, Missing
 from dlss_dask.storage.archives import ArchiveMember
 from dlss_dask.storage.location import Location
@@ -39,7 +39,7 @@ _Listing = dict[str, dict[str, Any]]
 def fingerprint(cube: Cube) -> str:
     """A digest that changes when anything that `cube` reads does. A mask has its own."""
     origin, lazy = cube.origin, cube.is_dask
-    if origin.supplied and (not lazy or _size_in_bytes(cube, cube.stored_shape) <= _SAMPLE_BYTES):
+    if origin.supplied and (not lazy or _has_few_values(cube)):
         return _digest(cube, _all_values(cube))
     parts = [_file_digest(file) for file in cube.files if file not in origin.incidental]
     parts += [repr((fingerprint(part), reading_settings(part))) for part in cube.parts]
@@ -137,15 +137,11 @@ def _is_linked_folder(info: dict[str, Any]) -> bool:
     return bool(info.get("islink")) and os.path.isdir(info["name"])
 
 
-def _is_zarr(location: Location) -> bool:
-    return any((location / marker).is_visible() for marker in MARKERS)
-
-
 def _is_web_folder(location: Location, info: dict[str, Any]) -> bool:
     """Whether `info` is that of an index page, whose ETag says nothing of the files."""
     redirected = info.get("url", "").partition("?")[0].endswith("/")
     page = redirected or not info["size"] or info.get("mimetype") == "text/html"
-    return page and _is_zarr(location)
+    return page and is_zarr(location)
 
 
 def _is_small_local(location: Location, listing: _Listing) -> bool:
@@ -161,7 +157,7 @@ def _listing(location: Location) -> _Listing | None:
         if not _is_http(location) or (cause := error.__cause__) is None:
             raise
         # Over HTTP, fsspec calls every failure "not found".
-        if getattr(cause, "status", None) in (403, 404) and _is_zarr(location):
+        if getattr(cause, "status", None) in (403, 404) and is_zarr(location):
             return None
         raise cause from None
     if info["type"] == "file":
@@ -233,9 +229,8 @@ def _sampled_digest(location: Location, listing: _Listing) -> str:
     return digest.hexdigest()
 
 
-def _size_in_bytes(cube: Cube, shape: tuple[int, ...]) -> int:
-    """The size of so many pixels."""
-    return shape[0] * shape[1] * cube.stored_shape[2] * cube.dtype.itemsize
+def _has_few_values(cube: Cube) -> bool:
+    return math.prod(cube.stored_shape[:2]) * cube.pixel_bytes <= _SAMPLE_BYTES
 
 
 def _read(cube: Cube, window: Window) -> np.ndarray:
@@ -260,7 +255,7 @@ def _values(cube: Cube, windows: Iterable[Window], masks: bool = True) -> Iterat
 
 def _all_values(cube: Cube, masks: bool = True) -> Iterator[Any]:
     height, width, _ = cube.stored_shape
-    rows = max(1, _SAMPLE_BYTES // max(1, _size_in_bytes(cube, (1, width))))
+    rows = max(1, _SAMPLE_BYTES // max(1, width * cube.pixel_bytes))
     strips = (Window(top, 0, min(rows, height - top), width) for top in range(0, height, rows))
     return _values(cube, strips, masks)
 
@@ -268,11 +263,12 @@ def _all_values(cube: Cube, masks: bool = True) -> Iterator[Any]:
 def _sampled_values(cube: Cube) -> Iterator[Any]:
     """All values if they are few. Otherwise a grid of windows: fewer where chunks are large."""
     height, width, _ = cube.stored_shape
-    if _size_in_bytes(cube, (height, width)) <= _SAMPLE_BYTES:
+    if _has_few_values(cube):
         return _all_values(cube)
-    side = max(1, math.isqrt(_SAMPLE_BYTES // _PIECES // _size_in_bytes(cube, (1, 1))))
+    side = max(1, math.isqrt(_SAMPLE_BYTES // _PIECES // cube.pixel_bytes))
     steps = [-(-side // chunk) * chunk for chunk in cube.chunks]  # whole chunks
-    count = max(2, math.isqrt(min(_PIECES, _SAMPLE_BYTES // _size_in_bytes(cube, tuple(steps)))))
+    fitting = _SAMPLE_BYTES // (math.prod(steps) * cube.pixel_bytes)
+    count = max(2, math.isqrt(min(_PIECES, fitting)))
     longest = side * math.isqrt(_PIECES) // count
     spans = []
     for size, step in zip((height, width), steps, strict=True):

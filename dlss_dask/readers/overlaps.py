@@ -98,22 +98,18 @@ def _transects(own: Cube, other: Cube) -> Iterator[Window]:
         for cube in (own, other):
             chunks = (cube.chunks[0], cube.chunks[1] if cube.chunks[1] > 1 else cube.shape[1])
             pixels = np.ceil(size * pixel_size(own) / pixel_size(cube) / chunks) * chunks
-            total += np.minimum(pixels, cube.shape).prod() * _pixel_bytes(cube)
+            total += np.minimum(pixels, cube.shape).prod() * cube.pixel_bytes
         return total
 
     ways = [np.minimum(extent, size) for size in ((_THICKNESS, longest), (longest, _THICKNESS))]
     size = min(ways, key=lambda way: (decoded(way), way.prod()))
-    stored = sum(math.prod(cube.shape) * _pixel_bytes(cube) for cube in (own, other))
+    stored = sum(math.prod(cube.shape) * cube.pixel_bytes for cube in (own, other))
     affordable = int(np.clip(_SHARE * stored, _FEW_BYTES, _MANY_BYTES) / decoded(size))
     count = min(max(_FEWEST_TRANSECTS, affordable), np.ceil(extent / size).astype(int).prod())
     along = int(np.argmax(extent / size))
     for number, place in enumerate(_PLACES[:count]):
         places = np.where(np.arange(2) == along, place, _PLACES[number * 4 % len(_PLACES)])
         yield Window(*(starts + places * (extent - size)).astype(int).tolist(), *size.tolist())
-
-
-def _pixel_bytes(cube: Cube) -> int:
-    return cube.stored_shape[2] * cube.dtype.itemsize
 
 
 def _values(piece: Piece, window: Window) -> np.ndarray:

@@ -22,7 +22,7 @@ class Raster(Protocol):
 class ArrayRaster:
     """An indexable array with its axes in any order."""
 
-    open: Callable[[], Any] = field(repr=False)
+    open: Opener = field(repr=False)
     axes: tuple[str, ...]
     """Each "y", "x", "band", or "" for an axis of length one."""
 

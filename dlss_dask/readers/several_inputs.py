@@ -158,7 +158,7 @@ def _as_bands(cubes: Sequence[Cube]) -> Cube:
 def join_cubes(cubes: Sequence[Cube], request: Request) -> Cube:
     """One cube: inputs of one extent are bands, and different extents are a mosaic."""
     _check_distinct(cubes)
-    if request.guess and (scenes := from_band_files(cubes, request)):
+    if request.guess and (scenes := from_band_files(cubes)):
         if len(scenes) == 1:
             return scenes[0]
         cubes = scenes

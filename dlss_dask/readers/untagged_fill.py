@@ -222,8 +222,7 @@ def mask_untagged_fill(cube: Cube) -> Cube:
     plain = replace(plain, mask=None, exclude=None)
     if not plain.bands.size or cube.dtype.kind == "b":
         return cube
-    pixel_bytes = cube.stored_shape[2] * cube.dtype.itemsize
-    probes = Probes(cube.window, cube.chunks, pixel_bytes, cube.remote)
+    probes = Probes(cube.window, cube.chunks, cube.pixel_bytes, cube.remote)
     found, notes = _find_fills(plain, cube.window, probes)
     if probes.missed_corners and not found:
         notes.append(
@@ -231,7 +230,7 @@ def mask_untagged_fill(cube: Cube) -> Cube:
             "it has an untagged border, pass --nodata."
         )
     if not found:
-        return cube.with_notes(*notes) if notes else cube
+        return cube.with_notes(*notes)
     found.sort(key=lambda fill: np.nan_to_num(fill).tolist())
     fills = np.zeros((len(found), cube.stored_shape[2]))
     fills[:, plain.bands] = np.add(found, 0.0)

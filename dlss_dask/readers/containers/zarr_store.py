@@ -25,6 +25,10 @@ from dlss_dask.threads import ignoring_warnings
 MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 
 
+def is_zarr(location: Location) -> bool:
+    return any((location / marker).is_visible() for marker in MARKERS)
+
+
 @dataclass(frozen=True)
 class StoredArray:
     """The address of a zarr array."""

@@ -57,9 +57,13 @@ def from_band_tags(bands: Sequence[Tags], common: Tags) -> tuple[float, ...] | N
     return from_labels(texts) or _from_numbers(numbers, units, len(bands))
 
 
+def _common_tags(dataset: Any) -> dict[str, str]:
+    return normalise_keys(dataset.tags(ns="ENVI")) | normalise_keys(dataset.tags())
+
+
 def wavelengths_of(dataset: Any, indexes: Sequence[int]) -> tuple[float, ...] | None:
     """From wherever a GDAL dataset has them, its .aux.xml included."""
-    common = normalise_keys(dataset.tags(ns="ENVI")) | normalise_keys(dataset.tags())
+    common = _common_tags(dataset)
     imagery = (dataset.tags(i, "IMAGERY").get("CENTRAL_WAVELENGTH_UM") for i in indexes)
     descriptions = dataset.descriptions
     return (
@@ -73,15 +77,13 @@ def wavelengths_of(dataset: Any, indexes: Sequence[int]) -> tuple[float, ...] | 
 
 def stated_widths(dataset: Any, indexes: Sequence[int]) -> list[float]:
     """The bands' full widths at half maximum, in whatever unit."""
-    common = normalise_keys(dataset.tags(ns="ENVI")) | normalise_keys(dataset.tags())
     own = (normalise_keys(dataset.tags(i) | dataset.tags(i, "IMAGERY")) for i in indexes)
     found = [n for tags in own for n in numbers_in(_first(tags, ("fwhm", "fwhm_um")))]
-    return found or numbers_in(common.get("fwhm"))
+    return found or numbers_in(_common_tags(dataset).get("fwhm"))
 
 
 def bad_bands_of(dataset: Any, indexes: Sequence[int]) -> tuple[int, ...]:
-    common = normalise_keys(dataset.tags(ns="ENVI")) | normalise_keys(dataset.tags())
-    good = numbers_in(common.get("bbl"))
+    good = numbers_in(_common_tags(dataset).get("bbl"))
     own = [numbers_in(normalise_keys(dataset.tags(index)).get("bbl")) for index in indexes]
     if not any(own) and len(good) == len(indexes):
         own = [[flag] for flag in good]

@@ -4,7 +4,7 @@ zarr, HDF5, MATLAB, NumPy and xarray share this.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from dlss_dask.errors import InputError
 from dlss_dask.readers.metadata.attributes import as_text, get_attribute, numbers_in
-from dlss_dask.readers.rasters import HeldArray, LoadedArray
+from dlss_dask.readers.rasters import HeldArray, LoadedArray, Opener, View
 from dlss_dask.readers.request import Request, names_text
 
 _FLOAT_FILL = 9.969209968386869e36
@@ -29,7 +29,7 @@ class Entry:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype
-    open: Callable[[], Any]
+    open: Opener
     dims: tuple[str, ...] | None = None
     attrs: Mapping[str, Any] = field(default_factory=dict)
     chunks: tuple[int, ...] | None = None
@@ -108,17 +108,13 @@ def inherited_attributes(name: str, groups: Mapping[str, Mapping[str, Any]]) -> 
 
 
 @dataclass(frozen=True)
-class _StackedArrays:
+class _StackedArrays(View):
     """Arrays of one shape, indexed as one array whose last axis runs over them."""
 
-    layers: tuple[Callable[[], Any], ...]
+    layers: tuple[Opener, ...]
+    ndim: int
 
-    def __call__(self) -> "_StackedArrays":
-        return self
-
-    def __getitem__(self, picks: Any) -> np.ndarray:
-        if picks is ...:
-            return np.stack([layer()[...] for layer in self.layers], axis=-1)
+    def read(self, picks: tuple[slice, ...]) -> np.ndarray:
         return np.stack([layer()[picks[:-1]] for layer in self.layers[picks[-1]]], axis=-1)
 
 
@@ -140,7 +136,7 @@ def stack_entries(layers: Sequence[Entry], source: str) -> Selection:
     def whole() -> Any:
         return np.stack([layer.open() for layer in layers], axis=-1).astype(dtype, copy=False)
 
-    opener: Callable[[], Any] = _StackedArrays(tuple(layer.open for layer in layers))
+    opener: Opener = _StackedArrays(tuple(layer.open for layer in layers), len(first.shape) + 1)
     if isinstance(first.open, HeldArray):  # so that the result is again one NumPy or Dask array
         opener = LoadedArray(whole) if isinstance(first.open, LoadedArray) else HeldArray(whole())
     entry = replace(

@@ -12,10 +12,10 @@ IN_FILES = ("enmap", "desis", "sentinel2", "hyperion", "landsat", "stac", "lab")
 _IN_BAND_FILES = ("landsat", "sentinel2", "hyperion")
 
 
-def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | None:
+def from_band_files(cubes: Sequence[Cube]) -> list[Cube] | None:
     """A cube for each scene, if all these are the band files of one kind of product."""
     modules = (import_module(f"{__name__}.{name}") for name in _IN_BAND_FILES)
-    return next(filter(None, (module.from_band_files(cubes, request) for module in modules)), None)
+    return next(filter(None, (module.from_band_files(cubes) for module in modules)), None)
 
 
 def read_product(

@@ -53,7 +53,7 @@ def _stack_product(cubes: Mapping[int, Cube], mtl: Location | None) -> Cube:
     )
 
 
-def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | None:
+def from_band_files(cubes: Sequence[Cube]) -> list[Cube] | None:
     """A cube per scene, if all are band files under their own names."""
     scenes: dict[str, dict[int, Cube]] = {}
     for cube in cubes:

@@ -37,6 +37,12 @@ def header_names(folder: Location) -> list[str]:
     return []
 
 
+def read_capture(header: Location, request: Request) -> Cube:
+    from dlss_dask.readers.images.envi import read_envi
+
+    return read_envi(header, data_of(header), request)
+
+
 def read(location: Location, start: bytes, request: Request) -> Cube | None:
     """The scene in a capture folder. `calibrate` then applies its references."""
     if start:
@@ -52,7 +58,5 @@ def read(location: Location, start: bytes, request: Request) -> Cube | None:
         scenes = [name for name in scenes if name_key(capture_name(name)) in named] or scenes
         if len(scenes) > 1:
             raise InputError(f"{folder} holds several captures: {', '.join(scenes)}. Name one.")
-        from dlss_dask.readers.images.envi import read_envi
-
-        return read_envi(header := folder / scenes[0], data_of(header), request)
+        return read_capture(folder / scenes[0], request)
     return None

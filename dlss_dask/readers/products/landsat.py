@@ -28,6 +28,7 @@ _QUALITY = ("QA_PIXEL.TIF", "pixel_qa.tif", "BQA.TIF", "QA_RADSAT.TIF")
 _TM = {"1": 485, "2": 560, "3": 660, "4": 830, "5": 1650, "6": 11450, "7": 2215}
 _ETM = _TM | {"4": 835, "7": 2220, "6_VCID_1": 11450, "6_VCID_2": 11450, "8": 710}
 _OLI = {"1": 443, "2": 482, "3": 561, "4": 655, "5": 865, "6": 1609, "7": 2201, "8": 590}
+_OLI |= {"9": 1373, "10": 10895, "11": 12005}
 _MSS = (550, 650, 750, 950)
 """The middles of the passbands, in nm. No MTL states them."""
 _LEFT_OUT = ("8", "9", "6_VCID_2")
@@ -77,9 +78,6 @@ def mtl_fields(location: Location) -> dict[str, str]:
             key = re.sub(r"^(L|QCAL)(MIN|MAX)_BAND(\d+)$", r"\1\2_BAND_\3", key)
             fields.setdefault(re.sub(r"_BAND_6([12])$", r"_BAND_6_VCID_\1", key), value)
     return fields
-
-
-_OLI |= {"9": 1373, "10": 10895, "11": 12005}
 
 
 @dataclass(frozen=True)
@@ -225,7 +223,7 @@ def metadata_among(names: Sequence[str]) -> list[str]:
     return sorted({match[1]: match[0] for match in found}.values())
 
 
-def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | None:
+def from_band_files(cubes: Sequence[Cube]) -> list[Cube] | None:
     """A cube per scene, if all are band files beside their MTL. All bands make the product."""
     members: dict[str, tuple[Location, list[Cube]]] = {}
     for cube in cubes:

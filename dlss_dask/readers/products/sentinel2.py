@@ -193,7 +193,7 @@ def _metadata_above(image: Location) -> Location | None:
     return None
 
 
-def from_band_files(cubes: Sequence[Cube], request: Request) -> list[Cube] | None:
+def from_band_files(cubes: Sequence[Cube]) -> list[Cube] | None:
     """A cube per product, if all are images that its metadata lists. Other layers are left out."""
     names = [_MEMBER.fullmatch(name_key(short_name(cube))) for cube in cubes]
     if not all(names) or any(c.parts or not c.files or c.dtype.kind == "f" for c in cubes):

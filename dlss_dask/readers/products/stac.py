@@ -13,7 +13,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.readers import by_content
 from dlss_dask.readers.band_names import stated_names
-from dlss_dask.readers.containers.zarr_store import MARKERS, read_zarr
+from dlss_dask.readers.containers.zarr_store import is_zarr, read_zarr
 from dlss_dask.readers.cube import Cube, QualityLayer
 from dlss_dask.readers.metadata.affine_attributes import stated_crs, stated_transform
 from dlss_dask.readers.metadata.georeferencing import wkt_of
@@ -82,9 +82,7 @@ def _may_be_read(place: Location, start: bytes) -> bool:
 def _open(item: _Item, asset: Asset) -> Cube:
     place, request = item.place(asset), replace(item.request, variable=None)
     with place.reading():
-        if "zarr" in str(asset.fields.get("type")) and any(
-            (place / m).is_visible() for m in MARKERS
-        ):
+        if "zarr" in str(asset.fields.get("type")) and is_zarr(place):
             return eopf.read(place, request) or read_zarr(place, request)
         if not place.is_file():
             raise InputError(
