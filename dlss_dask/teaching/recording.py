@@ -177,9 +177,9 @@ def record_file(
             "Took back %d answer(s) that are no longer in %s: %s. `--withdraw last` undoes that.",
             *(len(dropped), parsed.source, summary(dropped)),
         )
+    note_left_out(now := scene.log.read(), parsed)
     if not replace:
-        note_dropped(scene.log.read(), parsed, scene.result.window)
-    note_left_out(scene.log.read(), parsed)
+        note_dropped(now, parsed, scene.result.window)
     _note_standing(answers, withdrawing)
     return stored
 

@@ -87,6 +87,11 @@ def test_the_other_pictures_get_a_figure_of_their_own(taught, what):
     assert len(ax.figure.axes) == 1 + (what in ("confidence", "novelty"))  # the colour bar
 
 
+def test_a_map_that_was_left_out_is_named(tmp_path):
+    with pytest.raises(InputError, match="has no tile_labels"):
+        plot(dlss_dask.segment(CUBE, tmp_path / "out", tile_labels=False), "tile_labels")
+
+
 def test_what_cannot_be_drawn_is_refused_without_a_figure(taught):
     with pytest.raises(InputError, match=r"spectra.*taught_labels"):
         plot(taught, "maps")
