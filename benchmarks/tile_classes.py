@@ -19,7 +19,7 @@ from dlss_dask.evaluation.metrics import accuracy
 from dlss_dask.scene.preprocessing.survey import live_part
 from dlss_dask.tiling import Grid
 
-PRICES = sorted({0.05, 0.07, 0.1, 0.14, 0.2, 0.25, 0.3, 0.4, CLASS_PENALTY})
+PENALTIES = sorted({0.05, 0.07, 0.1, 0.14, 0.2, 0.25, 0.3, 0.4, CLASS_PENALTY})
 RULES = ["True K", "Paper's rule", "`auto`", "`auto`, left out"]
 
 
@@ -45,7 +45,7 @@ def measure_tile(pixels, truth):
         ).oa
 
     counts = [class_count(truth), paper.modes.size]
-    counts += [count_by_basins(geometry, tree, price) for price in PRICES]
+    counts += [count_by_basins(geometry, tree, penalty) for penalty in PENALTIES]
     scores = {count: oa(count) for count in set(counts)}
     rule = seconds(lambda: count_by_basins(geometry, tree))
     return np.count_nonzero(truth), counts[0], whole, rule, *(scores[count] for count in counts)
@@ -70,9 +70,9 @@ def mean_oa(tiles, least_classes):
 def report(tile):
     *scenes, mat = (measure_scene(*pair, tile) for pair in (*map(load, FIRST_TWELVE), mat_v5()))
     every, mixed = (np.array([mean_oa(tiles, least) for tiles in scenes]) for least in (1, 2))
-    # Each scene gets the price that is best on the others.
+    # Each scene gets the penalty that is best on the others.
     chosen = 2 + np.argmax(every[:, 2:].sum(axis=0) - every[:, 2:], axis=1)
-    shown = [0, 1, 2 + PRICES.index(CLASS_PENALTY)]
+    shown = [0, 1, 2 + PENALTIES.index(CLASS_PENALTY)]
     by_rule = [
         np.column_stack([oa[:, shown], oa[np.arange(len(oa)), chosen]]) for oa in (every, mixed)
     ]
@@ -81,7 +81,7 @@ def report(tile):
     rows.append(("mean, tiles with two or more classes", *np.nanmean(by_rule[1], axis=0)))
     rows.append(("mat_v5", *mean_oa(mat, 1)[shown], ""))
     print_table([f"Scene, tile {tile}", *RULES], rows)
-    print_table(["Price", *map(str, PRICES)], [("mean", *every[:, 2:].mean(axis=0))])
+    print_table(["Penalty", *map(str, PENALTIES)], [("mean", *every[:, 2:].mean(axis=0))])
     whole, rule = np.concatenate(scenes)[:, 2:4].T
     print(f"\nThe rule adds {np.median(rule / whole):.1%} to the median tile's time.")
 

@@ -7,7 +7,7 @@ from dlss_dask.diffusion.method import Geometry, seed_labels
 from dlss_dask.diffusion.modes import MAX_ESTIMATED_CLUSTERS, DensityTree
 
 DIFFUSION_TIME = 30.0
-"""The paper's diffusion time. It ignores the settings, since PRICE is on its scale."""
+"""The paper's diffusion time. It ignores the settings, so that the penalty keeps its scale."""
 CLASS_PENALTY = 0.2
 """The variance that a class must explain. One that the walk never leaves explains 1, whatever its
 size. In `benchmarks/tile_classes.py` tiles of 32 do best up to 0.2, and larger ones from 0.2."""
@@ -35,10 +35,10 @@ def explained_variance(geometry: Geometry, tree: DensityTree) -> np.ndarray:
     return explained
 
 
-def count_by_basins(geometry: Geometry, tree: DensityTree, price: float = CLASS_PENALTY) -> int:
-    """The K from 2 to 9 that explains the most, less `price` for each class."""
+def count_by_basins(geometry: Geometry, tree: DensityTree, penalty: float = CLASS_PENALTY) -> int:
+    """The K from 2 to 9 that explains the most, less `penalty` for each class."""
     distinct = int(np.isfinite(tree.log_score).sum())
     if distinct <= MAX_ESTIMATED_CLUSTERS:
         return distinct
     explained = explained_variance(geometry, tree)[1:]
-    return 2 + int(np.argmax(explained - price * np.arange(explained.size)))
+    return 2 + int(np.argmax(explained - penalty * np.arange(explained.size)))
