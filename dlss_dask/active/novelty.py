@@ -9,6 +9,8 @@ from dlss_dask.active.distance_loops import least_squared_distances
 from dlss_dask.active.examples import Examples
 from dlss_dask.scene.clustering.kmeans import squared_distances
 from dlss_dask.scene.clustering.node_graph import weighted_quantile
+from dlss_dask.scene.preprocessing.mnf import MNF
+from dlss_dask.scene.reduction.superpixels import group_means
 
 NOVEL = 0.5
 """Pixels with more `novelty` count as unlike anything taught."""
@@ -22,13 +24,45 @@ _NOISE = (1.0, 0.2)  # the variance of a pixel's own features, and of their near
 _NEAREST_CLASS = (0.1, 2.0)
 """Factors on the squared distance to the nearest other class. Less than the first is never novel,
 however even the classes are. More than the second is, if a class has one answer to go by."""
+_DIRECTION_AXES = 4  # further axes of a spectrum's direction find no more
+_DARKEST, _DIRECTION_WEIGHTS = (2, 8), (0, 50)
+"""The darkest class's brightness in units of the noise, and the direction's weight there. A black
+spectrum's direction is noise, which must not make its own class novel."""
 
 
 class SceneSample(NamedTuple):
-    """Mean features that stand for a scene, and the pixels that each stands for."""
+    """Mean features that stand for a scene, and the pixels that each stands for, and their MNF."""
 
     means: np.ndarray
     pixels: np.ndarray
+    mnf: MNF
+
+
+class _Directions(NamedTuple):
+    """Adds spectra's directions to their features, so that the spectral angle counts too.
+
+    In the features alone all dark ground lies close together, and a lake is near any shadow.
+    """
+
+    to_spectra: np.ndarray
+    """(axis, feature and 1): gives spectra on their principal axes, in units of the noise."""
+    weight: np.ndarray
+
+    @classmethod
+    def fit(cls, class_means: np.ndarray, mnf: MNF | None) -> "_Directions":
+        if mnf is None or mnf.by_shape:  # such features are directions already
+            return cls(np.zeros((0, class_means.shape[1] + 1), np.float32), np.array(0, np.float32))
+        axes, sizes, _ = np.linalg.svd(np.vstack([mnf.loadings, mnf.mean]), full_matrices=False)
+        matrix = axes * sizes / np.linalg.norm(mnf.loadings)
+        darkest = np.linalg.norm(class_means @ matrix[:-1] + matrix[-1], axis=1).min()
+        weight = np.interp(darkest, _DARKEST, _DIRECTION_WEIGHTS)
+        return cls(np.array(matrix.T, np.float32), np.array(weight, np.float32))
+
+    def added_to(self, features: np.ndarray) -> np.ndarray:
+        """For (pixel, feature). Pixels are last in memory, as painting needs them."""
+        spectra = self.to_spectra[:, :-1] @ features.T + self.to_spectra[:, -1:]
+        factors = self.weight / np.sqrt(1 + np.einsum("ij,ij->j", spectra, spectra))
+        return np.concatenate([features.T, factors * spectra[:_DIRECTION_AXES]]).T
 
 
 def chance_of_a_taught_class(novelty: np.ndarray) -> np.ndarray:
@@ -47,6 +81,9 @@ class NoveltyDetector(NamedTuple):
     centres: np.ndarray
     threshold: np.ndarray
     """The squared distance at which novelty is `NOVEL`."""
+    to_spectra: np.ndarray
+    direction_weight: np.ndarray
+    """Its `_Directions`."""
 
     @classmethod
     def fit(
@@ -58,8 +95,12 @@ class NoveltyDetector(NamedTuple):
         """
         view = int(context)
         table = examples.descriptors.features[:, view].astype(float)
-        classes = np.unique(examples.values, return_inverse=True)[1]
-        means = np.array([table[classes == one].mean(axis=0) for one in range(classes.max() + 1)])
+        classes, ones = np.unique(examples.values, return_inverse=True)[1], np.ones(len(table))
+        directions = _Directions.fit(
+            group_means(classes, table, ones), scene.mnf if scene else None
+        )
+        table = directions.added_to(table)
+        means = group_means(classes, table, ones)
         residuals = table - means[classes]
         spread = residuals.T @ residuals / max(len(table) - len(means), 1)
         ridge = _SHRINKAGE * spread.diagonal().mean() * np.eye(len(spread))
@@ -76,18 +117,19 @@ class NoveltyDetector(NamedTuple):
         threshold = np.quantile(limits, _QUANTILE, method="lower")
         least = _LEAST * max(variance, threshold / _FACTOR)
         if scene:
-            distances = least_squared_distances((scene.means - mean) @ whitening, centres)
+            nodes = (directions.added_to(scene.means) - mean) @ whitening
+            distances = least_squared_distances(nodes, centres)
             threshold = min(threshold, _FACTOR * weighted_quantile(distances, 0.5, scene.pixels))
         if len(means) > 1:
             least = max(least, _NEAREST_CLASS[0] * np.median(other))
         threshold = max(threshold, least)
-        arrays = (np.array(part, np.float32) for part in (mean, whitening, centres, threshold))
-        return cls(np.array(view), *arrays)
+        parts = (mean, whitening, centres, threshold, *directions)
+        return cls(np.array(view), *(np.array(part, np.float32) for part in parts))
 
     def _whitened(self, descriptors: Descriptors) -> np.ndarray:
-        return np.asarray(
-            self.whitening.T @ (descriptors.features[:, int(self.view)] - self.mean).T
-        ).T
+        directions = _Directions(self.to_spectra, self.direction_weight)
+        table = directions.added_to(descriptors.features[:, int(self.view)])
+        return np.asarray(self.whitening.T @ (table - self.mean).T).T
 
     def _distances(self, descriptors: Descriptors) -> np.ndarray:
         return least_squared_distances(self._whitened(descriptors), self.centres)

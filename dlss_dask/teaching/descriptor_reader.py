@@ -49,11 +49,11 @@ class DescriptorReader:
     def scene(self) -> SceneSample:
         """The nodes of the scene that was taught first."""
         nodes = self._source_examples or load_nodes(self.space)
-        return SceneSample(nodes.means, nodes.pixels)
+        return SceneSample(nodes.means, nodes.pixels, self.mnf)
 
     @cached_property
     def scaler(self) -> Scaler:
-        return Scaler.of(*self.scene, self.mnf)
+        return Scaler.of(*self.scene)
 
     def padded_window(self, window: Window) -> tuple[DescriptorWindow, Window]:
         """What a window's descriptors are computed from, and the padded window that it covers."""

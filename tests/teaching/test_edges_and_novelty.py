@@ -83,6 +83,24 @@ def test_real_water_that_was_never_asked_about_is_dropped(tmp_path):
     assert kept[~land].mean() < 0.1 and kept[land].mean() > 0.85
 
 
+def test_a_lake_is_not_taken_for_the_dark_roofs_of_a_city(tmp_path):
+    cube, truth = real_scene("berlin_hymap")
+    segment(cube, tmp_path / "out", classes=6, tile_labels=False)
+    novelty = teach(tmp_path / "out", some_of_each(truth, range(1, 6), 30)).novelty.values
+    assert np.median(novelty[truth == 6]) > 0.7
+    assert (novelty[(truth > 0) & (truth < 6)] > 0.5).mean() < 0.03
+
+
+def test_a_taught_class_as_dark_as_the_noise_is_not_novel(tmp_path):
+    random = np.random.default_rng(1)
+    truth = np.kron(random.integers(1, 5, (6, 6)), np.ones((10, 10), int))
+    spectra = random.uniform(0.2, 0.6, (5, 5)) * (np.arange(5) != LAKE)[:, None]
+    cube = spectra[truth] + random.normal(0.002, 0.01, (*truth.shape, 5))
+    segment(cube, tmp_path / "out", classes=4, tile_labels=False)
+    taught = teach(tmp_path / "out", some_of_each(truth, [1, 2, 3, 4], 3))
+    assert (taught.novelty.values[truth == LAKE] > 0.5).mean() < 0.1
+
+
 def test_min_confidence_leaves_novel_pixels_unclassified_in_every_format(lake_untaught, cli):
     import pyogrio.raw
 
