@@ -150,6 +150,8 @@ def truth_scores(
         else:
             pairing = pair_classes(result, name, answers, categories, *tally.arrays())
             entry = accuracy_report(pairing, confusion_matrix(pairing, *tally.arrays()))
+        for pair in entry["matching"]["pairs"]:
+            pair["truth_values"] = list(map(_number, pair["truth_values"]))
         if not entry["pixels"]:
             entry["notes"] = [
                 f"There is no score: of the truth's pixels, {tally.left_out['taught']:,} were "

@@ -88,3 +88,9 @@ def test_a_sheet_brings_its_names_and_a_taught_truth_gives_no_score(scene):
     for legend in ({"water": 1}, {1: ""}, ["water"]):
         with pytest.raises(InputError, match="legend"):
             score("out", truth, legend=legend)
+
+
+def test_the_truths_class_zero_is_paired_under_its_own_value(scene):
+    segment(scene[0], "out", classes=3, tile_labels=False)
+    found = score("out", scene[1] - 1, unlabelled="none")["labels"]["matching"]
+    assert {"0": [0]}.items() <= {p["truth"]: p["truth_values"] for p in found["pairs"]}.items()
