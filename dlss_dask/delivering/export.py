@@ -1,6 +1,8 @@
 """`export`: a store's maps and tables in the format that a file name asks for."""
 
+import codecs
 import logging
+import re
 from collections.abc import Callable
 from itertools import zip_longest
 from numbers import Real
@@ -14,18 +16,14 @@ from dlss_dask.delivering.rasters.map_grids import (
     CONTINUOUS_MAPS,
     PROBABILITIES,
     MapLayout,
+    check_has_map,
     continuous_maps,
     ortho_layout,
     stored_layout,
 )
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.storage.location import Location
-from dlss_dask.storage.output_files import (
-    check_not_input,
-    check_replaceable,
-    header_matcher,
-    write_csv,
-)
+from dlss_dask.storage.output_files import check_not_input, check_replaceable, write_csv
 from dlss_dask.store.answers.answer_log import AnswerLog, warn_if_behind
 from dlss_dask.store.manifest import is_taught
 from dlss_dask.store.result import HECTARE, MapClass, Result
@@ -39,13 +37,11 @@ _SUFFIXES = {
     "segment": (".tif", ".tiff", *_ENVI, ".gpkg", ".csv", ".png", ".sli"),
     "compare": (".csv", ".png"),
 }
-_HOW_TO_GET = {
-    "taught_labels": " yet. Run `teach` or `label` first.",
-    "taught_confidence": " yet. Run `teach` or `label` first.",
-    PROBABILITIES: " yet. Run `teach` or `label` first.",
-    "novelty": ". `teach` writes it with each new map.",
-    "tile_labels": ". Only `segment` makes them, and not with --no-tile-labels.",
-}
+_TABLE_HEADER = re.compile(
+    rb"algorithm,tuned_on_truth,(patch\w*,)+oa,aa,kappa,seconds,error"
+    rb"|value,name,color,pixels(,area_m2|,area_ha|,band \d+|,[\d.e+-]+ nm)*"
+)
+_LONGEST_HEADER = 2**20  # bytes
 
 
 def _write_patch_scores(result: Result, target: Location) -> None:
@@ -78,7 +74,14 @@ def _write_classes(layout: MapLayout, name: str, target: Location) -> None:
     write_csv(target.url, header, rows, target.options)
 
 
+def _is_our_table(file: Location) -> bool:
+    """Whether it is an export to which no column was added."""
+    header = file.read(_LONGEST_HEADER).removeprefix(codecs.BOM_UTF8).partition(b"\n")[0]
+    return bool(_TABLE_HEADER.fullmatch(header.rstrip()))
+
+
 def _is_our_raster(file: Location) -> bool:
+    """Other programs name a band "labels" too, but seldom give it a colour table or our layout."""
     from dlss_dask.delivering.rasters.raster_files import MAP_TAG
     from dlss_dask.readers.images import envi_header, gdal_access
 
@@ -86,8 +89,14 @@ def _is_our_raster(file: Location) -> bool:
         with file.reading():
             data = envi_header.data_of(file) if file.name.lower().endswith(".hdr") else file
             with gdal_access.open_dataset(data) as dataset:
-                tagged = MAP_TAG in dataset.tags() | dataset.tags(ns="ENVI")
-                return tagged or (dataset.count == 1 and dataset.descriptions[0] in _MAPS)
+                if MAP_TAG in dataset.tags() | dataset.tags(ns="ENVI"):
+                    return True
+                if dataset.count != 1 or (name := dataset.descriptions[0]) not in _MAPS:
+                    return False
+                if name not in CONTINUOUS_MAPS:
+                    return bool(dataset.colorinterp[0].name == "palette")
+                layout = dataset.tags(ns="IMAGE_STRUCTURE").get("LAYOUT")
+                return bool(dataset.driver == "ENVI" or layout == "COG")
     except InputError:
         return False
 
@@ -113,7 +122,7 @@ def _check_header(target: Location) -> None:
 def _check_target(result: Result, target: Location, suffix: str) -> None:
     is_ours: Callable[[Location], bool] = _is_our_raster
     if suffix == ".csv":
-        is_ours = header_matcher("value,name,color,pixels", "algorithm,tuned_on")
+        is_ours = _is_our_table
     elif suffix == ".png":
         from dlss_dask.delivering.figures.pictures import is_our_picture as is_ours
     elif suffix == ".gpkg":
@@ -160,8 +169,8 @@ def _chosen_map(result: Result, asked: str | None, suffix: str, min_pixels: int)
         return check_choice("map", asked or "labels", ["labels"])
     maps = [*result.maps(), *continuous_maps(result)]
     maps += [PROBABILITIES] * ("taught_labels" in maps)
-    if isinstance(asked, str) and asked in _HOW_TO_GET and asked not in maps:
-        raise InputError(f"{result.store} has no {asked}{_HOW_TO_GET[asked]}")
+    if isinstance(asked, str):
+        check_has_map(result, asked)
     if asked is None and "taught_labels" not in maps and _has_unpainted_labels(result):
         raise InputError(
             f"The answers in {result.store} are not painted yet. Wait for `teach` or the "
@@ -270,6 +279,7 @@ def export(
     name = _chosen_map(result, map, suffix, least)
     if min_confidence is not None:
         _check_confidence(min_confidence, name, kind)
+        check_has_map(result, CONFIDENCE_OF[name])
     if ortho and (kind != "segment" or suffix == ".csv"):
         raise InputError(
             "--ortho places a map from `segment` as .tif, .img, .gpkg or .png. Leave it out."

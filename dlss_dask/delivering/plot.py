@@ -21,7 +21,13 @@ from dlss_dask.delivering.figures.map_images import (
 )
 from dlss_dask.delivering.figures.preview import Preview
 from dlss_dask.delivering.figures.spectra_plot import draw_spectra
-from dlss_dask.delivering.rasters.map_grids import CONTINUOUS_MAPS, continuous_maps, stored_layout
+from dlss_dask.delivering.rasters.map_grids import (
+    CONTINUOUS_MAPS,
+    PROBABILITIES,
+    check_has_map,
+    continuous_maps,
+    stored_layout,
+)
 from dlss_dask.errors import InputError, check_choice
 from dlss_dask.store.answers.answer_log import warn_if_behind
 from dlss_dask.store.result import MapClass, Result
@@ -112,10 +118,8 @@ def plot(
         raise InputError(f"ax must be one Matplotlib Axes; got {type(ax).__name__}.")
     result = Result.open(store, "segment", storage_options)
     layout, maps = stored_layout(result), [*result.maps(), *continuous_maps(result)]
-    if what in ("taught_labels", "taught_confidence", "novelty") and what not in maps:
-        raise InputError(f"{result.store} has no {what} yet. Run `teach` or `label` first.")
-    if what == "tile_labels" and what not in maps:
-        raise InputError(f"{result.store} has no tile_labels. Run `segment` again with them.")
+    if what != PROBABILITIES:  # which are never drawn
+        check_has_map(result, what)
     check_choice("what", what, ["map", "image", "spectra", *maps])
     name = what if what in maps else maps[0]
     if what in ("map", "spectra", "taught_labels", "taught_confidence", "novelty"):

@@ -12,6 +12,7 @@ import numpy as np
 import zarr
 
 from dlss_dask.arguments import StorageOptions
+from dlss_dask.errors import InputError
 from dlss_dask.georeference import Georeference
 from dlss_dask.phases import Arrays, ArraySpec
 from dlss_dask.storage.caching import forget_files
@@ -66,6 +67,11 @@ class Store:
     def at(cls, path: object, storage_options: StorageOptions = None) -> "Store":
         if hasattr(path, "data_vars"):  # a Dataset that one of our functions returned
             path = getattr(path, "encoding", {}).get("source")
+            if path is None:
+                raise InputError(
+                    "This Dataset names no store, as after `where` or arithmetic. Give the "
+                    "store's path, or the Dataset as it was returned."
+                )
         return cls(Location.of(path, storage_options))
 
     def __str__(self) -> str:

@@ -143,6 +143,14 @@ def finished_attributes(store: Store, kind: str | None = None) -> Attributes:
     return attrs
 
 
+def batches_of_format_1(store: Store) -> int:
+    """How many batches of answers version 0.1 stored. They come first, and name no format."""
+    names = [name for name in (store.location / ANSWERS).entries() if name.endswith(".json")]
+    while names and VERSION_KEY in _object_at(store, f"{ANSWERS}/{names[-1]}"):
+        names.pop()
+    return len(names)
+
+
 def is_taught(array: str) -> bool:
     """Whether an array follows from the answers."""
     return array.startswith("taught_") or array == "novelty"

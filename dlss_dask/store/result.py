@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from dlss_dask.storage.failures import DamagedStoreError
 from dlss_dask.store.chunks import ChunkStore
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import (
+    batches_of_format_1,
     current_attributes,
     finished_attributes,
     is_taught,
@@ -26,6 +28,8 @@ from dlss_dask.tiling import Grid, Layout, Shape, Window
 
 if TYPE_CHECKING:
     import xarray as xr
+
+log = logging.getLogger("dlss_dask")
 
 HECTARE = 10_000  # square metres
 _BY_CLASSES = ("labels", "confidence", "class")
@@ -40,6 +44,17 @@ def _origins(attrs: Mapping[str, Any]) -> tuple[str, ...]:
     run = [attrs["kind"], attrs["input_fingerprint"], parameters]
     texts = (json.dumps([run, own], sort_keys=True) for own in (None, classes, attrs.get("taught")))
     return tuple(hashlib.sha256(text.encode()).hexdigest()[:16] for text in texts)
+
+
+def _is_altered(given: Any) -> bool:
+    """Whether a result's Dataset has other maps now. xarray gives a computed array no encoding."""
+    if not (hasattr(given, "data_vars") and "parameters" in given.attrs):
+        return False
+    shape = Window(*given.attrs["parameters"]["window"]).shape
+    maps = [given[name] for name in ("labels", "taught_labels") if name in given]
+    return any(
+        (one.sizes.get("y"), one.sizes.get("x")) != shape or not one.encoding for one in maps
+    )
 
 
 @dataclass(frozen=True)
@@ -91,7 +106,17 @@ class Result:
         attrs = finished_attributes(store, kind)
         if attrs["kind"] == "convert":
             raise InputError(f"{store} holds a converted scene, not a result. Segment it first.")
-        return cls(store, attrs).pinned()
+        if attrs.get("taught") and "answer_batches" not in attrs:  # version 0.1 painted it
+            with store.location.reading():
+                attrs["answer_batches"] = batches_of_format_1(store)
+        result = cls(store, attrs).pinned()
+        if _is_altered(path):
+            log.warning(
+                "This Dataset was cut or edited, but its whole store, %s, is read as it is. To "
+                "draw or save your version, use xarray's own methods.",
+                store,
+            )
+        return result
 
     def pinned(self) -> "Result":
         """The same, but reading an array raises once a later run has replaced it."""

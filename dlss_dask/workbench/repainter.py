@@ -15,11 +15,9 @@ _PAUSE_SECONDS = 3.0  # without an answer, after which the analyst is taken to b
 
 
 def _map_is_behind(result: Result) -> bool:
-    """Whether the map lacks some answers, of which 0.1 kept no count, or is not in place."""
-    stored = len(AnswerLog(result))
-    return STAGED_MAP in result.attrs or bool(
-        result.attrs.get("answer_batches", stored * bool(result.attrs.get("taught"))) < stored
-    )
+    """Whether the map lacks some answers, or is not in place."""
+    painted: int = result.attrs.get("answer_batches", 0)
+    return STAGED_MAP in result.attrs or painted < len(AnswerLog(result))
 
 
 class Repainter(threading.Thread):

@@ -111,3 +111,37 @@ def test_a_warning_names_each_option_that_may_have_lost_a_class(cube, cli):
 def test_the_report_refuses_a_truths_variable_without_a_truth(cube, cli):
     segmented(cube)
     assert cli("report", "out", "a.html", "--truth-variable", "gt").refused("Give one with --truth")
+
+
+@pytest.mark.parametrize("path", ["mine.tif", "mine.img"])
+def test_a_raster_from_elsewhere_with_a_band_called_labels_is_kept(cube, path, cli):
+    with rasterio.open(dlss_dask.export(segmented(cube), "map.tif")) as file:
+        profile, labels = file.meta, file.read()
+    with rasterio.open(
+        path, "w", **profile | {"driver": "ENVI" if "img" in path else "GTiff"}
+    ) as file:
+        file.write(labels)
+        file.descriptions = ["labels"]
+    assert cli("export", "out", path).refused("not replaced")
+    for name in ("labels", "confidence", "tile_labels", "labels"):
+        assert cli("export", "out", f"ours{Path(path).suffix}", "--map", name).status == 0
+
+
+def test_a_table_with_a_column_of_notes_is_kept(cube, cli):
+    table = Path(dlss_dask.export(segmented(cube), "classes.csv"))
+    assert cli("export", "out", table).status == 0
+    table.write_text(table.read_text().replace("\n", ",notes\n"))
+    assert cli("export", "out", table).refused("not replaced")
+
+
+def test_a_cut_or_edited_dataset_is_not_taken_for_its_store_unsaid(cube, caplog):
+    result = segmented(cube)
+    for same in (result, result.compute(), result.assign(mine=result.labels * 2)):
+        dlss_dask.export(same, "map.tif")
+    assert "cut or edited" not in caplog.text
+    for other in (result.isel(y=slice(9)), result.assign(labels=result.labels.clip(0, 2))):
+        caplog.clear()
+        dlss_dask.export(other, "map.tif")
+        assert "cut or edited" in caplog.text
+    with pytest.raises(dlss_dask.InputError, match="names no store"):
+        dlss_dask.export(result.where(result.labels > 1), "map.tif")

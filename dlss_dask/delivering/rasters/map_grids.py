@@ -86,6 +86,23 @@ def continuous_maps(result: Result) -> list[str]:
     return [name for name in CONTINUOUS_MAPS if name in shown_arrays(result.attrs)]
 
 
+def check_has_map(result: Result, name: object) -> None:
+    """Refuse a map that the store lacks, and say how to get it."""
+    if name in (*result.maps(), *continuous_maps(result)):
+        return
+    if name == "tile_labels":
+        cause = ". Only `segment` makes them, and not with --no-tile-labels."
+    elif name not in ("taught_labels", "taught_confidence", "novelty", PROBABILITIES):
+        return
+    elif not result.attrs.get("taught"):
+        cause = " yet. Run `teach` or `label` first."
+    elif name == PROBABILITIES:
+        return
+    else:
+        cause = ", as an earlier version painted its map. It comes once the answers change."
+    raise InputError(f"{result.store} has no {name}{cause}")
+
+
 def stored_layout(result: Result) -> MapLayout:
     swath = result.attrs.get("geolocation") or {}
     return MapLayout(result, result.shape, result.georeference, swath=swath)
