@@ -3,6 +3,8 @@
 import logging
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,19 @@ from dlss_dask.arguments import StorageOptions
 from dlss_dask.diffusion.settings import MAX_CLASSES
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import listing
+from dlss_dask.labels.label_rules import LabelRules
 from dlss_dask.labels.libraries.library_files import read_library
 from dlss_dask.readers.band_names import pair_by_name
-from dlss_dask.scene.transfer.band_resampling import WELL_COVERED, tell_bands_apart
+from dlss_dask.scene.transfer.band_resampling import (
+    WELL_COVERED,
+    same_wavelengths,
+    tell_bands_apart,
+)
 from dlss_dask.scene.transfer.library_matching import misfit
 from dlss_dask.scene.transfer.spectral_library import SpectralLibrary
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.class_registry import TaughtClass
+from dlss_dask.store.answers.replay import Batch
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import VERSION_KEY, read_attributes
 from dlss_dask.store.result import Result
@@ -36,15 +44,46 @@ def _library_name(source: str) -> str:
     return re.sub(r"(?i)(\.sli)?\.hdr$|\.sli$", ".sli", source)
 
 
+def _image_of(result: Result) -> str:
+    """One file may hold several images: as arrays, as steps in time, or side by side."""
+    chosen = map(result.attrs["parameters"].get, ("variable", "interpreted"))
+    parts = (result.attrs["input_fingerprint"], list(result.window), *filter(None, chosen))
+    return " ".join(map(str, parts))
+
+
+def _check_same_dates(other: Result, result: Result) -> None:
+    """Bands whose wavelengths repeat are taken in order, which the scene's must not contradict."""
+    theirs, ours = live_bands(other), live_bands(result)
+    if theirs.wavelengths is None or ours.wavelengths is None:
+        return
+    places = ours.numbers if theirs.stored == ours.stored else np.arange(ours.numbers.size)
+    _, here, there = np.intersect1d(places, theirs.numbers, return_indices=True)
+    alike = same_wavelengths(ours.wavelengths[here], theirs.wavelengths[there])
+    if not alike or theirs.stored not in (ours.stored, places.size):
+        raise InputError(
+            f"Nothing was taught from {other.store}: its wavelengths repeat, as in a stack of "
+            "dates, and the scene's are others. Give scenes with the same bands in the same order."
+        )
+
+
+@dataclass(frozen=True)
 class OutsideSource:
     """Labelled spectra that are not this scene's pixels, with their classes if those are known."""
 
-    def __init__(self, name: str, library: SpectralLibrary, classes: list[TaughtClass]) -> None:
-        self.name, self.library, self.classes = name, library, classes
+    name: str
+    library: SpectralLibrary
+    classes: Sequence[TaughtClass] = ()
+    batches: Sequence[str] = ()
+    """The names of another store's batches. They identify it, even after `segment --overwrite`."""
 
     @classmethod
     def open(
-        cls, given: Any, result: Result, field: str | None, storage_options: StorageOptions
+        cls,
+        given: Any,
+        result: Result,
+        field: str | None,
+        storage_options: StorageOptions,
+        rules: LabelRules,
     ) -> "OutsideSource | None":
         """None if it is neither a library nor a store. A store's array, as `field`, is a raster."""
         options = storage_options or result.store.location.options
@@ -59,8 +98,8 @@ class OutsideSource:
                 if field is not None or attrs["kind"] != "segment":
                     return None
                 return cls._of_store(Result.open(given, "segment", options), result)
-            library = read_library(file, field)
-        return cls(Location(str(file)).name, library, []) if library else None
+            library = read_library(file, field, rules.unlabelled if rules.stated else None)
+        return cls(Location(str(file)).name, library) if library else None
 
     @classmethod
     def _of_store(cls, other: Result, result: Result) -> "OutsideSource":
@@ -80,6 +119,8 @@ class OutsideSource:
             pairing = pair_by_name(next(names), next(names), "this scene", str(other.store))
             if pairing.note:
                 log.log(logging.INFO if pairing.places else logging.WARNING, "%s", pairing.note)
+            if not pairing.places:
+                _check_same_dates(other, result)
             places = np.take(pairing.places, bands.numbers) if pairing.places else bands.numbers
             shape = (*spectra.shape[:2], stored if pairing.places else bands.stored)
             spectra, live, known = np.full(shape, np.nan), spectra, None
@@ -95,11 +136,22 @@ class OutsideSource:
             [],
             spectra,
             known,
-            scene=f"{other.attrs['input_fingerprint']} {list(other.window)}",
+            scene=_image_of(other),
             weights=examples.weights,
             groups=examples.groups,
         )
-        return cls(Location(str(other.store.location)).name, library.factored(), classes)
+        batches = [batch.name for batch in answers.log if batch.same_scene]
+        return cls(Location(str(other.store.location)).name, library.factored(), classes, batches)
+
+    def _gave(self, batch: Batch) -> bool:
+        """Whether a batch is from this library, from this store, or from another of its image."""
+        if not batch.library:
+            return False
+        source = batch.content["source"]
+        if not self.library.scene:
+            return not batch.library.scene and _library_name(source) == _library_name(self.name)
+        same_store = source == self.name and batch.content.get("source_batch") in self.batches
+        return same_store or batch.library.scene == self.library.scene
 
     def check(self, scene: AnsweredScene) -> None:
         """Refuse what does not compare with the scene, and say what is doubtful."""
@@ -115,7 +167,7 @@ class OutsideSource:
         except InputError as error:
             raise InputError(f"Nothing was taught from {self.name}: {error}.") from None
         if library.wavelengths is None or scene.libraries.scene.bands.wavelengths is None:
-            log.info("Without wavelengths for both, the bands of %s are taken in order.", self.name)
+            log.info("With no wavelengths to go by, the bands of %s are taken in order.", self.name)
         if left_out := np.setdiff1d(range(len(library.names)), matched.rows).tolist():
             names = listing([library.names[row] for row in left_out], 5)
             log.warning(
@@ -151,21 +203,14 @@ class OutsideSource:
         A store always replaces what it gave before, since it holds all that it was taught.
         """
         answers, library = scene.log.read(), self.library
-        encoded, name = library.encode(), _library_name(self.name)
-        earlier = [
-            batch
-            for batch in answers.log
-            if batch.library
-            and batch.library.scene == library.scene
-            and (library.scene or _library_name(batch.content["source"]) == name)
-        ]
+        encoded, earlier = library.encode(), list(filter(self._gave, answers.log))
         standing = [batch for batch in earlier if batch.name not in answers.withdrawn]
         replace = replace or bool(library.scene)
-        if any(batch.content["library"] == encoded for batch in standing) and (
-            len(standing) == 1 or not replace
-        ):
+        same = [batch.name for batch in standing if batch.content["library"] == encoded]
+        whole = any(one.batch.name in same and one.values.all() for one in answers.libraries)
+        if whole and (len(standing) == 1 or not replace):  # no class of it has been deleted
             return 0
-        if standing and not replace:
+        if len(standing) > len(same) and not replace:
             log.warning("What %s taught before still stands. --replace takes it back.", self.name)
         if library.scene and standing and (other := standing[-1].content["source"]) != self.name:
             log.warning(
@@ -173,7 +218,15 @@ class OutsideSource:
                 "undoes that.",
                 *(self.name, other),
             )
-        withdraw = [batch.name for batch in earlier] * replace
+        elif standing and (old := standing[-1].library) and old.scene != library.scene:
+            log.warning(
+                "%s has another input or window now, and replaces what it taught before. "
+                "`--withdraw last` undoes that.",
+                self.name,
+            )
+        withdraw = [batch.name for batch in earlier] if replace else same
+        # What those replaced would otherwise come back.
+        older = [name for b in standing if b.name in withdraw for name in b.content["withdraw"]]
         taken = {one.color for one in answers.registry}
         scene.log.add(
             {},
@@ -181,8 +234,9 @@ class OutsideSource:
             keys=renamed_keys(answers, earlier, {*library.labels}),
             values={one.name: one.value for one in self.classes},
             colors={one.name: one.color for one in self.classes if one.color not in taken},
-            withdraw=withdraw,
+            withdraw=sorted({*withdraw, *older}),
             source=self.name,
+            source_batch=self.batches[-1] if self.batches else "",
             replace=bool(withdraw),
         )
         return scene.log.read().log[-1].size

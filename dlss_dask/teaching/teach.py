@@ -97,8 +97,8 @@ def teach(
         raise InputError("count, rounds and mask apply only where answers is a function.")
     if strategy == "paper":
         check_tile_labels(scene.result)
-    outside = OutsideSource.open(answers, scene.result, field, storage_options)
     parsed, rules = None, LabelRules.of(scene.log.read(), unlabelled)
+    outside = OutsideSource.open(answers, scene.result, field, storage_options, rules)
     if callable(answers):
         count = check_integer("count", count, 1, MAX_QUERIES)
         check_integer("rounds", rounds, 1)

@@ -180,6 +180,14 @@ def test_a_library_of_part_of_the_range_is_completed(truth, caplog):
     assert "near 42% of the scene's bands" in caplog.text
 
 
+@pytest.mark.parametrize("blank", [0, -1])
+def test_bands_that_are_blanked_in_every_spectrum_are_missing(tmp_path, blank):
+    spectra, cut = materials(FINE), (abs(FINE - 1400) < 60) | (FINE > 2350)
+    spectra[:, cut], spectra[2, FINE > 1500] = blank, 0  # water is truly black there
+    library = read_library(Location.of(in_rows(tmp_path / "field.csv", spectra=spectra)), None)
+    np.testing.assert_allclose(library.spectra, np.where(cut, np.nan, spectra))
+
+
 def test_a_coarse_library_counts_by_its_bands_and_not_by_its_range(truth, cli):
     assert "near 50% of the scene's bands" in cli("teach", "out", in_rows(at=CENTRES[::2])).err
     assert (named(xr.open_zarr("out")) == truth).mean() > 0.99
@@ -197,6 +205,73 @@ def test_spectra_of_a_stack_of_dates_keep_their_dates(truth, cli, path):
     export("a", path)
     assert (named(teach("b", path)) == names).mean() > 0.99
     assert cli("teach", "out", path).refused("stack of dates")
+
+
+def test_a_store_of_a_stack_of_dates_teaches_only_that_sequence(truth, cli):
+    stack = np.tile(CENTRES[::8], 2)
+    scenes = {"a": stack, "twin": stack + 2, "by_band": np.sort(stack), "one_date": CENTRES[::4]}
+    for store, centres in scenes.items():
+        segment(scene_of(materials(centres), centres=centres)[0], store, tile_labels=False)
+    teach("a", {(row, col): truth[row, col] for row in (3, 20) for col in (4, 15)})
+    assert (named(teach("twin", "a")) == truth).mean() > 0.99
+    for store in ("by_band", "one_date", "out"):
+        assert cli("teach", store, "a").refused("stack of dates")
+
+
+def test_a_store_replaces_what_it_taught_before_it_was_segmented_again(truth, cli):
+    cube, pixels = scene_of(10_000 * materials(CENTRES), seed=1)[0], [(3, 4), (3, 15)]
+    segment(cube, "b", classes=4, tile_labels=False)
+    teach("out", teach("b", dict.fromkeys(pixels, "mistake")))
+    teach("b", {pixel: truth[pixel] for pixel in pixels})
+    segment(cube, "b", classes=4, tile_labels=False, window="0:30,0:40", overwrite=True)
+    assert "replaces what it taught before" in cli("teach", "out", "b").err
+    assert sorted(teach("out").taught_class_name.values) == ["clay", "grass"]
+
+
+def test_two_images_of_one_file_both_teach_even_from_stores_of_one_name(truth):
+    parts = {"p": (0, 1), "q": (2, 3)}
+    images = {key: scene_of(10_000 * materials(CENTRES), own) for key, own in parts.items()}
+    np.savez("both.npz", **{key: cube.values for key, (cube, _) in images.items()})
+    for key, (_, names) in images.items():
+        segment("both.npz", f"{key}/b", variable=key, classes=2, tile_labels=False)
+        taught = teach("out", teach(f"{key}/b", {at: names[at] for at in [(3, 4), (3, 15)]}))
+    assert (named(taught) == truth).mean() > 0.99
+
+
+def test_teaching_a_library_again_brings_back_a_deleted_class_once(truth):
+    teach("out", in_rows(names=NAMES[::-1]))
+    teach("out", in_rows(), replace=True)
+    legend("out", delete="water")
+    assert (named(teach("out", "rows.csv")) == truth).mean() > 0.99
+    assert [one["answers"] for one in legend("out")["classes"]] == [1, 1, 1, 1]
+
+
+def test_spectra_with_the_number_for_unlabelled_are_left_out(truth):
+    taught = teach("out", in_rows(names=["0.0", "1", "2", "255"]), unlabelled=255)
+    assert sorted(taught.taught_class_name.values) == ["0", "1", "2"]
+
+
+@pytest.mark.parametrize(
+    ("text", "labels", "wavelengths"),
+    [
+        ("nm,Wavellite,Band 3 soil | 500,1,2 | 600,1,2 | 700,1,2", "Wavellite,Band 3 soil", True),
+        ("Band,Central wavelength,a,channel | B1,500,7,1 | B2,600,7,2 | B3,700,7,3", "a", True),
+        ("band,center,band_width,channel | 1,500,9,7 | 2,600,9,7 | 3,700,9,7", "channel", True),
+        ("nm,a,wavelength,b | 500,1,0.5,2 | 600,1,0.6,2 | 700,1,0.7,2", "a,b", True),
+        ("nm,a,nm.1,b | 500,1,600,2 | 600,1,700,2 | 700,1,800,2", None, None),
+        ("class,b1,b2,b3 | wavelength,500,600,700 | a,1,2,3", "a", True),
+        ("class,B8,B8A,B11 | a,1,2,3", "a", False),
+    ],
+)
+def test_spectra_and_the_columns_about_bands_are_told_apart(tmp_path, text, labels, wavelengths):
+    (path := tmp_path / "table.csv").write_text(text.replace(" | ", "\n"))
+    if labels is None:
+        with pytest.raises(InputError, match=r"columns 1 and 3 .* different wavelengths"):
+            read_library(Location.of(path), None)
+        return
+    library = read_library(Location.of(path), None)
+    assert library.labels == labels.split(",") and library.spectra.shape[1] == 3
+    np.testing.assert_equal(library.wavelengths, [500, 600, 700] if wavelengths else None)
 
 
 def test_what_does_not_compare_is_refused_by_name(truth, cli):

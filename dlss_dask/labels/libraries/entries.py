@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlss_dask.active.class_names import clean_label
+from dlss_dask.active.class_names import clean_label, whole_number
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.records import FIELD_FLAG, Records, column_name, listing
 from dlss_dask.labels.label_rules import is_missing_word
@@ -18,6 +18,7 @@ log = logging.getLogger("dlss_dask")
 NAME = "name"
 _DELETED = 1e20  # the USGS writes -1.23e34 for a deleted channel
 _FILLS = (-9999, -999, -32768, -32767)
+_MANY_BANDS = 20  # with fewer, as in a colour picture, a band may truly be 0 for every class
 
 
 class Entries(NamedTuple):
@@ -48,6 +49,12 @@ def without_fills(values: np.ndarray) -> np.ndarray:
     return np.where((np.abs(values) < _DELETED) & ~np.isin(values, _FILLS), values, np.nan)
 
 
+def _without_blanked_bands(values: np.ndarray) -> np.ndarray:
+    """Bands that were cut out, as those of water vapour are, often hold 0 or -1 throughout."""
+    blanked = (np.isin(values, (0, -1)) | np.isnan(values)).all(axis=0)
+    return np.where(blanked & (blanked.size >= _MANY_BANDS), np.nan, values)
+
+
 def _class_column(entries: Entries, source: object, field: str | None) -> str:
     """The one that `field` names, the one with a usual name, or the only one there is."""
     headings = list(entries.columns)
@@ -56,16 +63,19 @@ def _class_column(entries: Entries, source: object, field: str | None) -> str:
     return next(heading for heading in headings if column_name(heading) == chosen)
 
 
-def labelled(entries: Entries, source: object, field: str | None) -> SpectralLibrary:
+def labelled(
+    entries: Entries, source: object, field: str | None, unlabelled: int | None
+) -> SpectralLibrary:
     """Without the spectra that have no class or no values."""
     check_size(source, *entries.values.shape)
     heading, names = _class_column(entries, source, field), next(iter(entries.columns.values()))
     labels = []
     for number, cell in enumerate(entries.columns[heading], 1):
         try:
-            labels.append("0" if cell.strip() == "0" else clean_label(cell))
+            label = "0" if whole_number(cell.strip()) == 0 else clean_label(cell)
         except InputError as error:
             raise InputError(f"The class of spectrum {number} in {source}: {error}.") from None
+        labels.append("" if unlabelled is not None and label == str(unlabelled) else label)
     kept = [row for row, label in enumerate(labels) if label and not is_missing_word(label)]
     if not kept:
         raise InputError(
@@ -74,7 +84,7 @@ def labelled(entries: Entries, source: object, field: str | None) -> SpectralLib
         )
     if len(kept) < len(labels):
         log.warning("Left out %d spectra that have no %s.", len(labels) - len(kept), heading)
-    values = without_fills(entries.values.astype(float))
+    values = _without_blanked_bands(without_fills(entries.values.astype(float)))
     if not (measured := [row for row in kept if np.isfinite(values[row]).any()]):
         raise InputError(f"No spectrum in {source} has any values. Check the file.")
     if empty := [names[row] or labels[row] for row in sorted({*kept} - {*measured})]:

@@ -49,7 +49,9 @@ def _entries(file: Location, field: str | None) -> tuple[Entries | None, str | N
     return read_spectra_table(rows, file), field
 
 
-def read_library(file: Location, field: str | None) -> SpectralLibrary | None:
+def read_library(
+    file: Location, field: str | None, unlabelled: int | None = None
+) -> SpectralLibrary | None:
     """The library in a file, folder or ZIP; None for anything else. `field` names the class."""
     entries, field = _entries(file, field)
-    return entries and labelled(entries, file, field)
+    return entries and labelled(entries, file, field, unlabelled)

@@ -19,10 +19,19 @@ _TITLE_ROWS = 30
 _UNIT = r"nm|[uµμ]m|nanomet\w+|micromet\w+|microns?|cm-1"
 _BAND = re.compile(
     r"(?i)(?P<word>band|b|x|r|wl|wvl|w|nm|refl?|reflectance|radiance|wavelength)?[ _.]?"
-    rf"(?P<number>\d[\d.,' \xa0\u202f]*(?:e[-+]?\d+)?)[ _]?\(?(?P<unit>{_UNIT})?\)?"
+    rf"(?P<number>\d[\d.,' \xa0\u202f]*(?:e[-+]?\d+)?)(?P<narrow>(?<=8)a)?"  # Sentinel-2's B8A
+    rf"[ _]?\(?(?P<unit>{_UNIT})?\)?"
 )
-_AXIS = re.compile(r"(?i)wave|wellenl|longu|longitud de|lambda|λ|(wv?l|nm|[uµμ]m|bands?)(\b|_)")
-_WIDTHS = re.compile(r"(?i)fwhm|band ?width")
+_WAVELENGTH = (
+    r"((band|cent(er|re|ral))[\W_]*)*(wave[ _.]?(len|num)|wellenl|longueur|longitud de).*"
+    rf"|(wave[ls]?|wv?l|lambda|λ|{_UNIT})([\W_]+(in|cent(er|re)|{_UNIT}))*\W*(\.\d+)?"
+)
+_AXIS = re.compile(
+    rf"(?i){_WAVELENGTH}|(?=band|cent)([\W_]*(bands?|cent(er|re)s?|wv?l|{_UNIT}))+"
+    r"([\W_]*(id|index|no|nr|num|number|name|label|description))?\W*"
+)
+"""For a whole heading, since Wavellite is a mineral."""
+_WIDTHS = re.compile(r"(?i)(band[ _.]?)?fwhm|band[ _.]?width")
 _COUNTER = re.compile(r"(?i)|#|id|index|no\.?|number|channel|unnamed.*")
 _UNITS = re.compile(rf"(?i)[-\[(]?({_UNIT}|units?)?[\])]?")
 _FULL_WIDTH = {0xFEE0 + ord(mark): mark for mark in "0123456789.,-"}
@@ -65,11 +74,13 @@ def _numbers(rows: Rows, source: object, what: str) -> np.ndarray:
 
 def _wavelengths(headings: Sequence[str], units: str, source: object) -> tuple[float, ...] | None:
     """None if the bands are only numbered."""
+    if bad := [heading for heading in headings if not _BAND.fullmatch(heading)]:
+        raise InputError(f"{source} has {bad[0][:40]!r} among its bands. Correct it.")
     matches = [match for match in map(_BAND.fullmatch, headings) if match]
     numbers = _numbers([[match["number"] for match in matches]], source, "bands")[0]
     stated = re.search(rf"(?i)(?<![a-z])({_UNIT})(?![a-z])", f"{matches[0]['unit']} {units}")
     if not stated and (numbers % 1 == 0).all() and numbers.min() < 200:
-        if (np.diff(numbers) <= 0).any():
+        if (np.diff(numbers + [0.5 * bool(match["narrow"]) for match in matches]) <= 0).any():
             raise InputError(f"The bands of {source} are out of order. Sort them by their numbers.")
         return None
     if not (found := in_nanometres(numbers, stated and stated[1])):
@@ -82,9 +93,13 @@ def _in_rows(headings: Sequence[str], rows: Rows, source: object, title: str) ->
     if len(bands) < FEWEST_BANDS or len(bands) == len(headings):
         return None
     others = [place for place in range(len(headings)) if place not in bands]
-    if all(_BAND.fullmatch(row[others[0]]) for row in rows) and _AXIS.match(headings[others[0]]):
+    if all(_BAND.fullmatch(row[others[0]]) for row in rows) and _AXIS.fullmatch(
+        headings[others[0]]
+    ):
         return None  # spectra in columns, with numbers for names
-    wavelengths = _wavelengths([headings[place] for place in bands], title, source)
+    if stated := next((r for r in rows if re.fullmatch(_WAVELENGTH, r[others[0]], re.I)), None):
+        title, rows = f"{stated[others[0]]} {title}", [row for row in rows if row is not stated]
+    wavelengths = _wavelengths([(stated or headings)[place] for place in bands], title, source)
     check_size(source, len(rows), len(bands))
     values = _numbers([[row[place] for place in bands] for row in rows], source, "values")
     is_width = np.array([bool(_WIDTHS.match(row[others[0]])) for row in rows])
@@ -110,18 +125,26 @@ def _is_data(row: Sequence[str], axis: int) -> bool:
 
 
 def _in_columns(headings: Sequence[str], rows: Rows, source: object, title: str) -> Entries | None:
-    axes = [place for place, heading in enumerate(headings) if _AXIS.match(heading)]
-    axis = next((p for p in axes if not re.match("(?i)band", headings[p])), [*axes, 0][0])
+    axes = [place for place, heading in enumerate(headings) if _AXIS.fullmatch(heading)]
+    spectral = [p for p in axes if not re.match(r"(?i)band(?!.*cent)", headings[p])]
+    axis = [*spectral, *axes, 0][0]
     first = next((n for n, row in enumerate(rows) if _is_data(row, axis)), len(rows))
     described, rows = rows[:first], rows[first:]
     if len(rows) < FEWEST_BANDS or not (axes or not headings[0]):
         return None
-    if bad := [row[axis] for row in rows if not _BAND.fullmatch(row[axis])]:
-        raise InputError(f"{source} has {bad[0][:40]!r} among its bands. Correct it.")
     wavelengths = _wavelengths([row[axis] for row in rows], f"{headings[axis]} {title}", source)
+    for other in spectral[1:]:  # as in a sheet with a pair of columns for each spectrum
+        one, two = (_numbers([[row[p] for row in rows]], source, "bands")[0] for p in (axis, other))
+        if not any(np.allclose(own, own[0], 0.005, 0) for own in (two / one, two * one)):
+            raise InputError(
+                f"The columns {axis + 1} and {other + 1} of {source} give different wavelengths. "
+                "Put spectra with other bands in a file of their own."
+            )
     width = [place for place, heading in enumerate(headings) if _WIDTHS.match(heading)]
     places = [p for p in range(len(headings)) if p not in (axis, *axes, *width)]
-    places = [p for p in places if p > axis or not _COUNTER.fullmatch(headings[p])]
+    counts = [[str(start + n) for n in range(len(rows))] for start in (0, 1)]
+    counters = [p for p in places if p < axis or [row[p] for row in rows] in counts]
+    places = [p for p in places if not (p in counters and _COUNTER.fullmatch(headings[p]))]
     if not (places := [p for p in places if headings[p] or any(row[p] for row in rows)]):
         return None
     check_size(source, len(places), len(rows))

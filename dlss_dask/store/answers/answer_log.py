@@ -105,6 +105,7 @@ class AnswerLog:
         edits: Sequence[Edit] = (),
         withdraw: Sequence[str] = (),
         source: str = "",
+        source_batch: str = "",
         layer: str = "",
         replace: bool = False,
         context: bool | None = None,
@@ -116,6 +117,7 @@ class AnswerLog:
         and columns. `keys` are those of the classes that `edits` bring in, and `values` what
         they should be in the map. A named cluster keeps its value if it can. `layer` is that of
         the file `source`, and `replace` marks a batch that takes the place of those it withdraws.
+        `source_batch` is the latest batch of the store `source`.
         """
         if not (labels or outlines or edits or withdraw or library) and context is None:
             return None
@@ -161,6 +163,7 @@ class AnswerLog:
             batch |= {VERSION_KEY: NEWEST_FORMAT, "library": library.encode()}
         chosen = copy.deepcopy(registry).introduce(batch["classes"], batch["values"])
         optional = {"layer": layer, "replace": replace, "colors": chosen | {**(colors or {})}}
+        optional["source_batch"] = source_batch
         return append_entry(self._folder, batch | {k: v for k, v in optional.items() if v})
 
     def set_context(self, context: bool) -> bool:
