@@ -14,6 +14,7 @@ from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Shape, Window
 
 _STRIP_VALUES = 2**18  # they stay in the processor's cache
+_LEAST_IMAGE_BANDS = 3  # dark water may be 0 in both bands of a short-wave infrared file
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,29 @@ class Missing:
     """Rules that apply as well, but stay out of `reading_settings`: most files never meet them."""
     zero_gaps: bool = field(default=False, compare=False, repr=False)
     """Whether a nodata value of 0 counts in each band by itself, as any other does."""
+    images: tuple[range, ...] = field(default=(), compare=False, repr=False)
+    """The bands of each date or file in a stack, which has a footprint of its own."""
+    image_fills: tuple[tuple[range, tuple[float, ...]], ...] = field(
+        default=(), compare=False, repr=False
+    )
+    """As `fills`, but each counts in the bands of one of the `images`."""
+
+    def image_slices(self, bands: np.ndarray) -> dict[range, slice]:
+        """Where the `images` lie among these bands, if they have enough to be judged alone."""
+        ends = {own: np.searchsorted(bands, [own.start, own.stop]) for own in self.images}
+        return {
+            own: slice(start, stop)
+            for own, (start, stop) in ends.items()
+            if _LEAST_IMAGE_BANDS <= stop - start < bands.size
+        }
 
     def mask_values(
         self, values: np.ndarray, bands: np.ndarray, nodata: Sequence[float], dtype: np.dtype
     ) -> None:
         """Set NaN in `values` (y, x, band), the floats of these `bands` as stored in `dtype`.
 
-        Dark water is 0 in some bands, so a nodata value of 0 counts only where no band has more.
+        Dark water is 0 in some bands, so a nodata value of 0 counts only where no band has more,
+        of all or of one of the `images`.
         """
 
         def as_stored(numbers: Sequence[float] | float) -> np.ndarray:
@@ -48,8 +65,12 @@ class Missing:
             with np.errstate(over="ignore"):  # a header's -3.4e38 means the nearest float32
                 return own.astype(dtype) if dtype.kind == "f" else own
 
-        for fill in map(as_stored, self.fills):
-            values[((values == fill) | (np.isnan(values) & np.isnan(fill))).all(axis=2)] = np.nan
+        images = self.image_slices(bands)
+        fills = [(slice(None), fill) for fill in self.fills]
+        fills += [(images[own], fill) for own, fill in self.image_fills if own in images]
+        for at, spectrum in fills:
+            part, fill = values[..., at], as_stored(spectrum)[at]
+            part[((part == fill) | (np.isnan(part) & np.isnan(fill))).all(axis=2)] = np.nan
         for rule in self.further:
             rule.mask_values(values, bands, (), dtype)
         for limit, beyond in ((self.least, np.less), (self.most, np.greater)):
@@ -61,8 +82,10 @@ class Missing:
                 np.copyto(values, np.nan, where=values == marker)
             elif marker.any():
                 np.copyto(values, np.nan, where=values == np.where(marker == 0, np.nan, marker))
-        if any((marker == 0).any() for marker in markers):
-            values[~((values > 0) | (values < 0)).any(axis=2)] = np.nan
+        spans = (*images.values(), slice(None))
+        for zero in (np.broadcast_to(marker == 0, bands.size) for marker in markers):
+            for part in (values[..., at] for at in spans if zero[at].any()):
+                part[~((part > 0) | (part < 0)).any(axis=2)] = np.nan
 
 
 def _in_c_order(stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -153,6 +176,10 @@ class Cube:
     """Pairs of a wavelength and its band's full width at half maximum, where the file says."""
     stored_band_names: tuple[str, ...] | None = None
     """As the file states them. They are no part of a fingerprint."""
+    steps: int = field(default=1, compare=False, repr=False)
+    """How many steps of a time axis the stored bands hold, one after another."""
+    step_band_names: tuple[str, ...] | None = field(default=None, compare=False, repr=False)
+    """Those of each step. They repeat, so a cube of several has no `stored_band_names`."""
     bad_bands: tuple[int, ...] = ()
     """Those that the file marks as bad."""
     stored_georeference: Georeference | None = None
@@ -251,7 +278,8 @@ class Cube:
         if stored is None:
             stored = self.raster.read(self.stored_window(window))
         bands = self.bands
-        whole_spectra = self.missing.fills or 0 in self.nodata  # these are judged on all good bands
+        # These are judged on all good bands.
+        whole_spectra = self.missing.fills or self.missing.image_fills or 0 in self.nodata
         judged = (
             np.setdiff1d(range(self.stored_shape[2]), self.bad_bands) if whole_spectra else bands
         )

@@ -144,11 +144,23 @@ def _band_of(cube: Cube) -> str | None:
     return f"B{band.upper()}" if (band := band_in_name(name)) else (colours or [None])[-1]
 
 
+def _images(cubes: Sequence[Cube]) -> tuple[range, ...]:
+    """The bands that each input has in their stack, or each of its dates if it has several."""
+    images, first = [], 0
+    for cube in cubes:
+        count = cube.stored_shape[2]
+        own = cube.missing.image_slices(cube.bands) or [range(count)]
+        images += [range(first + bands.start, first + bands.stop) for bands in own]
+        first += count
+    return tuple(images)
+
+
 def _as_bands(cubes: Sequence[Cube]) -> Cube:
     if len(cubes) == 1:
         return cubes[0]
     names = names_text([short_name(cube) for cube in cubes])
     whole = stack_cubes(cubes)
+    whole = replace(whole, missing=replace(whole.missing, images=_images(cubes)))
     if len(cubes) == whole.stored_shape[2]:
         by_file = replace(whole, stored_band_names=stated_names(map(_band_of, cubes), len(cubes)))
         whole = whole if telling_names(whole) else by_file

@@ -1,7 +1,8 @@
 """Finds untagged fill: identical spectra that reach the edge and are no measurement."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -32,6 +33,8 @@ _WORTH_A_NOTE = 16
 _CANDIDATES = 12
 _NESTED = 3
 """Each step of processing may lay a fill of its own around the last one."""
+_MOST_ANCILLARY_BANDS = 3
+"""Beside an image with more, these may be height, slope and aspect, which are all 0 at sea."""
 _RANGE_SAMPLE = 4096
 """Pixels of a probe that stand for the scene's range."""
 
@@ -111,6 +114,10 @@ class _Patch:
         keys = _row_keys(self.stored.reshape(-1, spectrum.size))
         return keys.reshape(self.window.shape) == _row_keys(spectrum[None])
 
+    def in_bands(self, bands: slice) -> "_Patch":
+        """It shares its values, so that fill which is found in it is marked in both."""
+        return _Patch(self.window, self.stored[..., bands], self.values[..., bands])
+
     def sample(self, leave_out: Iterable[np.ndarray]) -> np.ndarray:
         wanted = ~np.isnan(self.values).all(axis=2)
         for spectrum in leave_out:
@@ -179,17 +186,19 @@ def _uncertain_note(spectrum: np.ndarray) -> str:
     )
 
 
-def _find_fills(cube: Cube, area: Window, probes: Probes) -> tuple[list[np.ndarray], list[str]]:
-    """The fills, and notes on what may be one."""
-    patches = _read_patches(cube, [*probes.at(CORNERS), *probes.at(SIDES)])
+def _find_fills(
+    cube: Cube, probes: Probes, bands: slice, rim: list[_Patch], more: Callable[[], list[_Patch]]
+) -> tuple[list[np.ndarray], list[str]]:
+    """The fills in some of the good bands, and notes on what may be one."""
+    area, patches = cube.window, [patch.in_bands(bands) for patch in rim]
     fills: list[np.ndarray] = []
     notes: list[str] = []
     for _ in range(_NESTED):
         if not patches or not (repeated := _edge_spectra(patches, area)):
             break
         suspects = [stored for stored, read, _ in repeated if _may_be_fill(read[~np.isnan(read)])]
-        for places in (CORNERS, INSIDE) if suspects else ():
-            patches += _read_patches(cube, probes.at(places, needed=True))
+        if suspects and len(patches) == len(rim):
+            patches += [patch.in_bands(bands) for patch in more()]
         others = np.concatenate([patch.sample(suspects) for patch in patches])
         measured = ~np.isnan(others).all(axis=0)
         others = others[~np.isnan(others[:, measured]).any(axis=1)]
@@ -216,6 +225,12 @@ def _find_fills(cube: Cube, area: Window, probes: Probes) -> tuple[list[np.ndarr
     return fills, notes[:1]
 
 
+def _images_to_search(cube: Cube) -> dict[range, slice]:
+    images = cube.missing.image_slices(cube.bands)
+    least = min(max(map(len, images), default=0), _MOST_ANCILLARY_BANDS + 1)
+    return {image: at for image, at in images.items() if len(image) >= least}
+
+
 def mask_untagged_fill(cube: Cube) -> Cube:
     """The cube with any fill that its file does not declare as nodata."""
     plain = replace(cube, selected_bands=None, selected_window=None, scale=(1.0,), offset=(0.0,))
@@ -223,20 +238,36 @@ def mask_untagged_fill(cube: Cube) -> Cube:
     if not plain.bands.size or cube.dtype.kind == "b":
         return cube
     probes = Probes(cube.window, cube.chunks, cube.pixel_bytes, cube.remote)
-    found, notes = _find_fills(plain, cube.window, probes)
-    if probes.missed_corners and not found:
+    rim = _read_patches(plain, [*probes.at(CORNERS), *probes.at(SIDES)])
+
+    @cache
+    def more() -> list[_Patch]:
+        places = [*probes.at(CORNERS, needed=True), *probes.at(INSIDE, needed=True)]
+        return _read_patches(plain, places)
+
+    def spectrum(fill: np.ndarray, at: slice = slice(None)) -> tuple[float, ...]:
+        stored = np.zeros(cube.stored_shape[2])
+        stored[plain.bands[at]] = fill + 0.0
+        return tuple(stored.tolist())
+
+    found, notes = _find_fills(cube, probes, slice(None), rim, more)
+    found.sort(key=lambda fill: np.nan_to_num(fill).tolist())
+    missing = replace(cube.missing, fills=(*cube.missing.fills, *map(spectrum, found)))
+    texts = list(map(_spectrum_text, found))
+    for image, at in _images_to_search(plain).items():
+        for fill in _find_fills(cube, probes, at, rim, more)[0]:
+            own = (image, spectrum(fill, at))
+            missing = replace(missing, image_fills=(*missing.image_fills, own))
+            texts.append(f"{_spectrum_text(fill)} of one date or file")
+    if probes.missed_corners and not texts:
         notes.append(
             "Not every corner was searched for fill, since that would fetch most of the file. If "
             "it has an untagged border, pass --nodata."
         )
-    if not found:
+    if not texts:
         return cube.with_notes(*notes)
-    found.sort(key=lambda fill: np.nan_to_num(fill).tolist())
-    fills = np.zeros((len(found), cube.stored_shape[2]))
-    fills[:, plain.bands] = np.add(found, 0.0)
-    missing = replace(cube.missing, fills=(*cube.missing.fills, *map(tuple, fills.tolist())))
     return replace(cube, missing=missing).with_notes(
-        f"Untagged fill reaches the edge ({'; '.join(map(_spectrum_text, found))}) and is read "
+        f"Untagged fill reaches the edge ({'; '.join(dict.fromkeys(texts))}) and is read "
         "as nodata. --no-guess keeps it.",
         *notes,
     )

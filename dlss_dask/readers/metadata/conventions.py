@@ -99,6 +99,8 @@ def build_cube(
         stored_wavelengths=wavelengths and wavelengths * steps,
         band_widths=widths_of(wavelengths, find_widths(*spectral)),
         stored_band_names=names if steps == 1 else None,
+        steps=steps,
+        step_band_names=names if steps > 1 else None,
         bad_bands=tuple(step * count + band for step in range(steps) for band in bad),
         stored_georeference=placement.georeference,
         geolocation=swath,
@@ -113,7 +115,9 @@ def build_cube(
     )
     cube = cube.with_notes(*time.notes, revised=time.word)
     cube = cube.with_notes(*placement.notes, revised="grid" if placement.decoded else None)
-    return with_validity(cube, parts)
+    cube = with_validity(cube, parts)
+    dates = tuple(range(step * count, (step + 1) * count) for step in range(steps))
+    return replace(cube, missing=replace(cube.missing, images=dates))
 
 
 def find_cube(
