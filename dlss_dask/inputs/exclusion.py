@@ -19,6 +19,7 @@ from dlss_dask.inputs.quality_layers import (
     named_bands,
     names_of,
     own_layers,
+    quality_bands,
 )
 from dlss_dask.labels.class_raster import ZERO
 from dlss_dask.labels.layers import (
@@ -138,7 +139,13 @@ def _stated_scheme(layer: Cube) -> Scheme | None:
         if any(_CLEAR.match(name) for name in classes.values()):
             flags = tuple(Flag(name, v, v) for v, name in classes.items())
     spoilt = tuple(flag for flag in flags if is_spoilt(flag.meaning))
-    return Scheme("the flags that it names", "", spoilt) if spoilt else None
+    if not spoilt:
+        return None
+    # A mask of 0 and 1 that was made from a layer of class codes may have kept their names.
+    foreign = all(flag.mask is None and not flag.least <= 1 <= flag.most for flag in flags)
+    if foreign and set(_telling_values(layer).tolist()) == {0, 1}:
+        return None
+    return Scheme("the flags that it names", "", spoilt)
 
 
 def _on_grid(layer: Cube, scene: Cube) -> Cube:
@@ -199,7 +206,8 @@ def _decode(layer: Cube, names: Sequence[str], scene: Cube, *, own: bool = False
     if isinstance(layer.raster, VectorRaster):
         return _unknown(layer, name)
     layer = computed(layer)
-    if not (scheme := _stated_scheme(layer) or _scheme_of(layer, names, own)):
+    compared = layer.dtype.kind == "b" and not own  # `scl == 9` keeps scl's name and attributes
+    if compared or not (scheme := _stated_scheme(layer) or _scheme_of(layer, names, own)):
         return _unknown(align_layer(layer, "exclude", scene), name)
     fill = [flag.least for flag in scheme.flags if flag.meaning == FILL]
     layer = replace(layer, nodata=tuple(value for value in layer.nodata if value not in fill))
@@ -218,16 +226,25 @@ def _decode(layer: Cube, names: Sequence[str], scene: Cube, *, own: bool = False
     return _Decoded(layer, scheme.flags, note)
 
 
-def _decode_own(layer: QualityLayer, scene: Cube, request: Request) -> _Decoded:
+def _band_dates(cube: Cube) -> np.ndarray:
+    """The time step of each stored band, or -1 unless it is from a stack of steps."""
+    count = cube.stored_shape[2]
+    dates = np.arange(count) * cube.steps // count if cube.steps > 1 else np.full(count, -1)
+    for piece in getattr(cube.raster, "pieces", ()):
+        dates[list(piece.bands)] = _band_dates(piece.cube)[piece.cube.bands]
+    return dates
+
+
+def _decode_own(layer: QualityLayer, scene: Cube, request: Request, own: bool = True) -> _Decoded:
     source = layer.source
     if isinstance(source, Location):
-        own = Request(layer.variable, plane=True, option="exclude_variable", time=request.time)
+        plane = Request(layer.variable, plane=True, option="exclude_variable", time=request.time)
         with source.reading():
-            source = read_location(source, own)
-    decoded, count = _decode(source, [layer.name], scene, own=True), source.stored_shape[2]
-    stacked = request.time == "stack" and any(word.startswith("time") for word in source.revised)
-    whole = scene.stored_shape[2] % count == 0 and all(f.band is None for f in decoded.flags)
-    return decoded._replace(dates=count) if stacked and whole else decoded
+            source = read_location(source, plane)
+    decoded, dates = _decode(source, [layer.name], scene, own=own), _band_dates(scene)
+    paired = dates.max() + 1 == source.steps and dates[scene.bands].min() >= 0
+    whole = source.steps == source.bands.size and all(f.band is None for f in decoded.flags)
+    return decoded._replace(dates=source.steps) if paired and whole else decoded
 
 
 def _with_layers(cube: Cube, decoded: Sequence[_Decoded]) -> Cube:
@@ -238,11 +255,11 @@ def _with_layers(cube: Cube, decoded: Sequence[_Decoded]) -> Cube:
         pieces = tuple(Piece(one.layer, (0,)) for one in decoded)
         flags = tuple(one.flags or _NOT_ZERO for one in decoded)
         tests = [[flag[1:] for flag in own] for own in flags]  # a digest holds no wording
-        dates = tuple((cube.bands * count // cube.stored_shape[2]).tolist()) if count > 1 else ()
+        dates = tuple(_band_dates(cube)[cube.bands].tolist()) if count > 1 else ()
         layer = _derived(FlagRaster(pieces, count, np.dtype(np.float32), flags, dates), cube, tests)
     cube = replace(cube, exclude=layer).with_files(layer.files, incidental=True)
     by_date = ["That counts a flag on any date, but each date loses only its own."] * (count > 1)
-    return cube.with_notes(*(one.note for one in decoded), *by_date)
+    return cube.with_notes(*dict.fromkeys(one.note for one in decoded), *by_date)
 
 
 def _with_own_layers(
@@ -260,7 +277,7 @@ def _with_own_layers(
     for layers in found.values():
         own += [layer for layer in layers if all(layer.name != known.name for known in own)]
     decoded = [*given, *(_decode_own(layer, cube, request) for layer in own)]
-    if whole and {layer.name for layer in own} & set(cube.stored_band_names or ()):
+    if whole and (names or any(one.flags for one in given)) and quality_bands(cube):
         cube = _without_quality_bands(cube)
     return _with_layers(cube, decoded) if decoded else cube
 
@@ -306,7 +323,7 @@ def with_exclusions(
     if word and not Location.of(exclude).exists() and has_layer(cube, exclude):
         names.append(exclude)
     elif request.time is not None and (series := as_series(exclude, request)):
-        given.append(_decode_own(series, cube, request))
+        given.append(_decode_own(series, cube, request, own=False))
     elif exclude is not None:
         given += _decode_given(exclude, cube, credentials)
     return _with_own_layers(cube, names, request, given)
@@ -314,9 +331,9 @@ def with_exclusions(
 
 def _without_quality_bands(cube: Cube) -> Cube:
     """Flags that were exported among a scene's bands are no measurements."""
-    names = [layer.name for layer in named_bands(cube)]
-    bands = {at for at, name in enumerate(cube.stored_band_names or ()) if name in names}
-    if not set(cube.bands.tolist()) - bands:
+    bands = quality_bands(cube)
+    names = list(dict.fromkeys(bands.values()))
+    if not set(cube.bands.tolist()) - set(bands):
         raise InputError(f"{cube.name} has no bands besides {names_text(names)}. Select more.")
     cube = replace(cube, bad_bands=tuple(sorted({*cube.bad_bands, *bands})))
     return cube.with_notes(f"Quality layers are left out of the bands: {names_text(names)}.")

@@ -19,6 +19,8 @@ from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Window
 
 _IMAGE = re.compile(r"(?i).*\.(tiff?|jp2|img|bsq|bil|bip|dat|vrt)")
+_AFTER_LAYER = re.compile(r"(_?\d|m|_clip)*_[^_]+")
+"""What follows a layer's name in that of its own file, such as a date, to the extension."""
 
 
 def is_quality_name(name: str) -> bool:
@@ -37,24 +39,26 @@ def names_of(source: Any, layer: Cube) -> list[str]:
 
 
 def _band_as_layer(cube: Cube, band: int) -> Cube:
-    """One band as stored, which is read without the others where the format allows it."""
+    """One band as stored, at every step. Where the format allows it, no other is read."""
+    bands = tuple(range(band, cube.stored_shape[2], cube.stored_shape[2] // cube.steps))
     cube = unmatched(cube)  # a gain would turn its codes into others
     plain = replace(cube, selected_window=None, bad_bands=(), mask=None, calibration=None)
     plain = replace(plain, missing=Missing(), nodata=(), stored_band_names=None, quality_layers=())
+    plain = replace(plain, step_band_names=None)
     raster: Any = cube.raster
     if cube.array is not None:
-        values = raster.window_of(Window(0, 0, *cube.stored_shape[:2]))[..., band]
-        raster = ArrayRaster(HeldArray(values), ("y", "x"))
+        values = raster.window_of(Window(0, 0, *cube.stored_shape[:2]))[..., list(bands)]
+        raster = ArrayRaster(HeldArray(values), ("y", "x", "band"))
     elif hasattr(raster, "indexes"):
         raster = replace(raster, indexes=(raster.indexes[band],), own_masks=())
     else:
         alone = [p.cube for p in getattr(raster, "pieces", ()) if p.bands == (band,)]
-        unscaled = replace(plain, selected_bands=(band,), scale=(1.0,), offset=(0.0,))
+        unscaled = replace(plain, selected_bands=bands, scale=(1.0,), offset=(0.0,))
         return alone[0] if len(alone) == 1 else unscaled
     return replace(
         plain,
         raster=raster,
-        stored_shape=(*cube.stored_shape[:2], 1),
+        stored_shape=(*cube.stored_shape[:2], len(bands)),
         selected_bands=None,
         scale=(1.0,),
         offset=(0.0,),
@@ -62,12 +66,37 @@ def _band_as_layer(cube: Cube, band: int) -> Cube:
     )
 
 
+def _is_layer_file(cube: Cube) -> bool:
+    """Whether it is a provider's layer by its file's name, as one of `*.tif` may be."""
+    alike = (scheme for scheme in SCHEMES if (len(scheme.bands) or 1) == cube.stored_shape[2])
+    matches = filter(None, (scheme.found_in(short_name(cube)) for scheme in alike))
+    return any(_AFTER_LAYER.fullmatch(match.string, match.end()) for match in matches)
+
+
+def _quality_names(cube: Cube) -> dict[int, str]:
+    """The bands of a step whose names are a quality layer's."""
+    names = enumerate(cube.stored_band_names or cube.step_band_names or ())
+    return {at: name for at, name in names if is_quality_name(name)}
+
+
 def named_bands(cube: Cube) -> list[QualityLayer]:
-    """The bands that are quality layers by their names."""
-    names = enumerate(cube.stored_band_names or ())
-    return [
-        QualityLayer(name, _band_as_layer(cube, at)) for at, name in names if is_quality_name(name)
-    ]
+    """The bands that are quality layers by their names, or all as one by their file's."""
+    if _is_layer_file(cube):
+        return [QualityLayer(short_name(cube), cube)]
+    return [QualityLayer(n, _band_as_layer(cube, at)) for at, n in _quality_names(cube).items()]
+
+
+def quality_bands(cube: Cube) -> dict[int, str]:
+    """The names of the stored bands that hold flags, also where only a part names its bands."""
+    found, count = {}, cube.stored_shape[2]
+    if _is_layer_file(cube):
+        return dict.fromkeys(range(count), short_name(cube))
+    for piece in getattr(cube.raster, "pieces", ()):
+        places = dict(zip(piece.cube.bands.tolist(), piece.bands, strict=True))
+        found |= {places[at]: n for at, n in quality_bands(piece.cube).items() if at in places}
+    for first, name in _quality_names(cube).items():
+        found |= dict.fromkeys(range(first, count, count // cube.steps), name)
+    return found
 
 
 def with_variables(cube: Cube, source: Any, request: Request) -> Cube:
@@ -81,22 +110,15 @@ def with_variables(cube: Cube, source: Any, request: Request) -> Cube:
         for name, array in arrays.items()
         if array.ndim > 1 and (is_quality_name(str(name)) or stated_flags(array.attrs))
     )
-    if request.time == "stack" and "band" in source.dims and not hasattr(source, "data_vars"):
-        names = list(map(str, source["band"].values))  # which a stack of dates does not keep
-        for at in (at for at, name in enumerate(names) if is_quality_name(name)):
-            layers += (QualityLayer(names[at], read_any(source.isel(band=at), own)),)
-            every_date = range(at, cube.stored_shape[2], len(names))
-            cube = replace(cube, bad_bands=tuple(sorted({*cube.bad_bands, *every_date})))
     return replace(cube, quality_layers=layers or cube.quality_layers)
 
 
 def as_series(source: Any, request: Request) -> QualityLayer | None:
-    """A DataArray that is a quality layer at several times, at the step that the scene takes."""
-    if getattr(source, "ndim", 0) != 3 or "time" not in getattr(source, "dims", ()):
+    """A DataArray that is a layer at several times, at the step that the scene takes."""
+    if getattr(source, "ndim", 0) != 3 or getattr(source, "sizes", {}).get("time", 1) < 2:
         return None
     layer = read_any(source, Request(plane=True, option="exclude_variable", time=request.time))
-    name = next(filter(is_quality_name, names_of(source, layer)), "flags" if layer.flags else None)
-    return QualityLayer(name, layer) if name else None
+    return QualityLayer(next(filter(is_quality_name, names_of(source, layer)), "flags"), layer)
 
 
 def _beside(cube: Cube) -> list[list[QualityLayer]]:
@@ -156,20 +178,26 @@ def own_layers(cube: Cube, name: str | None) -> list[QualityLayer]:
 
     There are none if its parts have different ones. Bands of one name are those of several dates.
     """
-    if found := _chosen(cube.quality_layers, name) or _chosen(named_bands(cube), name, every=True):
+    if found := _chosen(cube.quality_layers, name):
         return found
+    bands = _chosen(named_bands(cube), name, every=True)
     if not cube.parts:
-        return next(filter(None, (_chosen(group, name) for group in _beside(cube))), [])
+        return bands or next(filter(None, (_chosen(group, name) for group in _beside(cube))), [])
+    having = [part for part in cube.parts if has_layer(part, name)]
+    all_have = len(having) == len(cube.parts)
     if isinstance(cube.raster, Mosaic):
-        return []
-    each = [own_layers(part, name) for part in cube.parts]
-    if name:  # a part such as the heights need not have what the user names
-        each = [own for own, part in zip(each, cube.parts, strict=True) if has_layer(part, name)]
+        return [] if all_have and not cube.quality_layers else bands
+    each = [own_layers(part, name) for part in having]
+    if any(map(quality_bands, having)):
+        # If a part such as the heights has none, the others' layers serve the whole scene.
+        return [] if all_have or not all(each) else [layer for own in each for layer in own]
+    if bands or not (name or all_have):  # not every part need have what the user names
+        return bands
     first, *others = each or [[]]
     files = all(isinstance(layer.source, Location) for layer in first)
     return first if files and all(other == first for other in others) else []
 
 
-def has_layer(cube: Cube, name: str) -> bool:
+def has_layer(cube: Cube, name: str | None) -> bool:
     """Whether the scene, or any part of it, has a layer, asset, variable or band of this name."""
     return bool(own_layers(cube, name)) or any(has_layer(part, name) for part in cube.parts)

@@ -42,7 +42,8 @@ def fingerprint(cube: Cube) -> str:
     if origin.supplied and (not lazy or _has_few_values(cube)):
         return _digest(cube, _all_values(cube))
     parts = [_file_digest(file) for file in cube.files if file not in origin.incidental]
-    parts += [repr((fingerprint(part), reading_settings(part))) for part in cube.parts]
+    apart = {"exclude": None}  # the whole's settings hold what its parts exclude
+    parts += [repr((fingerprint(part), reading_settings(part) | apart)) for part in cube.parts]
     known = [part.encode() for part in (*parts, *origin.facts) if part]
     if lazy:
         known.append(dask_graphs.graph_digest(cube.array, _inner_cube_text).encode())
@@ -80,9 +81,16 @@ def reading_settings(cube: Cube) -> dict[str, Any]:
         "window": list(cube.window),
         "nodata": list(cube.nodata),
         "mask": cube.mask and fingerprint(cube.mask),
-        "exclude": cube.exclude and fingerprint(cube.exclude),
+        "exclude": _exclusion_digest(cube),
         "interpreted": ", ".join(sorted(revised)) or None,
     }
+
+
+def _exclusion_digest(cube: Cube) -> str | None:
+    """Of the layers that remove pixels from the cube, or from any of its parts."""
+    own = cube.exclude and fingerprint(cube.exclude)
+    parts = [_exclusion_digest(part) for part in cube.parts]
+    return _digest(cube, [repr((own, parts)).encode()]) if any(parts) else own
 
 
 def _inner_cube_text(cube: Cube) -> str:

@@ -179,13 +179,82 @@ def test_a_layer_among_the_bands_or_coarser_without_a_georeference():
     assert lost(CUBE, exclude=array.sel(band="SCL")[:2, :6], window="1:,1:") == [1, 2]
 
 
+def gaps_of(source, **options):
+    """For each band, the columns that it lacks."""
+    return [np.flatnonzero(band).tolist() for band in np.isnan(open_cube(source, **options)[0].T)]
+
+
+def dated(*codes):
+    """Two bands and a scene classification, at as many dates as `codes`."""
+    dims, count = ("time", "y", "x"), len(codes)
+    arrays = {f"B{n}": (dims, np.stack([CUBE[..., n]] * count)) for n in (1, 2)}
+    place = {"y": 35.0 - 10 * np.arange(4), "x": 5.0 + 10 * np.arange(12)}
+    return xr.Dataset(arrays | {"SCL": (dims, np.stack(list(map(columns, codes))))}, place)
+
+
+def test_dates_are_paired_however_the_bands_come():
+    data, by_date = dated([4, 9], [4, 4, 8]), [[1], [1], [2], [2]]
+    data.to_dataarray("band", "values").to_netcdf("array.nc")
+    assert gaps_of("array.nc", time="stack", exclude_clouds=True) == by_date
+    assert gaps_of(data, time="Stack", exclude_clouds=True) == by_date
+    assert gaps_of([data.B1, data.B2], time="stack", exclude=data.SCL) == [[1], [2]] * 2
+    longer = dated(*[[4]] * 4)  # the layer's two dates are not these four
+    assert gaps_of(longer, time="stack", exclude=data.SCL) == [[1, 2]] * 8
+
+
+@pytest.mark.parametrize("attrs", [{}, {"flag_values": [4, 9], "flag_meanings": "clear cloud"}])
+@pytest.mark.parametrize("name, dtype", [("SCL", bool), ("SCL", "u1"), (None, bool)])
+def test_a_mask_made_from_a_layer_is_a_plain_mask(name, dtype, attrs):
+    data = dated([4, 9], [4, 4, 9])
+    mask = (data.SCL == 9).astype(dtype).rename(name).assign_attrs(attrs)
+    assert gaps_of(data, time="stack", exclude=mask) == [[1], [1], [2], [2]]
+    assert lost(data, time=1, exclude=mask) == lost(data, time=1, exclude=mask[1]) == [2]
+
+
+@pytest.mark.parametrize("options", OWN)
+@pytest.mark.parametrize("names", [None, ["B2", "B3", "B4"]])
+def test_a_quality_band_in_a_stack_is_its_own_parts_and_no_measurement(names, options):
+    first = with_scl_band("a.tif", CUBE, columns([4, 9]))
+    second, heights = writers.geotiff("b.tif", CUBE), writers.geotiff("heights.tif", CUBE[..., 0])
+    writers.geotiff("b_SCL.tif", columns([4, 4, 9]))
+    if names:
+        with rasterio.open(second, "r+") as file:
+            file.descriptions = names
+    third = with_scl_band("c.tif", CUBE, columns([4, 4, 9]))
+    for other in (second, third):
+        assert gaps_of([first, other], **options) == [[1]] * 3 + [[2]] * 3
+    assert gaps_of([heights, first], **options) == [[1]] * 4
+    assert gaps_of([first, second, heights], **options) == [[1, 2]] * 7
+
+
+@pytest.mark.parametrize(
+    "name, layer",
+    [
+        ("x_SCL_20m.tif", columns([4, 9])),
+        ("x_udm2_clip.tif", np.array([[bands(8, 0), bands(8, 5), *[bands(8, 0)] * 10]] * 4, "u1")),
+    ],
+)
+def test_a_layers_file_among_the_inputs_is_no_measurement(name, layer):
+    files = [writers.geotiff("x_SR.tif", CUBE), writers.geotiff(name, layer)]
+    assert gaps_of(files, exclude_clouds=True) == gaps_of(files, exclude=name) == [[1]] * 3
+
+
+def test_what_parts_exclude_is_a_setting_and_no_change_of_input():
+    files = [with_scl_band(f"{n}.tif", CUBE, columns([4] * n + [9])) for n in (1, 2)]
+    plain, cleared = (open_input(files, {"exclude_clouds": on}) for on in (False, True))
+    assert fingerprint(plain) == fingerprint(cleared)
+    assert reading_settings(cleared)["exclude"] and not reading_settings(plain)["exclude"]
+
+
 def test_in_a_mosaic_another_part_fills_a_cloud():
     shifted = writers.NORTH_UP * rasterio.Affine.translation(6, 0)
     for name, grid, cloud in (("a", writers.NORTH_UP, [2, 8]), ("b", shifted, [10])):
         writers.geotiff(f"{name}_SR.tif", CUBE, grid)
         writers.geotiff(f"{name}_SCL.tif", columns(np.where(bands(12, *cloud), 9, 4)), grid)
+        with_scl_band(f"{name}.tif", CUBE, columns(np.where(bands(12, *cloud), 9, 4)), grid)
     for options in OWN:
         assert lost(["a_SR.tif", "b_SR.tif"], **options) == [2, 16]
+        assert lost(["a.tif", "b.tif"], **options) == [2, 16]
     bare = writers.geotiff("c_SR.tif", CUBE, shifted)
     with pytest.raises(InputError, match=r"no SCL in or beside \S*c_SR"):
         open_cube(["a_SR.tif", bare], exclude="SCL")
