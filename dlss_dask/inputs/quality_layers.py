@@ -88,7 +88,7 @@ def named_bands(cube: Cube) -> list[QualityLayer]:
 
 def quality_bands(cube: Cube) -> dict[int, str]:
     """The names of the stored bands that hold flags, also where only a part names its bands."""
-    found, count = {}, cube.stored_shape[2]
+    found, count = dict[int, str](), cube.stored_shape[2]
     if _is_layer_file(cube):
         return dict.fromkeys(range(count), short_name(cube))
     for piece in getattr(cube.raster, "pieces", ()):

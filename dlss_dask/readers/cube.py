@@ -14,7 +14,7 @@ from dlss_dask.storage.location import Location
 from dlss_dask.tiling import Shape, Window
 
 _STRIP_VALUES = 2**18  # they stay in the processor's cache
-_LEAST_IMAGE_BANDS = 3  # dark water may be 0 in both bands of a short-wave infrared file
+LEAST_IMAGE_BANDS = 3  # dark water may be 0 in both bands of a short-wave infrared file
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Missing:
         return {
             own: slice(start, stop)
             for own, (start, stop) in ends.items()
-            if _LEAST_IMAGE_BANDS <= stop - start < bands.size
+            if LEAST_IMAGE_BANDS <= stop - start < bands.size
         }
 
     def mask_values(

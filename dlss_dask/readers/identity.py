@@ -88,7 +88,7 @@ def reading_settings(cube: Cube) -> dict[str, Any]:
 
 def _exclusion_digest(cube: Cube) -> str | None:
     """Of the layers that remove pixels from the cube, or from any of its parts."""
-    own = cube.exclude and fingerprint(cube.exclude)
+    own = fingerprint(cube.exclude) if cube.exclude else None
     parts = [_exclusion_digest(part) for part in cube.parts]
     return _digest(cube, [repr((own, parts)).encode()]) if any(parts) else own
 

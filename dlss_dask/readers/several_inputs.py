@@ -10,7 +10,7 @@ from dlss_dask.errors import InputError
 from dlss_dask.readers import drone_files
 from dlss_dask.readers.band_names import stated_names, telling_names
 from dlss_dask.readers.containers.zarr_store import has_format_version
-from dlss_dask.readers.cube import Cube
+from dlss_dask.readers.cube import LEAST_IMAGE_BANDS, Cube
 from dlss_dask.readers.mosaicking import mosaic_cubes
 from dlss_dask.readers.products import enmap, from_band_files, landsat
 from dlss_dask.readers.request import Request, names_text
@@ -164,7 +164,13 @@ def _as_bands(cubes: Sequence[Cube]) -> Cube:
     if len(cubes) == whole.stored_shape[2]:
         by_file = replace(whole, stored_band_names=stated_names(map(_band_of, cubes), len(cubes)))
         whole = whole if telling_names(whole) else by_file
-    return whole.with_notes(f"{len(cubes)} inputs are stacked as bands: {names}.")
+    whole = whole.with_notes(f"{len(cubes)} inputs are stacked as bands: {names}.")
+    if any(0 in cube.nodata and cube.bands.size < LEAST_IMAGE_BANDS for cube in cubes):
+        whole = whole.with_notes(
+            "In an input of one or two bands, the nodata value 0 is data wherever another has a "
+            "value, as over dark water. With --fill-gaps it is a gap, as at one date's border."
+        )
+    return whole
 
 
 def join_cubes(cubes: Sequence[Cube], request: Request) -> Cube:

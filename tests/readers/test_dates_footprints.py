@@ -44,6 +44,7 @@ def test_one_dates_border_is_nodata_in_its_bands(fill, stated, dtype):
 def test_zeros_that_may_be_measurements_stay():
     infrared = two_dates(0, count=2)
     assert_array_equal(open_cube(as_files(infrared, nodata=0)), np.dstack(infrared))
+    assert "With --fill-gaps it is a gap" in " ".join(info(as_files(infrared, nodata=0))["notes"])
     image, terrain = two_dates(0)[0], two_dates(0, count=3)[1]
     assert_array_equal(open_cube(as_files([image, terrain])), np.dstack([image, terrain]))
     assert_array_equal(open_cube(as_files(two_dates(0)), guess=False), np.dstack(two_dates(0)))
