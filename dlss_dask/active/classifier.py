@@ -71,7 +71,7 @@ class Classifier:
         parts = {
             "contextual": self.contextual._asdict(),
             "spectral": self.spectral._asdict(),
-            "novel": self.detector._asdict(),
+            "novel": self.detector.arrays(),
         }
         found = {f"{name}_{key}": part[key] for name, part in parts.items() for key in part}
         found |= {"values": self.values, "sharpness": np.array(self.sharpness)}
@@ -83,7 +83,8 @@ class Classifier:
             GaussianProcess(*(arrays[f"{name}_{key}"] for key in GaussianProcess._fields))
             for name in ("contextual", "spectral")
         )
-        detector = NoveltyDetector(*(arrays[f"novel_{key}"] for key in NoveltyDetector._fields))
+        novel = {key.removeprefix("novel_"): part for key, part in arrays.items()}
+        detector = NoveltyDetector.from_arrays(novel)
         scaler, sharpness = Scaler(arrays["centre"], arrays["maps"]), float(arrays["sharpness"])
         return cls(scaler, arrays["values"], contextual, spectral, sharpness, detector)
 

@@ -1,5 +1,7 @@
 """Novelty detection: the Mahalanobis distance to the nearest training example."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from dlss_dask.active.descriptors import Descriptors
 from dlss_dask.active.distance_loops import least_squared_distances
 from dlss_dask.active.examples import Examples
+from dlss_dask.phases import Arrays
 from dlss_dask.scene.clustering.kmeans import squared_distances
 from dlss_dask.scene.clustering.node_graph import weighted_quantile
 from dlss_dask.scene.preprocessing.mnf import MNF
@@ -24,6 +27,7 @@ _NOISE = (1.0, 0.2)  # the variance of a pixel's own features, and of their near
 _NEAREST_CLASS = (0.1, 2.0)
 """Factors on the squared distance to the nearest other class. Less than the first is never novel,
 however even the classes are. More than the second is, if a class has one answer to go by."""
+_FAMILIAR = 0.25  # of the threshold; so little costs no confidence, and needs no second look
 _DIRECTION_AXES = 4  # further axes of a spectrum's direction find no more
 _DARKEST, _DIRECTION_WEIGHTS = (2, 8), (0, 50)
 """The darkest class's brightness in units of the noise, and the direction's weight there. A black
@@ -71,7 +75,7 @@ def chance_of_a_taught_class(novelty: np.ndarray) -> np.ndarray:
     return np.asarray(familiar / (familiar + novel))
 
 
-class NoveltyDetector(NamedTuple):
+class _NearestExample(NamedTuple):
     """Some examples, whitened by the classes' pooled covariance, and how far from them is novel."""
 
     view: np.ndarray
@@ -87,13 +91,12 @@ class NoveltyDetector(NamedTuple):
 
     @classmethod
     def fit(
-        cls, examples: Examples, kept: np.ndarray, context: bool, scene: SceneSample | None
-    ) -> "NoveltyDetector":
+        cls, examples: Examples, kept: np.ndarray, view: int, scene: SceneSample | None
+    ) -> "_NearestExample":
         """The threshold follows from how far the `kept` examples lie from other answers.
 
         Queries are chosen for being unlike each other, so the scene's median pixel may lower it.
         """
-        view = int(context)
         table = examples.descriptors.features[:, view].astype(float)
         classes, ones = np.unique(examples.values, return_inverse=True)[1], np.ones(len(table))
         directions = _Directions.fit(
@@ -131,19 +134,58 @@ class NoveltyDetector(NamedTuple):
         table = directions.added_to(descriptors.features[:, int(self.view)])
         return np.asarray(self.whitening.T @ (table - self.mean).T).T
 
-    def _distances(self, descriptors: Descriptors) -> np.ndarray:
-        return least_squared_distances(self._whitened(descriptors), self.centres)
+    def ratios(self, descriptors: Descriptors) -> np.ndarray:
+        """The squared distances over the threshold."""
+        distances = least_squared_distances(self._whitened(descriptors), self.centres)
+        return np.asarray(distances / self.threshold)
+
+    def having_seen(self, descriptors: Descriptors) -> "_NearestExample":
+        return self._replace(centres=np.concatenate([self.centres, self._whitened(descriptors)]))
+
+    def familiar_with(self, ordinary: Descriptors) -> "_NearestExample":
+        factor = max(1.0, _FACTOR * float(np.quantile(self.ratios(ordinary), _QUANTILE)))
+        return self._replace(threshold=self.threshold * np.float32(factor))
+
+
+@dataclass(frozen=True)
+class NoveltyDetector:
+    """Judges a pixel by its near mean if context counts, and by its own features."""
+
+    views: Sequence[_NearestExample]
+
+    @classmethod
+    def fit(
+        cls, examples: Examples, kept: np.ndarray, context: bool, scene: SceneSample | None
+    ) -> "NoveltyDetector":
+        """Distances are to the `kept` examples."""
+        views = (1, 0) if context else (0,)
+        return cls([_NearestExample.fit(examples, kept, view, scene) for view in views])
+
+    def arrays(self) -> Arrays:
+        fields = zip(_NearestExample._fields, zip(*self.views, strict=True), strict=True)
+        return {name: np.stack(parts) for name, parts in fields}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "NoveltyDetector":
+        columns = (arrays[name] for name in _NearestExample._fields)
+        return cls([_NearestExample(*parts) for parts in zip(*columns, strict=True)])
 
     def novelty(self, descriptors: Descriptors) -> np.ndarray:
-        """From 0 to 1."""
-        distances = self._distances(descriptors)
-        return np.asarray(distances / (distances + self.threshold))
+        """From 0 to 1.
+
+        At the border of two like classes a mean is of neither, so the pixel itself has a say.
+        """
+        ratios = self.views[0].ratios(descriptors)
+        for own in self.views[1:]:
+            odd = np.flatnonzero(ratios > _FAMILIAR)
+            both = np.sqrt(ratios[odd] * own.ratios(descriptors[odd]))
+            ratios[odd] = both.clip(_FAMILIAR, ratios[odd])
+        return np.asarray(ratios / (ratios + 1))
 
     def having_seen(self, descriptors: Descriptors) -> "NoveltyDetector":
         """With these pixels among its examples."""
-        return self._replace(centres=np.concatenate([self.centres, self._whitened(descriptors)]))
+        return NoveltyDetector([view.having_seen(descriptors) for view in self.views])
 
     def familiar_with(self, ordinary: Descriptors) -> "NoveltyDetector":
-        """With a threshold that leaves few of these pixels novel."""
-        least = _FACTOR * np.quantile(self._distances(ordinary), _QUANTILE)
-        return self._replace(threshold=np.maximum(self.threshold, least, dtype=np.float32))
+        """With thresholds that leave few of these pixels novel."""
+        return NoveltyDetector([view.familiar_with(ordinary) for view in self.views])

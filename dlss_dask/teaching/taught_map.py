@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dlss_dask.active.classifier import Classifier, Prediction
-from dlss_dask.active.novelty import MANY_NOVEL, NOVEL
+from dlss_dask.active.novelty import MANY_NOVEL, NOVEL, chance_of_a_taught_class
 from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
 from dlss_dask.engine.job import Job, JobSpec, start_job
 from dlss_dask.engine.progress import Listener
@@ -96,7 +96,7 @@ def teach_block(
     labels[valid], confidence[valid], novelty[valid] = found[:3]
     if options.by_cluster is not None:
         labels = options.by_cluster[space.store.read("labels", window)]
-        confidence = space.store.read("confidence", window)
+        confidence = space.store.read("confidence", window) * chance_of_a_taught_class(novelty)
     if options.per_tile is not None:
         places = map(tuple, (np.argwhere(known) + window[:2]).tolist())
         seeds = dict(zip(places, known[known > 0].tolist(), strict=True))

@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import xarray as xr
 from PIL import Image
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from dlss_dask import InputError, apply, ask, export, legend, segment, teach
 from tests.scenes import ROOT, real_scene, shared
@@ -87,7 +88,7 @@ def test_a_lake_is_not_taken_for_the_dark_roofs_of_a_city(tmp_path):
     cube, truth = real_scene("berlin_hymap")
     segment(cube, tmp_path / "out", classes=6, tile_labels=False)
     novelty = teach(tmp_path / "out", some_of_each(truth, range(1, 6), 30)).novelty.values
-    assert np.median(novelty[truth == 6]) > 0.7
+    assert (novelty[truth == 6] > 0.5).mean() > 0.7  # the rest is mixed with its shore
     assert (novelty[(truth > 0) & (truth < 6)] > 0.5).mean() < 0.03
 
 
@@ -99,6 +100,23 @@ def test_a_taught_class_as_dark_as_the_noise_is_not_novel(tmp_path):
     segment(cube, tmp_path / "out", classes=4, tile_labels=False)
     taught = teach(tmp_path / "out", some_of_each(truth, [1, 2, 3, 4], 3))
     assert (taught.novelty.values[truth == LAKE] > 0.5).mean() < 0.1
+
+
+def test_the_borders_between_like_classes_are_not_novel(tmp_path):
+    random = np.random.default_rng(2)
+    truth = np.kron(random.integers(1, 5, (4, 4)), np.ones((20, 20), int))
+    cube = random.normal(0.3, 0.015, (5, 40))[truth] + random.normal(0, 0.01, (80, 80, 40))
+    border, outer = (maximum_filter(truth, n) != minimum_filter(truth, n) for n in (3, 9))
+    segment(cube, tmp_path / "out", classes=4, tile_labels=False)
+    taught = teach(tmp_path / "out", some_of_each(truth * ~outer, [1, 2, 3, 4]))
+    assert (taught.novelty.values[border] > 0.5).mean() < 0.1
+
+
+def test_new_ground_has_little_confidence_after_clusters_are_applied(scene):
+    cube, truth = scene
+    segment(np.where((truth == LAKE)[..., None], np.nan, cube), "out", classes=3, tile_labels=False)
+    confidence = apply("out", cube, "next").taught_confidence.values
+    assert np.median(confidence[truth == LAKE]) < 0.1 < 0.8 < np.median(confidence[truth != LAKE])
 
 
 def test_min_confidence_leaves_novel_pixels_unclassified_in_every_format(lake_untaught, cli):
