@@ -125,7 +125,7 @@ def find_band_names(
     if len(parts) > 1:
         return stated_names((part.name.rpartition("/")[2] for part in parts), count)
     along = _per_band_arrays(others, entry, dim, count)
-    for variable in along:
+    for variable in sorted(along, key=lambda one: one.leaf != dim.lower()):
         if variable.dtype.kind in "OSUT" and variable.leaf in (dim.lower(), *_BAND_NAMES):
             return stated_names(texts_in(variable.values()), count)
     listed = (texts_in(entry.attribute(name)) for name in _BAND_NAMES)
