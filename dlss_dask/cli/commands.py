@@ -1,4 +1,7 @@
-"""Each command calls the Python function of its name, and returns its result as data and text."""
+"""Each command calls the Python function of its name, and returns its result as data and text.
+
+`segment` and `teach` run that function's job themselves, as they need no xarray Dataset.
+"""
 
 from typing import Any
 
@@ -105,21 +108,19 @@ def ask(progress: bool, **arguments: Any) -> Output:
     return {"pixels": pixels}, advice
 
 
-def teach(progress: bool, **arguments: Any) -> Output:
-    found = dlss_dask.teach(progress=progress, **arguments)
-    columns = {
-        "name": "taught_class_name",
-        "value": "taught_class",
-        "pixels": "taught_class_pixels",
-    }
-    taught = found.attrs["taught"]
-    rows = (
-        list(zip(*(found[n].values.tolist() for n in columns.values()), strict=True))
-        if taught
-        else []
-    )
-    classes = [dict(zip(columns, row, strict=True)) for row in rows]
+def teach(progress: bool, client: Any = None, workers: Any = None, **arguments: Any) -> Output:
+    from dlss_dask.engine.executors import ExecutorChoice
+    from dlss_dask.engine.job import run_job
+    from dlss_dask.teaching.teach import store_answers, warn_if_untaught
+
+    choice = ExecutorChoice(client, workers).resolved()
+    result = run_job(store_answers(**arguments), choice, progress)
+    warn_if_untaught(result.attrs)
+    taught = result.attrs.get("taught")
+    found = result.classes("taught_labels") if taught else []
+    classes = [{"name": one.name, "value": one.value, "pixels": one.pixels} for one in found]
     data = {"answers": taught["answers"] if taught else 0, "classes": classes}
+    rows = [list(one.values()) for one in classes]
     return data, display.table(["class", "value", "pixels"], rows) if rows else ""
 
 

@@ -222,6 +222,7 @@ def start_job(
     return job
 
 
-def run_job(spec: JobSpec, choice: ExecutorChoice, progress: bool | Listener) -> None:
-    """Run a job to its end. Not opening the result saves the half second of importing xarray."""
-    start_job(spec, choice, progress, opens=False)._wait()
+def run_job(spec: JobSpec, choice: ExecutorChoice, progress: bool | Listener) -> Result:
+    """Run a job to its end. Opening no Dataset saves the half second of importing xarray."""
+    (job := start_job(spec, choice, progress, opens=False))._wait()
+    return Result(job._writer.workspace.store, job._writer.attrs).pinned()

@@ -7,6 +7,7 @@ from typing import Any
 from dlss_dask.active.class_names import class_number, clean_label
 from dlss_dask.arguments import Address, DaskClient, StorageOptions, StoreLike
 from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.job import run_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError
 from dlss_dask.labels.files.legend_file import read_legend
@@ -17,7 +18,7 @@ from dlss_dask.tables import Legend
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.class_edits import LegendEditor
 from dlss_dask.teaching.recording import named_clusters
-from dlss_dask.teaching.taught_map import repaint
+from dlss_dask.teaching.taught_map import repaint_spec
 
 Changes = Mapping[Any, Any] | Iterable[str] | str | None
 
@@ -126,6 +127,6 @@ def legend(
     for label in [delete] if isinstance(delete, str | int) else delete or ():
         editor.delete(label)
     if editor.commit(scene.log, clusters, sheet.name if sheet else "legend"):
-        repaint(result, None, executor, progress).result()
+        run_job(repaint_spec(result, None), executor, progress)
     location = result.store.location
     return _summary(Result.open(location.url, "segment", location.options))

@@ -13,9 +13,8 @@ import numpy as np
 
 from dlss_dask.active.classifier import Classifier, Prediction
 from dlss_dask.active.novelty import MANY_NOVEL, NOVEL, chance_of_a_taught_class
-from dlss_dask.engine.executors import LIGHT_JOB, ExecutorChoice
-from dlss_dask.engine.job import Job, JobSpec, start_job
-from dlss_dask.engine.progress import Listener
+from dlss_dask.engine.executors import LIGHT_JOB
+from dlss_dask.engine.job import JobSpec
 from dlss_dask.engine.store_writer import StoreWriter, new_key
 from dlss_dask.engine.targets import ResultUpdate
 from dlss_dask.engine.workspace import Workspace
@@ -301,17 +300,11 @@ def teaching_phases(writer: StoreWriter, strategy: str | None = None) -> list[Ph
     return update.phases(writer.workspace)
 
 
-def repaint(
-    result: Result,
-    strategy: str | None = "scene",
-    executor: ExecutorChoice | None = None,
-    progress: bool | Listener = False,
-) -> Job:
-    """Start bringing `taught_labels` up to date, after any other writer has finished."""
-    spec = JobSpec(
+def repaint_spec(result: Result, strategy: str | None = "scene") -> JobSpec:
+    """The job that brings `taught_labels` up to date, after any other writer has finished."""
+    return JobSpec(
         ResultUpdate(result, OUTPUTS),
         [partial(teaching_phases, strategy=strategy)],
         task_bytes=BYTES_PER_PIXEL * result.blocks.largest,
         small=lambda _: math.prod(result.shape) <= LIGHT_JOB,
     )
-    return start_job(spec, executor or ExecutorChoice(), progress)

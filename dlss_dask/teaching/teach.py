@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from dlss_dask.arguments import DaskClient, Source, StorageOptions, StoreLike
 from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.job import JobSpec, start_job
 from dlss_dask.engine.progress import Listener
 from dlss_dask.errors import InputError, check_choice, check_integer
 from dlss_dask.labels.label_rules import LabelReader, LabelRules
@@ -17,7 +18,7 @@ from dlss_dask.teaching.algorithm_3 import check_tile_labels
 from dlss_dask.teaching.answered_scene import AnsweredScene
 from dlss_dask.teaching.ask import MAX_QUERIES, STRATEGIES
 from dlss_dask.teaching.outside_sources import OutsideSource
-from dlss_dask.teaching.taught_map import repaint
+from dlss_dask.teaching.taught_map import repaint_spec
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,12 +27,85 @@ log = logging.getLogger("dlss_dask")
 
 Label = str | float | None
 Oracle = Callable[[int, int], Label]
+Given = Source | Mapping[Pixel, Label] | Iterable[tuple[int, int, Label]] | Oracle
 Withdrawn = str | int | Pixel
+
+
+def store_answers(
+    store: StoreLike,
+    answers: Given = (),
+    field: str | None = None,
+    unlabelled: int | str | None = "auto",
+    replace: bool = False,
+    withdraw: Withdrawn | list[Withdrawn] | None = None,
+    context: bool | None = None,
+    count: int | None = None,
+    rounds: int = 1,
+    mask: Source | None = None,
+    strategy: str = "scene",
+    storage_options: StorageOptions = None,
+) -> JobSpec:
+    """Check the arguments of `teach`, store what they give, and describe the job that paints."""
+    choose = STRATEGIES[check_choice("strategy", strategy, STRATEGIES)]
+    if context not in (None, True, False):
+        raise InputError(f"context must be True, False or None; got {context!r:.80}.")
+    scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
+    if not callable(answers) and (count is not None or rounds != 1 or mask is not None):
+        raise InputError("count, rounds and mask apply only where answers is a function.")
+    if strategy == "paper":
+        check_tile_labels(scene.result)
+    parsed, rules = None, LabelRules.of(scene.log.read(), unlabelled)
+    outside = OutsideSource.open(answers, scene.result, field, storage_options, rules)
+    if callable(answers):
+        count = check_integer("count", count, 1, MAX_QUERIES)
+        check_integer("rounds", rounds, 1)
+    elif outside:
+        outside.check(scene)
+    else:
+        parsed = parse_labels(
+            answers, scene.result, scene.reader.valid, field, storage_options, rules
+        )
+        if parsed.validation:
+            raise InputError(
+                f"{parsed.source or 'That'} is a validation sample, which measures the map only if "
+                "it is never taught. Give it to `score --truth`."
+            )
+    if replace and not (outside or (parsed and parsed.source)):
+        raise InputError("--replace needs a file, whose earlier batches it replaces.")
+    unwanted = [] if withdraw is None else withdraw if isinstance(withdraw, list) else [withdraw]
+    if parsed and (parsed.source or parsed.points or parsed.areas or parsed.clusters):
+        stored = recording.record_file(scene, parsed, unwanted, replace)
+        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
+        if blank := list(parsed.points.values()).count(""):
+            log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
+    else:
+        recording.withdraw(scene, unwanted)
+    if outside:
+        stored = outside.record(scene, replace)
+        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
+    if context is not None:
+        scene.log.set_context(bool(context))
+    elif not scene.log.read().context:
+        log.info(
+            "Each pixel is classed by itself, as before. --context brings in its surroundings."
+        )
+    if callable(answers):
+        reader = LabelReader(rules)
+        for _ in range(rounds):
+            for pixel in choose(scene, scene.log.read(), count or 1):
+                recording.record(scene, {pixel: reader.read(answers(*pixel))})
+        reader.log_notes("the answers")
+    return repaint_spec(scene.result, "paper" if strategy == "paper" else "scene")
+
+
+def warn_if_untaught(attrs: Mapping[str, object]) -> None:
+    if not attrs.get("taught"):
+        log.warning("The store has no answers yet, so there is no taught_labels.")
 
 
 def teach(
     store: StoreLike,
-    answers: Source | Mapping[Pixel, Label] | Iterable[tuple[int, int, Label]] | Oracle = (),
+    answers: Given = (),
     *,
     field: str | None = None,
     unlabelled: int | str | None = "auto",
@@ -88,57 +162,8 @@ def teach(
     xarray.Dataset
         The store, opened lazily.
     """
-    choose = STRATEGIES[check_choice("strategy", strategy, STRATEGIES)]
-    if context not in (None, True, False):
-        raise InputError(f"context must be True, False or None; got {context!r:.80}.")
-    executor = ExecutorChoice(client, workers).resolved()
-    scene = AnsweredScene(Result.open(store, "segment", storage_options), mask)
-    if not callable(answers) and (count is not None or rounds != 1 or mask is not None):
-        raise InputError("count, rounds and mask apply only where answers is a function.")
-    if strategy == "paper":
-        check_tile_labels(scene.result)
-    parsed, rules = None, LabelRules.of(scene.log.read(), unlabelled)
-    outside = OutsideSource.open(answers, scene.result, field, storage_options, rules)
-    if callable(answers):
-        count = check_integer("count", count, 1, MAX_QUERIES)
-        check_integer("rounds", rounds, 1)
-    elif outside:
-        outside.check(scene)
-    else:
-        parsed = parse_labels(
-            answers, scene.result, scene.reader.valid, field, storage_options, rules
-        )
-        if parsed.validation:
-            raise InputError(
-                f"{parsed.source or 'That'} is a validation sample, which measures the map only if "
-                "it is never taught. Give it to `score --truth`."
-            )
-    if replace and not (outside or (parsed and parsed.source)):
-        raise InputError("--replace needs a file, whose earlier batches it replaces.")
-    unwanted = [] if withdraw is None else withdraw if isinstance(withdraw, list) else [withdraw]
-    if parsed and (parsed.source or parsed.points or parsed.areas or parsed.clusters):
-        stored = recording.record_file(scene, parsed, unwanted, replace)
-        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
-        if blank := list(parsed.points.values()).count(""):
-            log.info("%d pixels have no label. They are not asked again, but can be taught.", blank)
-    else:
-        recording.withdraw(scene, unwanted)
-    if outside:
-        stored = outside.record(scene, replace)
-        log.info("Stored %d new answer%s.", stored, "" if stored == 1 else "s")
-    if context is not None:
-        scene.log.set_context(bool(context))
-    elif not scene.log.read().context:
-        log.info(
-            "Each pixel is classed by itself, as before. --context brings in its surroundings."
-        )
-    if callable(answers):
-        reader = LabelReader(rules)
-        for _ in range(rounds):
-            for pixel in choose(scene, scene.log.read(), count or 1):
-                recording.record(scene, {pixel: reader.read(answers(*pixel))})
-        reader.log_notes("the answers")
-    taught = repaint(scene.result, "paper" if strategy == "paper" else "scene", executor, progress)
-    if not (dataset := taught.result()).attrs.get("taught"):
-        log.warning("The store has no answers yet, so there is no taught_labels.")
+    choice = ExecutorChoice(client, workers).resolved()
+    own = (field, unlabelled, replace, withdraw, context, count, rounds, mask, strategy)
+    spec = store_answers(store, answers, *own, storage_options)
+    warn_if_untaught((dataset := start_job(spec, choice, progress).result()).attrs)
     return dataset

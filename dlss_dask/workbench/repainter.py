@@ -4,12 +4,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from dlss_dask.engine.job import Job
+from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.job import Job, start_job
 from dlss_dask.errors import InputError, RunError
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.manifest import STAGED_MAP
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.taught_map import repaint
+from dlss_dask.teaching.taught_map import repaint_spec
 
 _PAUSE_SECONDS = 3.0  # without an answer, after which the analyst is taken to be looking
 
@@ -51,7 +52,7 @@ class Repainter(threading.Thread):
     def _paint(self, idle: bool) -> None:
         seen = self._changes
         if self._painted < seen:
-            job = repaint(self._result)
+            job = start_job(repaint_spec(self._result), ExecutorChoice())
             self._idle_job = job if idle else None
             try:
                 job.result()

@@ -9,6 +9,7 @@ import xarray as xr
 
 from dlss_dask import RunError, ask, segment, teach
 from dlss_dask.engine.executors import ExecutorChoice
+from dlss_dask.engine.job import start_job
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.storage import s3_requests
 from dlss_dask.storage.failures import DamagedStoreError
@@ -17,7 +18,7 @@ from dlss_dask.store.group import Store
 from dlss_dask.store.lease import Lease
 from dlss_dask.store.manifest import Inventory
 from dlss_dask.store.result import Result
-from dlss_dask.teaching.taught_map import repaint
+from dlss_dask.teaching.taught_map import repaint_spec
 from dlss_dask.tiling import Grid, Layout
 from tests import writers
 from tests.scenes import fields
@@ -90,7 +91,7 @@ def test_workers_keep_nothing_that_a_later_run_replaces(at, s3, client):
     for answers in (ANSWERS, dict(zip(ANSWERS, reversed(ANSWERS.values()), strict=True))):
         expected = teach("local", answers)
         copy(Location.of("local/_answers"), at / "_answers")
-        assert_same(repaint(opened, executor=ExecutorChoice(client)).result(), expected)
+        assert_same(start_job(repaint_spec(opened), ExecutorChoice(client)).result(), expected)
 
 
 def test_the_next_command_meets_damage_and_its_repair(at, s3):
