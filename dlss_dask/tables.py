@@ -3,7 +3,17 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
+from itertools import groupby
 from typing import Any, NamedTuple
+
+
+def ranges_text(numbers: Iterable[int], most: int | None = None) -> str:
+    """Rising numbers as "0-3,7", the form that `bands` takes. Past `most` ranges, a count."""
+    groups = groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    runs = [[number for _, number in run] for _, run in groups]
+    texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:most]]
+    rest = sum(map(len, runs[len(texts) :]))
+    return ",".join(texts) + f" and {rest} more" * bool(rest)
 
 
 def one_line(value: Any) -> str:

@@ -8,14 +8,13 @@ import numpy as np
 from dlss_dask.arguments import Source, StoreLike
 from dlss_dask.diffusion.spectra import band_ranges, complete_pixels, live_bands
 from dlss_dask.inputs.opening import ReadOptions, open_input
-from dlss_dask.inputs.subset import ranges_text
 from dlss_dask.readers.cube import Cube
 from dlss_dask.storage.location import Location
 from dlss_dask.store.answers.answer_log import AnswerLog
 from dlss_dask.store.group import Store
 from dlss_dask.store.manifest import MANIFEST, read_attributes
 from dlss_dask.store.result import Result
-from dlss_dask.tables import Facts
+from dlss_dask.tables import Facts, ranges_text
 from dlss_dask.tiling import Grid
 
 _SAMPLED_BYTES = 256 * 2**20

@@ -11,13 +11,6 @@ from dlss_dask.readers.cube import Cube
 from dlss_dask.tiling import Window
 
 
-def ranges_text(indices: Iterable[int]) -> str:
-    """Sorted indices as "0-3,7", the form that `bands` takes."""
-    numbers = np.fromiter(indices, int)
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1) if numbers.size else []
-    return ",".join(f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs)
-
-
 def _ranges(name: str, text: str, example: str) -> list[tuple[float, float]]:
     number = r"\s*(\d+(?:\.\d+)?)\s*"
     matches = [re.fullmatch(f"{number}(?:-{number})?", part) for part in text.split(",")]

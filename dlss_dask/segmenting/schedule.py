@@ -13,7 +13,6 @@ from dlss_dask.engine.store_writer import StoreWriter
 from dlss_dask.engine.targets import NewResult
 from dlss_dask.engine.workspace import Workspace
 from dlss_dask.first_run import compile_ahead
-from dlss_dask.inputs.subset import ranges_text
 from dlss_dask.phases import Granularity, Phase, TaskOutput
 from dlss_dask.readers.cube import Cube
 from dlss_dask.scene import steps
@@ -26,6 +25,7 @@ from dlss_dask.scene.reduction.superpixels import group_sums
 from dlss_dask.segmenting import swath_record, tile_dlss
 from dlss_dask.segmenting.sizing import task_bytes
 from dlss_dask.store.palette import class_color
+from dlss_dask.tables import ranges_text
 from dlss_dask.teaching import taught_map
 
 _SUMMED_AT_ONCE = 4096

@@ -11,10 +11,10 @@ from dlss_dask.active.examples import (
     patch_quotas,
     stratified_order,
 )
-from dlss_dask.inputs.subset import ranges_text
 from dlss_dask.store.answers.areas import Area
 from dlss_dask.store.answers.replay import Answers, AreaAnswer
 from dlss_dask.store.result import Result
+from dlss_dask.tables import ranges_text
 from dlss_dask.teaching.descriptor_reader import DescriptorReader
 
 _UNCOVERED_SHARE = 0.2  # small clusters without an answer are mostly shades of a taught class

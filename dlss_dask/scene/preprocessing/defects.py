@@ -12,6 +12,7 @@ from dlss_dask.scene.preprocessing.bad_lines import find_bad_lines
 from dlss_dask.scene.preprocessing.destriping import corrections, striped_bands
 from dlss_dask.scene.preprocessing.line_sample import FEWEST_PLACES, load_lines, nanquantile
 from dlss_dask.scene.preprocessing.repair import FOLDER, STRETCH, Repairs, stretch_number
+from dlss_dask.tables import ranges_text
 
 _MARGIN = 32  # lines beyond a stretch; a stripe's estimate hardly depends on farther ones
 _FEWEST_LINES = 9  # a narrower scene has no ground to compare a line with
@@ -60,14 +61,10 @@ def _striped(repairs: Repairs) -> np.ndarray:
     return ((repairs.gain != 1) | (repairs.offset != 0)).any(axis=0)
 
 
-def _ranges_text(noun: str, numbers: Iterable[int]) -> str:
+def _numbered(noun: str, numbers: Iterable[int]) -> str:
     """Rising numbers as "band 3" or "bands 0-3,7"."""
-    listed = np.fromiter(numbers, int)
-    runs = np.split(listed, np.flatnonzero(np.diff(listed) != 1) + 1)
-    texts = [f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs]
-    rest = sum(run.size for run in runs[_MOST_RANGES:])
-    more = f" and {rest} more" if rest else ""
-    return f"{noun}{'s' * (listed.size > 1)} {','.join(texts[:_MOST_RANGES])}{more}"
+    listed = list(numbers)
+    return f"{noun}{'s' * (len(listed) > 1)} {ranges_text(listed, _MOST_RANGES)}"
 
 
 def defect_notes(
@@ -82,7 +79,7 @@ def defect_notes(
     numbers = np.arange(live.size) if bands is None else bands
 
     def where(chosen: np.ndarray) -> str:
-        return "all bands" if chosen[live].all() else _ranges_text("band", numbers[chosen])
+        return "all bands" if chosen[live].all() else _numbered("band", numbers[chosen])
 
     for axis, name in enumerate(_NAMES):
         lines: dict[str, list[int]] = {}
@@ -96,7 +93,7 @@ def defect_notes(
         if rest := sorted(line for _, group in groups[_MOST_NOTES:] for line in group):
             groups[_MOST_NOTES:] = [("various bands", rest)]
         notes += [
-            f"Filled dead or hot {_ranges_text(name, group)} in {text} from the {name}s alongside."
+            f"Filled dead or hot {_numbered(name, group)} in {text} from the {name}s alongside."
             for text, group in groups
         ]
         if striped.any():
@@ -113,7 +110,7 @@ def band_notes(work: WorkStore, bands: np.ndarray | None = None) -> list[str]:
         "smooth": "what varies there has no edges, and would give contours, not materials",
     }
     return [
-        f"Weighed down {_ranges_text('band', numbers[saved[name]])} (counted from 0): {cause}."
+        f"Weighed down {_numbered('band', numbers[saved[name]])} (counted from 0): {cause}."
         for name, cause in causes.items()
         if len(saved.get(name, ()))
     ]
@@ -139,5 +136,5 @@ def gap_notes(work: WorkStore, bands: np.ndarray | None = None) -> list[tuple[in
         "nodata. Pass --fill-gaps (fill_gaps=True) to map them from the rest"
     )
     if 0 < (patchy := gaps > _PATCHY_SHARE).sum() < saved["live"].sum():
-        text += f", or leave out {_ranges_text('band', numbers[patchy])} with --bands"
+        text += f", or leave out {_numbered('band', numbers[patchy])} with --bands"
     return [(logging.WARNING if share > _LOST_SHARE else logging.INFO, f"{text}.")] if share else []
