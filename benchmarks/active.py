@@ -197,17 +197,18 @@ def unknown(folder):
     water = {"jasper_ridge": 2, "amazon_tm": 4, "aber_s2": 4, "chiapas_etm": 2}
     water |= {"nc_landsat": 6, "berlin_hymap": 6, "potsdam": 6}
 
-    def row(name):
-        trial = Trial(folder / name, *load(name))
+    def figures(name, turn):
+        trial = Trial(folder / f"{name}-{turn}", *(np.rot90(part, turn) for part in load(name)))
         truth = trial.truth
         trial.truth = truth * (truth != water[name])
         kept = trial.rounds(5).result.taught_confidence.values >= 0.6
         trial.truth, novel = truth, trial.result.attrs["novel_share"]
         taught = trial.forget().rounds(5).result.attrs["novel_share"]
         land = (truth > 0) & (truth != water[name])
-        return name, 1 - kept[truth == water[name]].mean(), kept[land].mean(), novel, taught
+        return 1 - kept[truth == water[name]].mean(), kept[land].mean(), novel, taught
 
-    table(["Water dropped", "The rest kept", "Novel", "Novel, with water taught"], map(row, water))
+    rows = ((name, *np.mean([figures(name, turn) for turn in range(4)], axis=0)) for name in water)
+    table(["Water dropped", "The rest kept", "Novel", "Novel, with water taught"], rows)
 
 
 def paper(folder):
