@@ -194,7 +194,8 @@ def dated(*codes):
 
 def test_dates_are_paired_however_the_bands_come():
     data, by_date = dated([4, 9], [4, 4, 8]), [[1], [1], [2], [2]]
-    data.to_dataarray("band", "values").to_netcdf("array.nc")
+    array = data.to_dataarray("band", "values")
+    array.assign_coords(band=np.array(list(data), str)).to_netcdf("array.nc")
     assert gaps_of("array.nc", time="stack", exclude_clouds=True) == by_date
     assert gaps_of(data, time="Stack", exclude_clouds=True) == by_date
     assert gaps_of([data.B1, data.B2], time="stack", exclude=data.SCL) == [[1], [2]] * 2
